@@ -1,0 +1,1 @@
+"""Validation of datasets and results in Polars, sharing no code with the kernels."""

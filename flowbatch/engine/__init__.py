@@ -1,0 +1,1 @@
+"""Partition, run, commit and resume. Knows no algorithm."""

@@ -1,0 +1,1 @@
+"""HiGHS models, and the worker that runs them under a hard deadline."""

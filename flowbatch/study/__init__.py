@@ -1,0 +1,1 @@
+"""Simulated data, and measures of how near an answer is to the truth."""

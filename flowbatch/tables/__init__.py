@@ -1,0 +1,1 @@
+"""Schemas, datasets, batches and results."""

@@ -1,0 +1,66 @@
+"""A batch of whole genes, and the contract between a task and the engine that runs it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from threading import Event
+from typing import Any, ClassVar
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+Tables = dict[str, pl.DataFrame]
+
+GENE_INDEX = "gene_index"
+"""The column that ties a side table's row to a gene's position in its batch."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Whole genes, each with all its rows. A batch may hold no gene at all."""
+
+    keys: pl.DataFrame
+    """One row for each gene: `gene`, or `sample` and `gene`."""
+    offsets: NDArray[np.int64]
+    """Gene i owns `rows[offsets[i]:offsets[i + 1]]`, in no particular order."""
+    rows: pl.DataFrame
+    """The main table's known columns, without the key. `src` and `dst` share one type."""
+    side: Mapping[str, pl.DataFrame] = field(default_factory=dict)
+    """These genes' rows of each side table, sorted by `GENE_INDEX`, which replaces the key."""
+
+    def __len__(self) -> int:
+        return self.keys.height
+
+
+@dataclass(frozen=True)
+class Work:
+    """A batch after its quick pass: the slow jobs that remain, and how to finish after them."""
+
+    finish: Callable[[], Tables]
+    """Gives every table of the task, key columns first, with the same types for every batch."""
+    jobs: Sequence[Callable[[], None]] = ()
+    """One for each hard gene. They may run on any threads at once, while other batches go on."""
+
+
+@dataclass(frozen=True)
+class Task(ABC):
+    """A computation on each gene. The fields are its options, with plain JSON values."""
+
+    name: ClassVar[str]
+    main_table: ClassVar[str] = "edges"
+    side_tables: ClassVar[tuple[str, ...]] = ()
+    """The side tables that it reads, where the dataset has them."""
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The options as `run.json` records them."""
+        return asdict(self)
+
+    @abstractmethod
+    def accept(self, schemas: Mapping[str, pl.Schema]) -> None:
+        """Raise a `UsageError` or `InputError` unless it can run on tables with these columns."""
+
+    @abstractmethod
+    def run(self, batch: Batch, stop: Event) -> Work:
+        """Do the quick pass. Once `stop` is set, jobs end soon and their answers are dropped."""

@@ -1,0 +1,33 @@
+"""Flat arrays to Polars columns and back."""
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+from numpy.typing import NDArray
+
+
+def list_column(name: str, offsets: NDArray[np.int64], values: pl.Series) -> pl.Series:
+    """The lists `values[offsets[i]:offsets[i + 1]]`, without a copy."""
+    # From buffers, because pyarrow's other constructors import pandas where it is installed.
+    flat = values.rechunk().to_arrow(compat_level=pl.CompatLevel.newest())
+    buffers = [None, pa.py_buffer(np.ascontiguousarray(offsets, np.int64))]
+    lists = pa.Array.from_buffers(
+        pa.large_list(flat.type), len(offsets) - 1, buffers, children=[flat]
+    )
+    return pl.Series(name, lists)
+
+
+def as_ints(values: pl.Series | NDArray) -> NDArray[np.int64]:
+    """A contiguous, writable int64 array: the one integer type that kernels are compiled for."""
+    array = values.to_numpy() if isinstance(values, pl.Series) else values
+    return np.require(array, np.int64, ["C", "W", "E"])
+
+
+def id_codes(ids: pl.Series) -> NDArray[np.int64]:
+    """Integers that are equal where the ids are, and whose order depends on the ids alone.
+
+    A null gets an arbitrary code.
+    """
+    if not ids.dtype.is_integer() or ids.dtype in (pl.UInt64, pl.Int128, pl.UInt128):
+        ids = ids.rank("dense")
+    return as_ints(ids.fill_null(0))

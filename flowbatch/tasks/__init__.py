@@ -1,0 +1,1 @@
+"""One module for each task: options in, a batch to result tables."""
