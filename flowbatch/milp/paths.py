@@ -1,0 +1,125 @@
+"""The model of k weighted paths that every variant extends.
+
+After Dias, Williams, Mumey and Tomescu, "Fast, Flexible, and Exact Minimum Flow Decompositions via
+ILP". Each path is a unit flow in binary variables. Its weight is a second flow that may use only
+the same edges, so one bound for each edge does the work of the paper's three big-M rows.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flowbatch.milp.model import ABSENT, MAX_ENTRIES, Floats, Ints, Mask, Model, Solution, TooLarge
+from flowbatch.milp.network import Network, beside, bottlenecks, conserve, crossing, trace
+
+
+class PathModel(Model):
+    """k source-to-sink paths whose weights add up to between `low` and `high` on each edge.
+
+    Path i has all edges of `fixed[i]`; the other paths are in order of falling weight. Weights run
+    from `least`, by default 1 if `whole` and else 0, to `most`. For an objective, add variables and
+    rows over `uses`, `carries` and `weight`. Any step may raise `TooLarge`.
+    """
+
+    def __init__(
+        self,
+        graph: Network,
+        k: int,
+        low: ArrayLike,
+        high: ArrayLike,
+        *,
+        whole: bool,
+        fixed: Sequence[Ints] = (),
+        least: float | None = None,
+        most: float = np.inf,
+    ) -> None:
+        super().__init__()
+        if k * max(len(graph.src), graph.n_nodes) > MAX_ENTRIES:
+            raise TooLarge
+        self.graph, self.fixed = graph, fixed
+        self.least = float(whole) if least is None else least
+        self.room = self._room(k, np.minimum(high, most))
+        """[path, edge]: the most weight that the path can have if it uses the edge."""
+        possible = self.room > 0
+        self.uses = self.variables(0, 1, integer=True, where=possible)
+        """[path, edge]: 1 if the path has the edge; `ABSENT` where it cannot."""
+        self.carries = self.variables(0, self.room, integer=False, where=possible)
+        """[path, edge]: the path's weight if it has the edge, and else 0."""
+        heaviest = np.maximum(self.room.max(axis=1), self.least)
+        self.weight = self.variables(self.least, heaviest, integer=whole)
+        self._make_paths()
+        self.at_most(self.weight[len(fixed) + 1 :], self.weight[len(fixed) : -1])
+        every_edge = np.ones(len(graph.src), bool)
+        self.add(self.rows(low, high, where=every_edge), self.carries)
+        self.add(self.rows(lower=1, where=every_edge & (np.asarray(low) > 0)), self.uses)
+
+    def _room(self, k: int, high: ArrayLike) -> Floats:
+        room = np.full((k, len(self.graph.src)), high, float)
+        for path, edges in enumerate(self.fixed):
+            room[path, beside(self.graph, edges)] = 0
+        room[room < self.least] = 0
+        return bottlenecks(self.graph, room)
+
+    def _make_paths(self) -> None:
+        first = self.graph.src == 0
+        ones = np.ones((len(self.weight), 1))
+        self.add(self.rows(ones, ones), self.uses[:, first])
+        starts = self.rows(0 * ones, 0)
+        self.add(starts, self.carries[:, first])
+        self.add(starts, self.weight[:, None], -1)
+        conserve(self, self.graph, self.uses)
+        conserve(self, self.graph, self.carries)
+        self.at_most(self.carries, self.uses, self.room)
+        if self.least > 0:
+            rows = self.rows(lower=0, where=self.uses != ABSENT)
+            self.add(rows, self.carries)
+            self.add(rows, self.uses, -self.least)
+
+    def require(self, inside: Mask, demand: float = 0) -> None:
+        """Some path has only edges in the mask, and such paths weigh at least `demand` in all."""
+        cuts = crossing(self.graph, np.unique(self.graph.src[~inside])) & inside
+        cut, edge = np.nonzero(np.unique(cuts, axis=0))
+        room = bottlenecks(self.graph, self.room * inside).max(axis=1)
+        wanted = [(self.uses, np.minimum(np.ceil(room), 1), 1.0)]
+        if demand > self.least:
+            wanted.append((self.carries, room, demand))
+        for amounts, most, total in wanted:
+            held = self.variables(0, most, integer=amounts is self.uses, where=room > 0)
+            self.add(self.rows(lower=total), held)
+            rows = self.rows(np.zeros(cut.max(initial=-1) + 1), where=room[:, None] > 0)
+            self.add(rows, held[:, None], -1)
+            self.add(rows[:, cut], amounts[:, edge])
+            if amounts is self.carries:
+                self.at_most(held, self.weight)
+
+    def forbid(self, edges: Ints) -> None:
+        """No path has all of these edges."""
+        able = (self.uses[:, edges] != ABSENT).all(axis=1, keepdims=True)
+        self.add(self.rows(upper=len(edges) - 1, where=able), self.uses[:, edges])
+
+    def exclude(self, routes: Sequence[Ints]) -> None:
+        """Rule out that each path i takes `routes[i]`, all at once."""
+        row = self.rows(upper=sum(map(len, routes)) - 1)
+        for uses, route in zip(self.uses, routes, strict=True):
+            self.add(row, uses[route])
+
+    def start_from(self, routes: Sequence[Ints], weights: ArrayLike) -> None:
+        """Suggest k paths, in any order. They are passed over unless they have the fixed edges."""
+        weights = np.asarray(weights)
+        free, order = np.argsort(-weights, kind="stable").tolist(), []
+        for edges in self.fixed:
+            holder = next((path for path in free if np.isin(edges, routes[path]).all()), None)
+            if holder is None:
+                return
+            free.remove(holder)
+            order.append(holder)
+        uses = np.zeros(self.uses.shape)
+        for slot, path in enumerate(order + free):
+            uses[slot, routes[path]] = 1
+        self.suggest(self.uses, uses)
+        self.suggest(self.weight, weights[order + free])
+
+    def routes(self, solution: Solution) -> list[Ints]:
+        """Each path's edges. Its weight is in `solution[model.weight]`."""
+        return [trace(self.graph, uses) for uses in solution[self.uses]]
