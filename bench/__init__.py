@@ -1,0 +1,1 @@
+"""Benchmarks against other tools, and the experiments of the papers."""

@@ -1,0 +1,200 @@
+"""The fewest paths for a balanced flow, beside Catfish and flowpaths, and the time to start."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import polars as pl
+
+from bench.cohort import SAMPLES, cohort, cohort_text
+from bench.harness import Bench, case
+from bench.peers.fewest import catfish, catfish_counts, flowpaths, single_source_text
+from bench.runs import GIB, Outcome, Run
+
+
+@case
+def human(bench: Bench) -> Outcome:
+    """`human`, default"""
+    ours = bench.flowbatch("decompose", bench.dataset("human"))
+    guess, proof = catfish(bench, bench.text("human")), flowpaths(bench, bench.text("human"), 60)
+    targets = {
+        "all 40,870 optimal": ours.count("optimal") == 40_870,
+        "at most 79,978 paths": ours.n_paths <= 79_978,
+        "no gene above a peer's count": _above_peers(bench, ours, "human") == 0,
+        "within Catfish's time": ours.within(1, guess),
+        "within a tenth of flowpaths' time": ours.within(0.1, proof),
+    }
+    return Outcome(ours, [guess, proof], targets)
+
+
+@case
+def human_text(bench: Bench) -> Outcome:
+    """`human`, default, from the text file that Catfish reads"""
+    ours = bench.flowbatch("decompose", bench.text("human"))
+    return Outcome(ours, [catfish(bench, bench.text("human"))])
+
+
+@case
+def human_catfish(bench: Bench) -> Outcome:
+    """`human`, `--method catfish`"""
+    ours = bench.flowbatch("decompose", bench.dataset("human"), "--method", "catfish")
+    peer = catfish(bench, bench.text("human"))
+    targets = {
+        "at most 80,001 paths": ours.n_paths <= 80_001,
+        "within 0.7 of Catfish's time": ours.within(0.7, peer),
+    }
+    return Outcome(ours, [peer], targets)
+
+
+@case
+def cohort_catfish(bench: Bench) -> Outcome:
+    """The cohort, `--method catfish`"""
+    ours = bench.flowbatch("decompose", cohort(bench), "--method", "catfish")
+    peer = _catfish_on_cohort(bench)
+    targets = {
+        "10 times Catfish's throughput": ours.within(0.1, peer),
+        "at most 1 GiB": ours.memory <= GIB,
+    }
+    return Outcome(ours, [peer], targets)
+
+
+@case
+def cohort_exact(bench: Bench) -> Outcome:
+    """The cohort, `--time-limit 0`"""
+    ours = bench.flowbatch("decompose", cohort(bench), "--time-limit", 0)
+    peer = _catfish_on_cohort(bench)
+    targets = {
+        "at least 99.99% optimal": ours.count("optimal") >= 0.9999 * ours.table("genes").height,
+        "10 times Catfish's throughput": ours.within(0.1, peer),
+    }
+    return Outcome(ours, [peer], targets)
+
+
+@case
+def mouse(bench: Bench) -> Outcome:
+    """`mouse`, default"""
+    ours = bench.flowbatch("decompose", bench.dataset("mouse"))
+    graphs = single_source_text(bench, bench.dataset("mouse"))
+    proof = flowpaths(bench, graphs, 10)
+    targets = {
+        "at least 15,870 optimal": ours.count("optimal") >= 15_870,
+        "at most 34,838 paths": ours.n_paths <= 34_838,
+        "no gene above a peer's count": _above_peers(bench, ours, "mouse") == 0,
+        "within a tenth of flowpaths' time": ours.within(0.1, proof),
+    }
+    return Outcome(ours, [catfish(bench, graphs), proof], targets)
+
+
+@case
+def mouse_kernels(bench: Bench) -> Outcome:
+    """`mouse`, `--time-limit 0`"""
+    ours = bench.flowbatch("decompose", bench.dataset("mouse"), "--time-limit", 0)
+    peer = catfish(bench, single_source_text(bench, bench.dataset("mouse")))
+    targets = {
+        "at least 15,800 optimal": ours.count("optimal") >= 15_800,
+        "within Catfish's time": ours.within(1, peer),
+    }
+    return Outcome(ours, [peer], targets)
+
+
+@case
+def dense(bench: Bench) -> Outcome:
+    """`dense`, `--time-limit 0`"""
+    ours = bench.flowbatch("decompose", bench.dataset("dense"), "--time-limit", 0)
+    peer = catfish(bench, bench.text("dense"))
+    expected = _expected(bench, "dense").join(ours.table("genes"), "gene", maintain_order="left")
+    reached = _reached(expected["n_paths"], expected["planted"])
+    if peer.done:
+        peer = _saying_reached(peer, catfish_counts(peer), expected["planted"])
+    targets = {
+        "at most the planted count on 290": reached >= 290,
+        "within half of Catfish's time": ours.within(0.5, peer),
+    }
+    return Outcome(_saying_reached(ours, expected["n_paths"], expected["planted"]), [peer], targets)
+
+
+@case
+def random_100(bench: Bench) -> Outcome:
+    """100 random graphs of 1,000 nodes and 100 paths, `--method catfish`"""
+    return _random_graphs(bench, paths=100, percent=100)
+
+
+@case
+def random_140(bench: Bench) -> Outcome:
+    """100 random graphs of 1,000 nodes and 140 paths, `--method catfish`"""
+    return _random_graphs(bench, paths=140, percent=100)
+
+
+@case
+def random_200(bench: Bench) -> Outcome:
+    """100 random graphs of 1,000 nodes and 200 paths, `--method catfish`"""
+    return _random_graphs(bench, paths=200, percent=83)
+
+
+@case
+def first_demo(bench: Bench) -> Outcome:
+    """`flowbatch demo` with no kernel compiled yet"""
+    ours = bench.flowbatch("demo", output=None, cold=True)
+    targets = {
+        "within 60 s": ours.seconds <= 60,
+        "says that it is compiling": "compiling" in ours.printed("stderr").lower(),
+    }
+    return Outcome(ours, [], targets)
+
+
+@case
+def later_demo(bench: Bench) -> Outcome:
+    """`flowbatch demo` after that"""
+    ours = bench.flowbatch("demo", output=None)
+    return Outcome(ours, [], {"within 3 s": ours.seconds <= 3})
+
+
+@case
+def help_page(bench: Bench) -> Outcome:
+    """`flowbatch --help`"""
+    ours = bench.flowbatch("--help", output=None)
+    return Outcome(ours, [], {"within 0.3 s": ours.seconds <= 0.3})
+
+
+def _catfish_on_cohort(bench: Bench) -> Run:
+    factors = (1, 13, 25)
+    run = catfish(bench, cohort_text(bench, factors))
+    return run.scaled(SAMPLES / len(factors), "samples 1, 13 and 25").saying("no proof")
+
+
+def _random_graphs(bench: Bench, paths: int, percent: int) -> Outcome:
+    def graphs(count: int) -> Path:
+        options = ("--kind", "random", "--genes", count, "--paths", paths)
+        return bench.made(f"random-{paths}-{count}", "simulate", *options)
+
+    count = max(100 // bench.every, 1)
+    sampled = min(count, 3)
+    ours = bench.flowbatch("decompose", graphs(count), "--method", "catfish")
+    peer = catfish(bench, single_source_text(bench, graphs(sampled)))
+    if peer.done:
+        peer = _saying_reached(peer, catfish_counts(peer), [paths] * sampled)
+    found, planted = ours.table("genes")["n_paths"], [paths] * count
+    enough = 100 * _reached(found, planted) >= percent * count
+    return Outcome(
+        _saying_reached(ours, found, planted),
+        [peer.scaled(count / sampled, f"{sampled} such graphs")],
+        {f"at most the planted count on {percent}%": enough},
+    )
+
+
+def _expected(bench: Bench, name: str) -> pl.DataFrame:
+    return pl.read_csv(bench.file(f"expected/{name}.tsv.gz"), separator="\t")
+
+
+def _above_peers(bench: Bench, ours: Run, name: str) -> int:
+    both = ours.table("genes").join(_expected(bench, name), "gene")
+    return both.filter(pl.col("n_paths") > pl.min_horizontal("flowpaths", "catfish")).height
+
+
+def _reached(found: Sequence[int] | pl.Series, planted: Sequence[int] | pl.Series) -> int:
+    return sum(0 < count <= most for count, most in zip(found, planted, strict=True))
+
+
+def _saying_reached(
+    run: Run, found: Sequence[int] | pl.Series, planted: Sequence[int] | pl.Series
+) -> Run:
+    return run.saying(f"at most the planted count on {_reached(found, planted)} of {len(found)}")

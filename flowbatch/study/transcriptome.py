@@ -1,0 +1,106 @@
+"""Made-up genes with skipped exons, alternative splice sites and alternative first and last exons.
+
+Each exon is a core, and perhaps an extension on either side. These segments are the nodes.
+"""
+
+import numpy as np
+import polars as pl
+
+from flowbatch.study.random_graphs import numbered, with_transcript_names
+
+_MEAN_EXONS = 9
+_MEAN_TRANSCRIPTS = 4
+_SKIPPABLE = 0.3
+"""The share of exons that half of the transcripts skip."""
+_EXTENDED = 0.12
+"""The share of exon ends with a second splice site, which half of the transcripts use."""
+_INNER_END = 0.25
+"""The share of transcripts that start at a later exon, and the share that end at an earlier one."""
+_GENES_PER_CHROMOSOME = 1000
+_BETWEEN_GENES = 10_000
+
+
+def make_transcriptome(rng: np.random.Generator, genes: int) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The transcripts (`gene`, `nodes`, `transcript`) and the `nodes` table of their segments."""
+    n_exons = 2 + rng.negative_binomial(2, 2 / _MEAN_EXONS, genes)
+    segments = _segments(rng, n_exons)
+    steps = _splice(rng, n_exons, segments)
+    name = pl.lit(numbered("gene", genes)).gather(pl.col("gene")).alias("gene")
+    transcripts = (
+        steps.group_by("gene", "isoform", maintain_order=True)
+        .agg(nodes="node")
+        .select(name, "nodes")
+        .unique(maintain_order=True)
+    )
+    nodes = _place(rng, segments, genes).join(
+        steps, on=["gene", "node"], how="semi", maintain_order="left"
+    )
+    return with_transcript_names(transcripts), nodes.with_columns(name)
+
+
+def _segments(rng: np.random.Generator, n_exons: np.ndarray) -> pl.DataFrame:
+    """Every gene's segments from 5' to 3', with the intron that lies before each."""
+    exons = _counted(n_exons, "exon")
+    exons = exons.with_columns(skippable=rng.random(exons.height) < _SKIPPABLE)
+    slots = exons[np.repeat(np.arange(exons.height), 3)]
+    core = np.arange(slots.height) % 3 == 1
+    opens_exon = pl.struct("gene", "exon").is_first_distinct()
+    return (
+        slots.with_columns(
+            core=core,
+            length=12 + rng.lognormal(np.where(core, 4.9, 3.8), 0.6).astype(np.int64),
+            intron=70 + rng.lognormal(7, 1.2, slots.height).astype(np.int64),
+        )
+        .filter(core | (rng.random(slots.height) < _EXTENDED))
+        .with_columns(
+            node=pl.int_range(pl.len()).over("gene"),
+            intron=pl.when(opens_exon).then("intron").otherwise(0),
+        )
+    )
+
+
+def _splice(rng: np.random.Generator, n_exons: np.ndarray, segments: pl.DataFrame) -> pl.DataFrame:
+    """`gene`, `isoform` and `node` of each segment of each transcript, in order."""
+    isoforms = _counted(rng.geometric(1 / _MEAN_TRANSCRIPTS, len(n_exons)), "isoform")
+    size = n_exons[isoforms["gene"].to_numpy()]
+    cut = rng.integers(0, size // 2, (2, len(size))) * (rng.random((2, len(size))) < _INNER_END)
+    exons = (
+        isoforms.with_columns(first=cut[0], last=size - 1 - cut[1])
+        .with_columns(exon=pl.int_ranges("first", pl.col("last") + 1))
+        .explode("exon")
+    )
+    steps = exons.with_columns(skips=rng.random(exons.height) < 0.5).join(
+        segments, on=["gene", "exon"], maintain_order="left_right"
+    )
+    inner = pl.col("exon").is_between("first", "last", closed="none")
+    return steps.filter(
+        ~(inner & pl.col("skippable") & pl.col("skips")),
+        pl.col("core") | pl.Series(rng.random(steps.height) < 0.5),
+    ).select("gene", "isoform", "node")
+
+
+def _place(rng: np.random.Generator, segments: pl.DataFrame, genes: int) -> pl.DataFrame:
+    """Lay the genes along chromosomes, half of them on each strand."""
+    forward = pl.lit(pl.Series(rng.random(genes) < 0.5)).gather(pl.col("gene"))
+    step = pl.col("intron") + pl.col("length")
+    room = step + _BETWEEN_GENES * (pl.col("node") == 0)
+    mirrored = pl.col("end").max().over("gene") + pl.col("start").min().over("gene")
+    return (
+        segments.with_columns(chrom=pl.format("chr{}", pl.col("gene") // _GENES_PER_CHROMOSOME + 1))
+        .with_columns(end=room.cum_sum().over("chrom"))
+        .with_columns(start=pl.col("end") - pl.col("length"))
+        .select(
+            "gene",
+            "node",
+            "chrom",
+            start=pl.when(forward).then("start").otherwise(mirrored - pl.col("end")),
+            end=pl.when(forward).then("end").otherwise(mirrored - pl.col("start")),
+            strand=pl.when(forward).then(pl.lit("+")).otherwise(pl.lit("-")),
+        )
+    )
+
+
+def _counted(counts: np.ndarray, name: str) -> pl.DataFrame:
+    """`counts[g]` rows for each gene g, numbered from 0 in the column `name`."""
+    rows = pl.DataFrame({"gene": np.repeat(np.arange(len(counts)), counts)})
+    return rows.with_columns(pl.int_range(pl.len()).over("gene").alias(name))
