@@ -1,7 +1,7 @@
 """Small random flows, and their fewest paths by trying everything."""
 
 from functools import cache
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import highspy
 import numpy as np
@@ -21,7 +21,7 @@ def random_graph(rng, n_nodes, n_paths, heaviest):
     for _ in range(n_paths):
         weight = int(rng.integers(1, heaviest + 1))
         nodes = [0, *(v for v in range(1, n_nodes - 1) if rng.random() < 0.8), n_nodes - 1]
-        for src, dst in zip(nodes, nodes[1:], strict=False):
+        for src, dst in pairwise(nodes):
             edge = (src, dst, int(rng.integers(2)))
             flows[edge] = flows.get(edge, 0) + weight
     rank = {node: index for index, node in enumerate(sorted({v for e in flows for v in e[:2]}))}
