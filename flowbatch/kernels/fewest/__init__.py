@@ -1,0 +1,1 @@
+"""Decomposition into the fewest paths: contraction, heuristics, bounds and the exact search."""

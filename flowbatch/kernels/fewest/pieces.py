@@ -1,0 +1,153 @@
+"""Genes to the contracted graphs that the heuristics, bounds and solvers work on, and back."""
+
+from typing import NamedTuple
+
+from flowbatch.kernels.arrays import filled, group_by
+from flowbatch.kernels.fewest.network import (
+    DST,
+    EDGES,
+    FLOW,
+    JOINS,
+    NODES,
+    ROUTE,
+    SRC,
+    Network,
+    contract,
+    new_network,
+)
+from flowbatch.kernels.fewest.routes import spell_route
+from flowbatch.kernels.graph import Graphs
+from flowbatch.kernels.jit import Ints, hot, kernel
+from flowbatch.kernels.paths import Paths, add_path, no_paths
+
+
+class Pieces(NamedTuple):
+    """Graphs in which every inner node has two edges in and two out, or more."""
+
+    graphs: Graphs
+    gene: Ints
+    """Each piece's gene; the pieces of a gene are consecutive."""
+    route: Ints
+    """What each edge stands for."""
+    joins: Ints
+
+
+@hot
+def _root(parent: Ints, node: int) -> int:
+    while parent[node] != node:
+        parent[node] = parent[parent[node]]
+        node = parent[node]
+    return node
+
+
+@hot
+def _label_pieces(net: Network, split: bool, parent: Ints, label: Ints) -> int:
+    """Label each node with its piece, the source with that of edges to the sink; give the count."""
+    edge, sink = net.edge, net.state[NODES] - 1
+    for node in range(sink):
+        parent[node], label[node] = node if split else 0, -1
+    for index in range(net.state[EDGES]):
+        if edge[index, SRC] != 0 and edge[index, DST] != sink:
+            parent[_root(parent, edge[index, DST])] = _root(parent, edge[index, SRC])
+    count = 0
+    for index in range(net.state[EDGES]):
+        root = _root(parent, edge[index, SRC] or edge[index, DST] % sink)
+        if label[root] < 0:
+            label[root], count = count, count + 1
+    for node in range(sink):
+        label[node] = label[_root(parent, node)]
+    return count
+
+
+@kernel
+def contract_genes(graphs: Graphs, genes: Ints, split: bool) -> Pieces:
+    """Contract these genes. With `split`, parts that share only source and sink become pieces.
+
+    Every path lies in one piece, so each can be solved alone. The edges that run straight from
+    source to sink form one piece of two nodes. A gene without edges has no piece.
+    """
+    total, largest = 0, 0
+    for gene in genes:
+        size = graphs.edge_start[gene + 1] - graphs.edge_start[gene]
+        total, largest = total + size, max(largest, size)
+    net = new_network(largest, 2 * total)
+    out = Graphs(
+        filled(total + 1, 0),
+        filled(total + 1, 0),
+        filled(total, 0),
+        filled(total, 0),
+        filled(total, 0),
+    )
+    gene_of, route, n_pieces = filled(total, 0), filled(total, 0), 0
+    label, number, keys = filled(largest + 1, 0), filled(largest + 1, 0), filled(largest, 0)
+    for gene in genes:
+        first = graphs.edge_start[gene]
+        net.state[NODES] = graphs.node_start[gene + 1] - graphs.node_start[gene]
+        net.state[EDGES] = graphs.edge_start[gene + 1] - first
+        if not net.state[EDGES]:
+            continue
+        for index in range(net.state[EDGES]):
+            net.edge[index, SRC] = graphs.src[first + index]
+            net.edge[index, DST] = graphs.dst[first + index]
+            net.edge[index, FLOW], net.edge[index, ROUTE] = graphs.flow[first + index], ~index
+        contract(net)
+        sink, size = net.state[NODES] - 1, net.state[EDGES]
+        count = _label_pieces(net, split, number, label)
+        sinks = filled(count, 1)
+        number[0] = 0
+        for node in range(1, sink):
+            number[node] = sinks[label[node]]
+            sinks[label[node]] += 1
+        for index in range(size):
+            keys[index] = net.edge[index, SRC]
+        by_src = group_by(keys, size, sink)[1]
+        for index in range(size):
+            edge = by_src[index]
+            keys[index] = label[net.edge[edge, SRC] or net.edge[edge, DST] % sink]
+        offsets, members = group_by(keys, size, count)
+        base = out.edge_start[n_pieces]
+        for index in range(size):
+            edge, end = by_src[members[index]], base + index
+            dst = net.edge[edge, DST]
+            out.src[end], out.flow[end] = number[net.edge[edge, SRC]], net.edge[edge, FLOW]
+            out.dst[end] = sinks[keys[members[index]]] if dst == sink else number[dst]
+            route[end] = net.edge[edge, ROUTE]
+        for piece in range(count):
+            out.node_start[n_pieces + 1] = out.node_start[n_pieces] + sinks[piece] + 1
+            out.edge_start[n_pieces + 1] = base + offsets[piece + 1]
+            gene_of[n_pieces], n_pieces = gene, n_pieces + 1
+    size = out.edge_start[n_pieces]
+    out = Graphs(
+        out.node_start[: n_pieces + 1],
+        out.edge_start[: n_pieces + 1],
+        out.src[:size],
+        out.dst[:size],
+        out.flow[:size],
+    )
+    return Pieces(out, gene_of[:n_pieces], route[:size], net.joins[: net.state[JOINS]])
+
+
+@kernel
+def lift(pieces: Pieces, paths: Paths, longest: int) -> Paths:
+    """Paths of pieces as paths of their genes, none of which has more than `longest` edges."""
+    lifted, edges = no_paths(), filled(longest + 1, 0)
+    for path in range(paths.size):
+        piece, length = paths.gene[path], 0
+        for step in range(paths.start[path], paths.start[path + 1]):
+            route = pieces.route[pieces.graphs.edge_start[piece] + paths.edges[step]]
+            length = spell_route(pieces.joins, route, edges, length)
+        lifted = add_path(lifted, pieces.gene[piece], paths.weight[path], edges, length)
+    return lifted
+
+
+@kernel
+def fold_edges(pieces: Pieces, graphs: Graphs, values: Ints, add: bool) -> Ints:
+    """For each edge of the pieces the sum, or else the bitwise and, of its gene edges' values."""
+    folded, edges = filled(len(pieces.route), 0 if add else -1), filled(len(values) + 1, 0)
+    for piece in range(len(pieces.gene)):
+        first = graphs.edge_start[pieces.gene[piece]]
+        for edge in range(pieces.graphs.edge_start[piece], pieces.graphs.edge_start[piece + 1]):
+            for step in range(spell_route(pieces.joins, pieces.route[edge], edges, 0)):
+                value = values[first + edges[step]]
+                folded[edge] = folded[edge] + value if add else folded[edge] & value
+    return folded
