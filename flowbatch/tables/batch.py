@@ -32,6 +32,26 @@ class Batch:
     def __len__(self) -> int:
         return self.keys.height
 
+    def keyed_rows(self) -> pl.DataFrame:
+        """The main table's rows, with the key in front."""
+        genes = np.repeat(np.arange(len(self)), np.diff(self.offsets))
+        return self.keys[genes].hstack(self.rows)
+
+    def keyed_side(self, name: str) -> pl.DataFrame:
+        """A side table's rows, with the key in front in place of `GENE_INDEX`."""
+        rows = self.side[name]
+        return self.keys[rows[GENE_INDEX]].hstack(rows.drop(GENE_INDEX))
+
+    def slice(self, start: int, stop: int) -> "Batch":
+        """A range of the genes."""
+        offsets = self.offsets[start : stop + 1]
+        side = {}
+        for name, rows in self.side.items():
+            first, end = np.searchsorted(rows[GENE_INDEX].to_numpy(), [start, stop]).tolist()
+            side[name] = rows[first:end].with_columns(pl.col(GENE_INDEX) - start)
+        rows = self.rows[int(offsets[0]) : int(offsets[-1])]
+        return Batch(self.keys[start:stop], offsets - offsets[0], rows, side)
+
 
 @dataclass(frozen=True)
 class Work:

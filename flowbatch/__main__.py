@@ -1,0 +1,5 @@
+"""`python -m flowbatch`."""
+
+from flowbatch.cli import main
+
+main()

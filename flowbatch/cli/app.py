@@ -1,0 +1,84 @@
+"""The Typer app: which commands there are, and where each is defined."""
+
+import inspect
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from flowbatch import __version__
+
+_COMMANDS = {
+    "demo": "demo",
+    "import": "files",
+    "decompose": "decompose",
+    "correct": "correct",
+    "safe": "safety",
+    "expand": "safety",
+    "unitigs": "safety",
+    "cover": "safety",
+    "check": "check",
+    "simulate": "study",
+    "evaluate": "study",
+    "export": "files",
+    "sql": "query",
+    "plot": "plot",
+}
+
+
+def build_app() -> typer.Typer:
+    """The app. A command is the function of its name in its module; `import` is `import_`."""
+    app = typer.Typer(
+        name="flowbatch",
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback(help=_help(_root), invoke_without_command=True)(_root)
+    for name, home in _COMMANDS.items():
+        if find_spec(f"flowbatch.cli.{home}") is None:
+            continue
+        module = import_module(f"flowbatch.cli.{home}")
+        command = getattr(module, "import_" if name == "import" else name, None)
+        if command:
+            summary = _help(command).partition("\n")[0]
+            app.command(name, help=_help(command), short_help=summary)(command)
+    return app
+
+
+def _help(command: object) -> str:
+    """A docstring, marked so that paragraphs with indented lines are not wrapped again."""
+    paragraphs = (inspect.getdoc(command) or "").split("\n\n")
+    return "\n\n".join(
+        f"\b\n{text}" if "\n " in f"\n{text}" and "\b" not in text else text for text in paragraphs
+    )
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"flowbatch {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    context: typer.Context,
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    """Recover transcripts from splice graphs, for whole transcriptomes.
+
+    Example:
+      flowbatch import sample.graph -o sample
+      flowbatch decompose sample -o out
+      flowbatch check sample out
+
+    Exit status: 0 done; 1 failed, or check found a fault; 2 wrong call or unreadable input;
+    3 done, but some genes are invalid; 130 interrupted.
+    """
+    if context.invoked_subcommand is None:
+        typer.echo(context.get_help(), err=True)
+        raise typer.Exit(2)

@@ -1,0 +1,74 @@
+"""The summary of a finished run, on standard error."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from flowbatch.display.progress import clock
+
+if TYPE_CHECKING:
+    from flowbatch.tables.result import Result
+
+Line = tuple[str, str]
+"""Text, and its style on a terminal."""
+
+_STYLES = {"optimal": "green", "complete": "green", "invalid": "red", "infeasible": "red"}
+
+
+def show_summary(result: "Result", seconds: float | None = None) -> None:
+    """Show the genes by status, the tables' sizes, the time, and whatever needs attention."""
+    lines = [
+        ("".join(letter if letter.isprintable() else " " for letter in text), style)
+        for text, style in _lines(result, result.run["seconds"] if seconds is None else seconds)
+    ]
+    with suppress(OSError):
+        if not sys.stderr.isatty():
+            print(*(text for text, _ in lines), sep="\n", file=sys.stderr)
+            return
+        from rich.console import Console
+        from rich.text import Text
+
+        console = Console(stderr=True)
+        for text, style in lines:
+            console.print(Text(text, style))
+
+
+def _lines(result: "Result", seconds: float) -> Iterator[Line]:
+    sizes = dict(result.run["tables"])
+    n_genes = sizes.pop("genes")
+    made = "".join(f", {_count(size, name)}" for name, size in sizes.items())
+    place = f" -> {result.path}" if result.path else ""
+    yield f"{result.task}: {_count(n_genes, 'genes')}{made} in {clock(seconds)}{place}", "bold"
+    width = len(f"{n_genes:,}")
+    for status, count in result.counts.items():
+        # Rounding must not show 100% beside genes of another status.
+        share = count / n_genes if count == n_genes else min(max(count / n_genes, 1e-4), 0.9999)
+        yield f"  {status:<10} {count:>{width},}  {share:>7.2%}", _STYLES.get(status, "yellow")
+    yield from _remarks(result)
+
+
+def _remarks(result: "Result") -> Iterator[Line]:
+    notes = result.run["notes"]
+    if count := notes["null_ended_rows"]:
+        yield f"{_count(count, 'null-ended rows')} read as starts and ends of paths.", ""
+    for text in notes["notices"]:
+        yield text, "yellow"
+    for name, count in notes["stray_rows"].items():
+        if count:
+            yield f"{_count(count, 'rows')} of {name} for unknown genes ignored.", "yellow"
+    if missing := notes.get("missing_genes"):
+        shown = ", ".join(missing[:3]) + ", ..." * (len(missing) > 3)
+        yield f"{_count(len(missing), 'ids')} of --genes not in the input: {shown}", "yellow"
+    for kind, messages in notes["examples"].items():
+        if kind == "failed_jobs":
+            count = _count(notes[kind], "hard genes")
+            yield f"Work on {count} failed, so the answers found earlier stand:", "red"
+        elif messages:
+            more = result.counts[kind] > len(messages)
+            yield f"{kind.capitalize()}{', for example' * more}:", _STYLES.get(kind, "yellow")
+        yield from ((f"  {message}", "") for message in messages)
+
+
+def _count(number: int, plural: str) -> str:
+    return f"{number:,} {plural.removesuffix('s') if number == 1 else plural}"

@@ -1,0 +1,137 @@
+"""Running partitions on a Dask cluster. Workers read the input and commit the parts themselves."""
+
+import uuid
+from collections.abc import Generator, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from itertools import islice
+from pathlib import Path
+from threading import Event, Thread
+from typing import Any
+
+from flowbatch import __version__
+from flowbatch.engine.partition import OpenPartition, Outcome
+from flowbatch.engine.parts import PartStore
+from flowbatch.errors import FlowbatchError, UsageError, import_extra
+from flowbatch.tables.batch import Task
+from flowbatch.tables.grouping.plan import Partition
+
+CONNECT_SECONDS = 10
+POLL_SECONDS = 0.5
+
+
+@contextmanager
+def connect(scheduler: Any) -> Iterator[Any]:
+    """A client for an address. A client that is given is left open."""
+    distributed = import_extra("distributed", "cluster")
+    if isinstance(scheduler, distributed.Client):
+        yield scheduler
+        return
+    try:
+        client = distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise UsageError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from error
+    try:
+        yield client
+    finally:
+        with suppress(OSError, TimeoutError):
+            client.close(timeout=2)
+
+
+def count_threads(client: Any) -> int:
+    """The threads of the workers that the cluster has now."""
+    with _talking():
+        return sum(client.nthreads().values())
+
+
+def run_on_cluster(
+    task: Task, partitions: Mapping[int, Partition], store: PartStore | None, client: Any
+) -> Generator[Outcome, None, None]:
+    """Each partition's outcome as it comes. Closing the generator stops the work."""
+    run = uuid.uuid4().hex[:8]
+    waiting = iter(partitions.items())
+    futures = import_extra("distributed", "cluster").as_completed(loop=client.loop)
+    running: set[Any] = set()
+    try:
+        for done in range(len(partitions)):
+            if done % 64 == 0:
+                # Far more than there are threads, so that an adaptive cluster sees the demand.
+                window = max(256, 4 * count_threads(client))
+            with _talking():
+                for index, partition in islice(waiting, max(0, window - len(running))):
+                    call = _Call(task, index, partition, store, __version__)
+                    running.add(future := client.submit(call, key=f"flowbatch-{run}-{index}"))
+                    futures.add(future)
+                running.remove(future := next(futures))
+                outcome = future.result()
+            yield outcome
+    finally:
+        for future in running:
+            with suppress(Exception):
+                future.release()
+
+
+class _Call:
+    """One partition's work. An opaque callable, so that Dask does not look into its parts."""
+
+    def __init__(
+        self, task: Task, index: int, partition: Partition, store: PartStore | None, version: str
+    ) -> None:
+        self.task, self.index, self.partition = task, index, partition
+        self.store, self.version = store, version
+
+    def __call__(self) -> Outcome:
+        if self.version != __version__:
+            raise UsageError(
+                f"a Dask worker has flowbatch {__version__}, but this is {self.version}. "
+                "Install the same version on all machines."
+            )
+        if self.store and not self.store.scratch.is_dir():
+            raise UsageError(
+                f"a Dask worker cannot see {self.store.path}. "
+                "Put the input and the output on storage that all machines share."
+            )
+        with _stop_when_gone(self.store.scratch if self.store else None) as stop:
+            opened = OpenPartition(self.task, self.index, self.partition, stop)
+            for job in opened.jobs:
+                if not stop.is_set():
+                    opened.attempt(job)
+            if stop.is_set():
+                raise FlowbatchError("the run was stopped.")
+            return opened.finish(self.store)
+
+
+@contextmanager
+def _stop_when_gone(scratch: Path | None) -> Iterator[Event]:
+    """Dask cannot stop a running task, but a run that ends removes its scratch folder."""
+    stop, ended = Event(), Event()
+
+    def watch() -> None:
+        while scratch and not ended.wait(POLL_SECONDS):
+            if not scratch.is_dir():
+                stop.set()
+
+    Thread(target=watch, daemon=True).start()
+    try:
+        yield stop
+    finally:
+        ended.set()
+
+
+@contextmanager
+def _talking() -> Iterator[None]:
+    """Turn the loss of the cluster into one line."""
+    from concurrent.futures import CancelledError
+
+    from distributed import KilledWorker
+
+    again = "Finished parts are kept: run the same command again."
+    try:
+        yield
+    except KilledWorker as error:
+        raise FlowbatchError(
+            f"a partition ended every Dask worker that took it. Give them more memory. {again}"
+        ) from error
+    except ModuleNotFoundError as error:
+        raise UsageError(f"the Dask cluster lacks {error.name}: install it there.") from error
+    except (OSError, CancelledError) as error:
+        raise FlowbatchError(f"lost the Dask scheduler. {again}") from error

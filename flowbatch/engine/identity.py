@@ -1,0 +1,80 @@
+"""Whether two runs are the same run: their inputs' fingerprints, and how they differ."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from flowbatch.tables.manifest import Manifest
+from flowbatch.tables.pieces import Piece, reading
+from flowbatch.tables.table import Table
+from flowbatch.tables.threads import ordered_map
+
+
+def file_digest(file: Path) -> str:
+    """A digest of a file's content, so that a copy or a touch changes nothing."""
+    with reading(str(file)), file.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def combined(values: Iterable[object]) -> str:
+    """One short digest of several values."""
+    return hashlib.sha256(repr(list(values)).encode()).hexdigest()[:32]
+
+
+def fingerprint(table: Table, workers: int) -> str:
+    """A digest of a table's stored content."""
+
+    def digest(piece: Piece) -> object:
+        if isinstance(piece.data, Path):
+            return file_digest(piece.data), sorted(piece.constants.items())
+        return [
+            hashlib.sha256(chunk.read().hash_rows().to_numpy()).hexdigest()
+            for chunk in Table(table.name, [piece], table.schema, table.stored).chunks(1 << 20)
+        ], str(pl.Schema(table.schema))
+
+    return combined(ordered_map(digest, table.pieces, workers))
+
+
+def file_states(files: Iterable[Path]) -> dict[Path, tuple[int, int]]:
+    """What changes when a file is written to or replaced."""
+    states = {}
+    for file in files:
+        with reading(str(file)):
+            status = file.stat()
+        states[file] = status.st_size, status.st_mtime_ns
+    return states
+
+
+def differences(old: Manifest, new: Manifest) -> Iterator[str]:
+    """In words, each way in which a new run would not give an old run's tables."""
+    if old["task"] != new["task"]:
+        yield f"the task was {old['task']} and is now {new['task']}"
+        return
+    if old["version"] != new["version"]:
+        yield f"the version of flowbatch was {old['version']} and is now {new['version']}"
+    for name in _changed(old["options"], new["options"]):
+        was, now = _spell(old["options"].get(name)), _spell(new["options"].get(name))
+        yield f"--{name.replace('_', '-')} was {was} and is now {now}"
+    for name in ("column", "genes"):
+        if old["input"].get(name) != new["input"][name]:
+            was, now = _spell(old["input"].get(name)), _spell(new["input"][name])
+            yield f"--{name} was {was} and is now {now}"
+    was_read, now_read = old["input"].get("fingerprint", {}), new["input"]["fingerprint"]
+    for name in _changed(was_read, now_read):
+        change = "has changed" if name in was_read else "is new"
+        yield f"the input's {name} {change if name in now_read else 'is gone'}"
+
+
+def _changed(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    return [name for name in {**old, **new} if old.get(name) != new.get(name)]
+
+
+def _spell(value: object) -> str:
+    if value is None or value == {}:
+        return "not given"
+    text = value if isinstance(value, str) else json.dumps(value)
+    return text if len(text) <= 60 else text[:57] + "..."

@@ -1,0 +1,114 @@
+"""Running partitions and their hard genes' jobs on this process's threads."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Mapping
+from functools import partial
+from queue import SimpleQueue
+from threading import Condition, Event, Thread
+
+from flowbatch.engine.partition import OpenPartition, Outcome
+from flowbatch.engine.parts import PartStore
+from flowbatch.tables.batch import Task
+from flowbatch.tables.grouping.plan import Partition
+
+GRACE_SECONDS = 2.0
+"""How long a stopped run waits for its threads. A kernel cannot be interrupted."""
+
+
+def run_on_threads(
+    task: Task, partitions: Mapping[int, Partition], store: PartStore | None, workers: int
+) -> Generator[Outcome, None, None]:
+    """Each partition's outcome as it comes. Closing the generator stops the work."""
+    steps = _Steps(task, partitions, store, workers)
+    # Daemons, so that one inside a long kernel cannot keep an interrupted process alive.
+    threads = [Thread(target=steps.work, name="flowbatch", daemon=True) for _ in range(workers)]
+    try:
+        for thread in threads:
+            thread.start()
+        for _ in partitions:
+            outcome = steps.outcomes.get()
+            if isinstance(outcome, BaseException):
+                raise outcome
+            yield outcome
+    finally:
+        steps.halt()
+        deadline = time.monotonic() + GRACE_SECONDS
+        for thread in filter(Thread.is_alive, threads):
+            thread.join(max(0.0, deadline - time.monotonic()))
+
+
+class _Steps:
+    """Decides what a free thread does next: open a partition, or run a job of an open one.
+
+    Jobs come first, since a long one had best start early. But the last free thread opens a
+    partition, so that hard genes do not stall the stream, unless too many are open already.
+    """
+
+    def __init__(
+        self, task: Task, partitions: Mapping[int, Partition], store: PartStore | None, workers: int
+    ) -> None:
+        self.outcomes: SimpleQueue[Outcome | BaseException] = SimpleQueue()
+        self._task, self._store, self._workers = task, store, workers
+        self._unopened = deque(partitions.items())
+        self._jobs: deque[tuple[OpenPartition, Callable[[], None]]] = deque()
+        self._jobs_left: dict[OpenPartition, int] = {}
+        self._n_open = self._n_running_jobs = 0
+        self._stop, self._changed = Event(), Condition()
+
+    def work(self) -> None:
+        """The life of a thread."""
+        try:
+            while step := self._next():
+                step()
+                del step  # Or it would hold a finished partition's memory while the thread waits.
+        except BaseException as error:
+            self.outcomes.put(error)
+            self.halt()
+
+    def halt(self) -> None:
+        """Start nothing more, and tell running jobs to end."""
+        with self._changed:
+            self._stop.set()
+            self._changed.notify_all()
+
+    def _next(self) -> Callable[[], None] | None:
+        with self._changed:
+            while not self._stop.is_set():
+                can_open = self._unopened and self._n_open < self._workers + 2
+                is_last_free = 0 < self._n_running_jobs == self._workers - 1
+                if self._jobs and not (can_open and is_last_free):
+                    self._n_running_jobs += 1
+                    return partial(self._run_job, *self._jobs.popleft())
+                if can_open:
+                    self._n_open += 1
+                    return partial(self._open, *self._unopened.popleft())
+                self._changed.wait()
+        return None
+
+    def _open(self, index: int, partition: Partition) -> None:
+        opened = OpenPartition(self._task, index, partition, self._stop)
+        if not opened.jobs:
+            return self._finish(opened)
+        with self._changed:
+            self._jobs_left[opened] = len(opened.jobs)
+            self._jobs.extend((opened, job) for job in opened.jobs)
+            self._changed.notify_all()
+
+    def _run_job(self, opened: OpenPartition, job: Callable[[], None]) -> None:
+        opened.attempt(job)
+        with self._changed:
+            self._n_running_jobs -= 1
+            self._jobs_left[opened] -= 1
+            if self._jobs_left[opened]:
+                return
+            del self._jobs_left[opened]
+        self._finish(opened)
+
+    def _finish(self, opened: OpenPartition) -> None:
+        if self._stop.is_set():  # Its jobs may have been cut short.
+            return
+        self.outcomes.put(opened.finish(self._store))
+        with self._changed:
+            self._n_open -= 1
+            self._changed.notify_all()

@@ -1,0 +1,20 @@
+"""What a run tells whoever watches it."""
+
+
+class Progress:
+    """Ignores everything. A display overrides what it shows."""
+
+    def stage(self, description: str) -> None:
+        """Work of unknown length begins, such as sorting rows."""
+
+    def start(self, total_rows: int, done_rows: int) -> None:
+        """The partitions begin. A resumed run has some of the input's rows done already."""
+
+    def advance(self, n_rows: int, n_genes: int) -> None:
+        """A partition is done."""
+
+    def notice(self, text: str) -> None:
+        """Something that the user should know now. It may come from any thread."""
+
+    def compiling(self) -> None:
+        """A kernel is not in the cache and starts to compile. It may come from any thread."""

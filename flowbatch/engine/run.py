@@ -1,0 +1,183 @@
+"""A task over a whole dataset: plan, run what is not done yet, and record the end."""
+
+import time
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from threading import Event
+from typing import Any
+
+import polars as pl
+
+from flowbatch.engine import identity
+from flowbatch.engine.cluster import count_threads, run_on_cluster
+from flowbatch.engine.local import run_on_threads
+from flowbatch.engine.parts import PartStore
+from flowbatch.engine.progress import Progress
+from flowbatch.engine.selection import missing_genes, stray_rows
+from flowbatch.engine.tally import Tally
+from flowbatch.errors import FlowbatchError, UsageError
+from flowbatch.tables.batch import Tables, Task
+from flowbatch.tables.dataset import Dataset
+from flowbatch.tables.folder import OutputFolder
+from flowbatch.tables.grouping.assemble import assemble
+from flowbatch.tables.grouping.plan import BATCH_ROWS, LoadedPartition, Plan, Planner, align
+from flowbatch.tables.manifest import Manifest, new_manifest
+from flowbatch.tables.result import Result, open_result
+
+PARTITIONS_PER_WORKER = 6
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to run. None of it changes the tables."""
+
+    scratch: Path
+    workers: int = 1
+    client: Any = None
+    overwrite: bool = False
+    batch_rows: int = BATCH_ROWS
+    progress: Progress = field(default_factory=Progress)
+    started: float = field(default_factory=time.monotonic)
+
+
+class Run:
+    """One task on one dataset."""
+
+    def __init__(
+        self, task: Task, dataset: Dataset, origin: Mapping[str, Any], settings: Settings
+    ) -> None:
+        """`origin` goes to the manifest's `input`. A `fingerprint` in it stands for the tables'."""
+        self._task, self._dataset, self._settings = task, dataset, settings
+        side = {name: dataset.table(name) for name in task.side_tables if dataset.has(name)}
+        self._main, self._side = align(dataset.table(task.main_table), side)
+        self._tables = {task.main_table: self._main, **self._side}
+        task.accept({name: table.schema for name, table in self._tables.items()})
+        self.manifest = new_manifest(task.name, task.options)
+        genes = None if dataset.genes is None else dataset.genes.to_list()
+        self.manifest["input"] = {"column": dataset.columns, "genes": genes, **origin}
+        if missing := missing_genes(self._main):
+            self.manifest["notes"]["missing_genes"] = missing
+
+    def in_memory(self, source: object) -> Result:
+        """Run, and keep the tables."""
+        self._rehearse()
+        plan = self._plan(self._cutting())
+        if plan.spilled and self._settings.client:
+            plan = Plan([LoadedPartition(partition.load()) for partition in plan.partitions])
+        tally, parts = self._execute(plan, None, {})
+        tables = {name: pl.concat(part[name] for part in parts) for name in parts[0]}
+        return Result(Dataset(tables), self._ended(tally), source)
+
+    def into(self, folder: OutputFolder) -> Result:
+        """Run, or go on with the same run that was stopped, and commit the parts to a folder."""
+        files = [file for table in self._tables.values() for file in table.files]
+        states = identity.file_states(files)
+        if "fingerprint" not in self.manifest["input"]:
+            self.manifest["input"]["fingerprint"] = {
+                f"{name} table": identity.fingerprint(table, self._settings.workers)
+                for name, table in self._tables.items()
+            }
+        previous = self._same_run(folder)
+        if previous and previous["complete"]:
+            self._settings.progress.notice(
+                f"{folder.path} already holds this run, complete. Use --overwrite to redo it."
+            )
+            return open_result(folder.path)
+        self.manifest["tables"] = dict.fromkeys(self._rehearse())
+        cutting = previous["plan"] if previous else self._cutting()
+        plan = self._plan(cutting)
+        self.manifest["plan"] = cutting | {"partitions": len(plan.partitions), "id": plan.digest}
+        store = PartStore(folder.path, folder.scratch, folder.receipts)
+        done = {}
+        if previous and previous["plan"] == self.manifest["plan"]:
+            receipts = ((index, store.finished(index)) for index in range(len(plan.partitions)))
+            done = {index: tally for index, tally in receipts if tally}
+            self._settings.progress.notice(
+                f"Resuming: {len(done):,} of {len(plan.partitions):,} partitions are done."
+            )
+        else:
+            folder.start(self.manifest, files)
+        tally, _ = self._execute(plan, store, done)
+        for file, state in identity.file_states(files).items():
+            if state != states[file]:
+                folder.record(self.manifest | {"plan": {}})
+                raise FlowbatchError(f"{file} changed during the run. Run the command again.")
+        folder.record(self._ended(tally))
+        return open_result(folder.path)
+
+    def _same_run(self, folder: OutputFolder) -> Manifest | None:
+        """The folder's manifest if it is this run's, or None if the run is to start afresh."""
+        previous = folder.previous
+        if previous is None or self._settings.overwrite:
+            return None
+        if not previous["complete"] and not previous["plan"]:
+            return None
+        if changes := "; ".join(identity.differences(previous, self.manifest)):
+            state = "a finished" if previous["complete"] else "an unfinished"
+            raise UsageError(
+                f"{folder.path} holds {state} run that differs: {changes}. "
+                "Use --overwrite to replace it, or choose another -o."
+            )
+        return previous
+
+    def _rehearse(self) -> Tables:
+        """Run on no genes, which loads the kernels once and shows which tables the task makes."""
+        side = {name: pl.DataFrame(schema=table.schema) for name, table in self._side.items()}
+        batch = assemble(pl.DataFrame(schema=self._main.schema), side, outer=False)
+        return self._task.run(batch, Event()).finish()
+
+    def _cutting(self) -> dict[str, Any]:
+        """The planner's settings, which a resumed run takes from the manifest."""
+        client = self._settings.client
+        workers = max(8, count_threads(client)) if client else self._settings.workers
+        return {
+            "batch_rows": self._settings.batch_rows,
+            "min_partitions": PARTITIONS_PER_WORKER * workers,
+            "in_place": client is not None,
+        }
+
+    def _plan(self, cutting: Mapping[str, Any]) -> Plan:
+        self._settings.progress.stage("Grouping rows by gene")
+        chosen = {name: cutting[name] for name in ("batch_rows", "min_partitions", "in_place")}
+        planner = Planner(self._settings.scratch, self._settings.workers, **chosen)
+        return planner.plan(self._main, self._side)
+
+    def _execute(
+        self, plan: Plan, store: PartStore | None, done: Mapping[int, Tally]
+    ) -> tuple[Tally, list[Tables]]:
+        """Run the partitions that are not done. Tables come back in order, if there is no store."""
+        settings, total, kept = self._settings, Tally(), {}
+        sizes = [partition.n_rows for partition in plan.partitions]
+        for tally in done.values():
+            total.add(tally)
+        settings.progress.start(sum(sizes), sum(sizes[index] for index in done))
+        left = {index: part for index, part in enumerate(plan.partitions) if index not in done}
+        if settings.client:
+            if not count_threads(settings.client):
+                settings.progress.notice("The Dask cluster has no workers yet. Waiting for one.")
+            outcomes = run_on_cluster(self._task, left, store, settings.client)
+        else:
+            outcomes = run_on_threads(self._task, left, store, settings.workers)
+        with closing(outcomes):
+            for outcome in outcomes:
+                total.add(outcome.tally)
+                if outcome.tables is not None:
+                    kept[outcome.index] = outcome.tables
+                settings.progress.advance(sizes[outcome.index], outcome.tally.statuses.total())
+        return total, [kept[index] for index in sorted(kept)]
+
+    def _ended(self, tally: Tally) -> Manifest:
+        notes = self.manifest["notes"] | dict(tally.events) | {"examples": tally.examples}
+        notes["stray_rows"] = {
+            name: stray_rows(table, self._main, tally.rows_read[name])
+            for name, table in self._side.items()
+        }
+        return self.manifest | {
+            "tables": dict(tally.rows_written),
+            "counts": tally.counts,
+            "notes": notes,
+            "seconds": round(time.monotonic() - self._settings.started, 3),
+            "complete": True,
+        }

@@ -1,0 +1,34 @@
+"""Counting what a run leaves out, so that nothing is dropped in silence."""
+
+import polars as pl
+
+from flowbatch.errors import UsageError
+from flowbatch.tables.pieces import reading
+from flowbatch.tables.table import Table
+
+
+def missing_genes(main: Table) -> list[str]:
+    """The genes that were asked for and are not in the input. It is an error if all are."""
+    if main.genes is None:
+        return []
+    with reading(main.label):
+        found = (
+            main.scan().select(pl.col("gene").cast(pl.String)).unique().collect(engine="streaming")
+        )
+    if found.is_empty():
+        raise UsageError(
+            f"--genes matches no gene of {main.label}: {main.genes[0]!r} is neither a gene "
+            "nor a file of gene ids."
+        )
+    return main.genes.filter(~main.genes.is_in(found["gene"].implode())).to_list()
+
+
+def stray_rows(side: Table, main: Table, rows_read: int) -> int:
+    """The rows of a side table whose gene the main table does not have."""
+    rows = side.scan()
+    if side.key != main.key:  # It serves every sample, so its rows were read many times.
+        rows, rows_read = rows.join(main.scan().select("gene").unique(), "gene", "anti"), 0
+    elif side.genes is None:
+        return side.n_rows - rows_read
+    with reading(side.label):
+        return rows.select(pl.len()).collect(engine="streaming").item() - rows_read

@@ -1,0 +1,200 @@
+"""A dataset: tables that share a key, in any of the forms that users give them."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import polars as pl
+
+from flowbatch.errors import InputError, UsageError
+from flowbatch.tables.conform import list_columns
+from flowbatch.tables.manifest import FILE, Manifest, read_manifest, require_complete
+from flowbatch.tables.pieces import reading
+from flowbatch.tables.schema import KEY, definitions, table_names
+from flowbatch.tables.sources import absolute, find_pieces, is_path, matches, table_places
+from flowbatch.tables.table import Table
+
+Source: TypeAlias = Any
+"""A path or glob; a Polars, Arrow or pandas table; a mapping of table names to those; a result."""
+Columns: TypeAlias = Mapping[str, str] | Sequence[str] | str
+"""`{"flow": "coverage"}`, or as on the command line, `"flow=coverage"`."""
+GeneList: TypeAlias = str | os.PathLike[str] | Iterable[str | int]
+"""Gene ids; or text that is ids with commas between them, or names a file with one on each line."""
+
+
+class Dataset:
+    """Named tables. Each is opened and checked when it is first used."""
+
+    def __init__(
+        self,
+        sources: Mapping[str, Any],
+        path: Path | None = None,
+        manifest: Manifest | None = None,
+        columns: Mapping[str, str] | None = None,
+        genes: pl.Series | None = None,
+        scratch: Path | None = None,
+    ) -> None:
+        self.sources = sources
+        self.path = path
+        """The file, folder or glob, or None for tables in memory."""
+        self.manifest = manifest
+        """Its `run.json`, if flowbatch wrote it."""
+        self.columns = dict(columns or {})
+        self.genes = genes
+        self._scratch = scratch
+        self._tables: dict[str, Table] = {}
+
+    @property
+    def names(self) -> list[str]:
+        """The names of its tables."""
+        return list(self.sources)
+
+    @property
+    def key(self) -> tuple[str, ...]:
+        """`gene`, or `sample` and `gene`."""
+        main = next(name for name in ("edges", "genes", *self.sources) if self.has(name))
+        return self.table(main).key
+
+    def has(self, name: str) -> bool:
+        """Whether it has this table."""
+        return name in self.sources
+
+    def scan(self, name: str) -> pl.LazyFrame:
+        """A table's known columns, key first."""
+        return self.table(name).scan()
+
+    def table(self, name: str) -> Table:
+        """A table, to be read in batches."""
+        if not self.has(name):
+            raise InputError(
+                f"{self.path or 'the input'} has no {name} table, only {', '.join(self.names)}."
+            )
+        if name not in self._tables:
+            self._tables[name] = self._open(name)
+        return self._tables[name]
+
+    def _open(self, name: str) -> Table:
+        known = [*KEY, *definitions()[name].columns] if name in definitions() else []
+        root = self.path if self.path and self.path.is_dir() else None
+        scratch = self._scratch and self._scratch / f"{name}.parquet"
+        wanted = {*known, *self.columns.values()}
+        pieces = find_pieces(self.sources[name], wanted, root and root.parent, scratch)
+        for column, stored in self.columns.items():
+            if name == "edges" and column in known and stored not in pieces[0].schema:
+                raise InputError(
+                    f"--column {column}={stored}: {pieces[0].label} has no column {stored!r}. "
+                    f"It has {list_columns(pieces[0].schema)}."
+                )
+        table = replace(Table.of(name, pieces, self.columns), genes=self.genes)
+        if name == "edges" or not self.has("edges") or name not in table_names("input"):
+            return table
+        # An id that the edges' type cannot hold names no node of theirs, and a null says so.
+        node = self.table("edges").schema["src"]
+        return table.cast({"node": node, "nodes": pl.List(node)}, strict=False)
+
+
+def open_dataset(
+    source: Source,
+    columns: Columns | None = None,
+    genes: GeneList | None = None,
+    *,
+    scratch: Path | None = None,
+) -> Dataset:
+    """Open a dataset, or the tables of a result. A single table is taken to be `edges`.
+
+    `columns` gives the stored names of columns, and `genes` the genes to keep. A LazyFrame is run
+    into the folder `scratch`, or without one into memory.
+    """
+    found = _find(source)
+    renamed = found.columns | _parse_columns(columns)
+    kept = found.genes if genes is None else _parse_genes(genes)
+    return Dataset(found.sources, found.path, found.manifest, renamed, kept, scratch)
+
+
+def _find(source: Source) -> Dataset:
+    if isinstance(source, Dataset):
+        return source
+    if isinstance(getattr(source, "tables", None), Dataset):
+        return source.tables
+    if isinstance(source, Mapping):
+        unknown = [name for name in source if name not in table_names()]
+        if unknown or not source:
+            raise InputError(
+                f"a mapping must name tables ({', '.join(table_names('input'))}), "
+                f"but this one has {list_columns(unknown)}. Make columns into a DataFrame first."
+            )
+        return Dataset({name: table for name, table in source.items() if table is not None})
+    if not is_path(source):
+        return Dataset({"edges": source})
+    path = absolute(source)
+    if matches(source) != [path] or not path.is_dir():
+        return Dataset({"edges": source if not path.exists() else path}, path)
+    return _open_folder(path)
+
+
+def _open_folder(folder: Path) -> Dataset:
+    manifest = read_manifest(folder)
+    if manifest:
+        require_complete(folder, manifest)
+    elif folder.name in table_names() and (parent := read_manifest(folder.parent)):
+        require_complete(folder.parent, parent)
+    names = dict.fromkeys([*(manifest["tables"] if manifest else ()), *table_names()])
+    with reading(str(folder)):
+        places = {name: found for name in names if (found := table_places(folder, name))}
+    if manifest:
+        _require_parts(folder, manifest, places)
+    elif "genes" in places and "paths" in places and "edges" not in places:
+        raise InputError(f"{folder} has no {FILE}, so it cannot be known to be a whole result.")
+    if not manifest and not {"edges", "truth", "nodes", "constraints"} & set(places):
+        places = {"edges": [folder]}
+    return Dataset(places, folder, manifest)
+
+
+def _require_parts(folder: Path, manifest: Manifest, places: Mapping[str, list[Path]]) -> None:
+    """Refuse a result that has lost parts, as to a copy that was cut short."""
+    expected = manifest["plan"].get("partitions")
+    for name, n_rows in manifest["tables"].items() if expected else ():
+        files = list((folder / name).glob("*.parquet"))
+        if len(files) >= expected:
+            continue
+        pieces = find_pieces(files or places[name], ()) if files or places.get(name) else []
+        if not pieces or sum(piece.length for piece in pieces) < n_rows:
+            raise InputError(
+                f"{folder / name} has {len(files)} of its {expected} parts. "
+                "Copy the folder again, or run its command with --overwrite."
+            )
+
+
+def _parse_columns(columns: Columns | None) -> dict[str, str]:
+    if isinstance(columns, Mapping):
+        pairs = list(columns.items())
+    else:
+        texts = [columns] if isinstance(columns, str) else list(columns or ())
+        pairs = [(text.partition("=")[0].strip(), text.partition("=")[2]) for text in texts]
+    known = [*KEY, *(c for name in table_names("input") for c in definitions()[name].columns)]
+    for column, stored in pairs:
+        if column not in known or not stored:
+            raise UsageError(
+                f"--column takes OURS=YOURS, as in flow=coverage, not '{column}={stored}'. "
+                f"OURS is one of {', '.join(dict.fromkeys(known))}."
+            )
+        if dict(pairs)[column] != stored:
+            raise UsageError(f"--column gives two names for {column}. Keep one of them.")
+    return dict(pairs)
+
+
+def _parse_genes(genes: GeneList) -> pl.Series:
+    if isinstance(genes, os.PathLike) or (isinstance(genes, str) and os.path.isfile(genes)):
+        with reading(str(genes)):
+            content = Path(genes).read_bytes()
+        encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+        ids = [line.strip() for line in content.decode(encoding, "replace").splitlines()]
+    elif isinstance(genes, Iterable) and not isinstance(genes, str):
+        ids = [str(gene) for gene in genes]
+    else:
+        ids = [gene.strip() for gene in str(genes).split(",")]
+    if not any(ids):
+        raise UsageError("--genes names no gene. Give ids with commas between them, or a file.")
+    return pl.Series("gene", sorted(set(ids) - {""}), pl.String)

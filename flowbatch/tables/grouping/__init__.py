@@ -1,0 +1,1 @@
+"""Cutting tables into bounded partitions of whole genes, whatever the order of their rows."""

@@ -1,0 +1,62 @@
+"""Rows in memory to a batch."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from flowbatch.errors import InputError
+from flowbatch.tables.batch import GENE_INDEX, Batch
+from flowbatch.tables.columns import as_ints
+from flowbatch.tables.schema import key_of
+
+
+def assemble(main: pl.DataFrame, side: Mapping[str, pl.DataFrame], outer: bool) -> Batch:
+    """Group rows by gene, in the order in which the genes first appear.
+
+    A gene that only side tables have is left out, unless `outer`: then it has no main rows.
+    """
+    key = list(key_of(main.columns))
+    main = main.rechunk()
+    starts = run_starts(main.select(key))
+    keys, rows = main.select(key)[starts], main.drop(key)
+    offsets = np.append(starts, main.height)
+    if keys.hash_rows().n_unique() < keys.height:
+        numbered = main.select(key).with_row_index("row")
+        groups = numbered.group_by(key, maintain_order=True).agg("row")
+        keys, rows = groups.select(key), rows[groups["row"].explode()]
+        offsets = np.append(0, np.cumsum(as_ints(groups["row"].list.len())))
+    for frame in side.values() if outer else ():
+        if len(key_of(frame.columns)) == len(key):
+            own = frame.select(key).unique(maintain_order=True)
+            keys = pl.concat([keys, own.join(keys, key, "anti", maintain_order="left")])
+    offsets = np.pad(offsets, (0, keys.height + 1 - len(offsets)), "edge")
+    indexed = {name: _index_rows(frame, keys) for name, frame in side.items()}
+    return Batch(keys.rechunk(), offsets, rows, indexed)
+
+
+def run_starts(keys: pl.DataFrame) -> NDArray[np.int64]:
+    """The rows whose key differs from that of the row before."""
+    if keys.is_empty():
+        return np.zeros(0, np.int64)
+    changes = [column[1:].ne_missing(column[:-1]) for column in keys]
+    changed = changes[0] | changes[1] if len(changes) > 1 else changes[0]
+    return np.append(0, as_ints(changed.arg_true()) + 1)
+
+
+def require_keys(rows: pl.DataFrame, label: str) -> pl.DataFrame:
+    """Refuse rows that belong to no gene."""
+    for column in key_of(rows.columns):
+        if rows[column].has_nulls():
+            raise InputError(
+                f"{label} has rows whose {column} is null. Name their {column}, or remove them."
+            )
+    return rows
+
+
+def _index_rows(rows: pl.DataFrame, keys: pl.DataFrame) -> pl.DataFrame:
+    """A side table without `sample` applies to every sample, so its rows may be repeated."""
+    key = key_of(rows.columns)
+    genes = keys.select(*key, pl.int_range(pl.len(), dtype=pl.Int64).alias(GENE_INDEX))
+    return genes.join(rows, key, maintain_order="left_right").drop(key).rechunk()

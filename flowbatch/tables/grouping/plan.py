@@ -1,0 +1,188 @@
+"""A run is a list of independent partitions. This makes the list.
+
+Small tables are grouped in memory. Large ones are read in ranges if their genes' rows lie together,
+and otherwise are first sorted into buckets on disk by the hash of their key.
+"""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from flowbatch.errors import InputError
+from flowbatch.tables.batch import Batch
+from flowbatch.tables.conform import common_type
+from flowbatch.tables.grouping.assemble import assemble, require_keys
+from flowbatch.tables.grouping.spill import Bucket, Spill
+from flowbatch.tables.grouping.survey import ScatteredError, key_hash, survey
+from flowbatch.tables.pieces import reading
+from flowbatch.tables.table import Table
+from flowbatch.tables.threads import ordered_map
+
+BATCH_ROWS = 1 << 17
+
+_CHUNK_BATCHES = 4
+"""How many batches' rows are held at once while planning."""
+
+
+@dataclass(frozen=True)
+class StoredPartition:
+    """Where to read the rows of some genes."""
+
+    main: Table | Bucket
+    side: Mapping[str, Table | Bucket]
+    outer: bool
+
+    @property
+    def n_rows(self) -> int:
+        """The main table's rows."""
+        return self.main.n_rows
+
+    def load(self) -> Batch:
+        """Read it."""
+        side = {name: require_keys(rows.read(), rows.label) for name, rows in self.side.items()}
+        return assemble(require_keys(self.main.read(), self.main.label), side, self.outer)
+
+
+@dataclass(frozen=True)
+class LoadedPartition:
+    """Genes that are in memory already."""
+
+    batch: Batch
+
+    @property
+    def n_rows(self) -> int:
+        """The main table's rows."""
+        return self.batch.rows.height
+
+    def load(self) -> Batch:
+        """The batch."""
+        return self.batch
+
+
+Partition = StoredPartition | LoadedPartition
+
+
+@dataclass(frozen=True)
+class Plan:
+    """At least one partition. Each gene is in exactly one."""
+
+    partitions: Sequence[Partition]
+    spilled: bool = False
+
+    @property
+    def digest(self) -> str:
+        """Equal for two plans of one input only if they give each partition the same genes."""
+        shape: list[object] = [partition.n_rows for partition in self.partitions]
+        if self.spilled:  # Polars may change its hash function between versions.
+            shape.append(pl.DataFrame({"gene": ["gene"]}).select(key_hash(["gene"])).item())
+        return hashlib.sha256(repr(shape).encode()).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class Planner:
+    """How to cut tables. The same settings cut the same rows the same way, whatever `workers`."""
+
+    scratch: Path
+    workers: int = 1
+    batch_rows: int = BATCH_ROWS
+    """About the most rows of one table in a partition. A gene is never cut."""
+    min_partitions: int = 1
+    """How many partitions a small input should still make, so that all workers have some."""
+    outer: bool = False
+    """Whether to keep genes that only side tables have."""
+    in_place: bool = False
+    """Whether even small tables are left for the partitions to read, where their order allows."""
+
+    def plan(self, main: Table, side: Mapping[str, Table]) -> Plan:
+        """Cut tables that have been through `align`."""
+        main, side = self._narrow(main), {name: self._narrow(side[name]) for name in side}
+        keyed = {name: table for name, table in side.items() if table.key == main.key}
+        shared = {name: table for name, table in side.items() if name not in keyed}
+        if not self.in_place:
+            shared = {name: table.loaded() for name, table in shared.items()}
+        largest = max(table.n_rows for table in [main, *keyed.values()])
+        rows = min(self.batch_rows, max(1024, -(-largest // self.min_partitions)))
+        is_small = largest <= self._chunk_rows
+        if is_small and not self.in_place:
+            return self._in_memory(main, side, rows)
+        try:
+            return self._in_ranges(main, keyed, shared, rows * main.n_rows // max(largest, 1))
+        except ScatteredError:
+            if is_small:
+                return self._in_memory(main, side, rows)
+        return self._in_buckets(main, keyed, shared, -(-largest // rows))
+
+    @property
+    def _chunk_rows(self) -> int:
+        return _CHUNK_BATCHES * self.batch_rows
+
+    def _narrow(self, table: Table) -> Table:
+        """Read a few chosen genes at once, rather than plan for all the others too."""
+        if table.genes is None:
+            return table
+        with reading(table.label):
+            n_rows = table.scan().select(pl.len()).collect(engine="streaming").item()
+        return table.loaded() if n_rows <= self._chunk_rows else table
+
+    def _in_memory(self, main: Table, side: Mapping[str, Table], rows: int) -> Plan:
+        whole = StoredPartition(main, side, self.outer).load()
+        firsts = np.searchsorted(whole.offsets, np.arange(rows, whole.rows.height, rows))
+        cuts = [0, *sorted(set(firsts.tolist()) - {len(whole)}), len(whole)]
+        if len(cuts) == 2:
+            return Plan([LoadedPartition(whole)])
+        return Plan([LoadedPartition(whole.slice(*genes)) for genes in pairwise(cuts)])
+
+    def _in_ranges(
+        self, main: Table, keyed: Mapping[str, Table], shared: Mapping[str, Table], rows: int
+    ) -> Plan:
+        largest = max(table.n_rows for table in [main, *keyed.values()])
+        spill = self._spill(largest // (2 * self._chunk_rows) + 1)
+        ranges = survey(main, keyed, max(rows, 1), self.outer, spill)
+        partitions = []
+        for index, span in enumerate(ranges.main):
+            side = {name: table.slice(*ranges.side[name][index]) for name, table in keyed.items()}
+            partitions.append(StoredPartition(main.slice(*span), {**side, **shared}, False))
+        return Plan(partitions)
+
+    def _in_buckets(
+        self, main: Table, keyed: Mapping[str, Table], shared: Mapping[str, Table], n_buckets: int
+    ) -> Plan:
+        def sort(name: str, table: Table) -> list[Bucket]:
+            frames = ordered_map(
+                lambda chunk: require_keys(chunk.read(), chunk.label),
+                table.chunks(self._chunk_rows),
+                min(self.workers, 2),
+            )
+            return self._spill(n_buckets).sort(name, frames, table.schema, key_hash(table.key))
+
+        side = {name: sort(f"side-{name}", table) for name, table in keyed.items()}
+        partitions = [
+            StoredPartition(bucket, {**{n: side[n][index] for n in side}, **shared}, self.outer)
+            for index, bucket in enumerate(sort("main", main))
+        ]
+        return Plan(partitions, spilled=True)
+
+    def _spill(self, n_buckets: int) -> Spill:
+        return Spill(self.scratch, n_buckets, self._chunk_rows, self.workers)
+
+
+def align(main: Table, side: Mapping[str, Table]) -> tuple[Table, dict[str, Table]]:
+    """Give the tables' key columns the same types."""
+    tables = [main, *side.values()]
+    for table in tables:
+        if len(table.key) > len(main.key):
+            raise InputError(
+                f"{table.label} has a sample column, but {main.label} has none. "
+                "Give both the same key."
+            )
+    filled = [table for table in tables if table.n_rows]
+    types = {
+        column: common_type(t.schema[column] for t in [main, *filled] if column in t.key)
+        for column in main.key
+    }
+    return main.cast(types), {name: table.cast(types) for name, table in side.items()}

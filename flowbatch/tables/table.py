@@ -1,0 +1,124 @@
+"""One table of a dataset or result, wherever its rows are stored."""
+
+from bisect import bisect_right
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate
+from pathlib import Path
+
+import polars as pl
+
+from flowbatch.tables.conform import conform, convert
+from flowbatch.tables.pieces import Piece, frame_piece, reading
+from flowbatch.tables.schema import definitions, key_of
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Rows that can be read in any range, under the names and types of their definition."""
+
+    name: str
+    pieces: Sequence[Piece]
+    """At least one."""
+    schema: pl.Schema
+    stored: Mapping[str, str]
+    """Each column's name in the pieces."""
+    genes: pl.Series | None = None
+    """The genes to keep, as text. Row numbers and `n_rows` count the others too."""
+    lenient: frozenset[str] = frozenset()
+    """The columns in which a value that does not fit the type is read as null."""
+
+    @classmethod
+    def of(
+        cls, name: str, pieces: Sequence[Piece], renamed: Mapping[str, str] | None = None
+    ) -> "Table":
+        """Pieces as the table `name`. Without a definition of that name, all columns are kept."""
+        if name in definitions():
+            return cls(name, pieces, *conform(name, pieces, renamed or {}))
+        schema = pl.Schema(pieces[0].schema)
+        return cls(name, pieces, schema, {column: column for column in schema})
+
+    @property
+    def key(self) -> tuple[str, ...]:
+        """The key columns."""
+        return key_of(self.schema)
+
+    @property
+    def n_rows(self) -> int:
+        """The number of stored rows."""
+        return self._starts[-1]
+
+    @property
+    def files(self) -> list[Path]:
+        """The files that hold rows."""
+        return [piece.data for piece in self.pieces if isinstance(piece.data, Path)]
+
+    @property
+    def label(self) -> str:
+        """How a message names it."""
+        files = self.files
+        if not files:
+            return f"the {self.name} table"
+        return str(files[0]) if len(files) == 1 else f"one of {files[0]} to {files[-1]}"
+
+    def scan(self) -> pl.LazyFrame:
+        """The rows."""
+        pieces = [piece for piece in self.pieces if piece.length]
+        if not pieces:
+            return pl.LazyFrame(schema=self.schema)
+        rows = pl.concat([piece.scan().select(self._columns(piece)) for piece in pieces])
+        if self.genes is None:
+            return rows
+        return rows.filter(pl.col("gene").cast(pl.String).is_in(self.genes.implode()))
+
+    def read(self) -> pl.DataFrame:
+        """The rows, in memory."""
+        with reading(self.label):
+            return self.scan().collect(engine="in-memory")
+
+    def select(self, *columns: str) -> "Table":
+        """The key and those of these columns that the table has."""
+        kept = {*self.key, *columns}
+        return replace(self, schema=pl.Schema({c: t for c, t in self.schema.items() if c in kept}))
+
+    def cast(self, types: Mapping[str, pl.DataType], *, strict: bool = True) -> "Table":
+        """With other types for those of these columns that the table has."""
+        schema = pl.Schema({c: types.get(c, dtype) for c, dtype in self.schema.items()})
+        return replace(self, schema=schema, lenient=self.lenient.union(() if strict else types))
+
+    def slice(self, start: int, stop: int) -> "Table":
+        """A range of the stored rows."""
+        pieces = []
+        for index in range(bisect_right(self._starts, start) - 1, len(self.pieces)):
+            first, end = max(start, self._starts[index]), min(stop, self._starts[index + 1])
+            if first >= stop:
+                break
+            pieces.append(self.pieces[index].slice(first - self._starts[index], end - first))
+        return replace(self, pieces=pieces or [self.pieces[0].slice(0, 0)])
+
+    def chunks(self, size: int) -> Iterable["Table"]:
+        """Consecutive ranges of at most `size` stored rows."""
+        return (self.slice(start, start + size) for start in range(0, self.n_rows, size))
+
+    def loaded(self) -> "Table":
+        """The same rows, held in memory."""
+        stored = {column: column for column in self.schema}
+        return Table(self.name, [frame_piece(self.read())], self.schema, stored)
+
+    @cached_property
+    def _starts(self) -> list[int]:
+        return [0, *accumulate(piece.length for piece in self.pieces)]
+
+    def _columns(self, piece: Piece) -> list[pl.Expr]:
+        positions = {name: position for position, name in enumerate(piece.schema)}
+        return [
+            # By position, because Polars takes some names for patterns.
+            convert(
+                pl.nth(positions[self.stored[column]]),
+                piece.schema[self.stored[column]],
+                dtype,
+                column not in self.lenient,
+            ).alias(column)
+            for column, dtype in self.schema.items()
+        ]

@@ -1,0 +1,74 @@
+"""Writing a folder of tables part by part, so that it appears whole or not at all."""
+
+import os
+import time
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from threading import Lock
+from typing import Any
+
+import polars as pl
+
+from flowbatch.errors import UsageError
+from flowbatch.tables.folder import hold_folder, parquet_bytes, write_whole
+from flowbatch.tables.manifest import new_manifest, part_name
+
+
+class TableWriter:
+    """Takes the parts of a folder's tables, from any threads. `write_tables` gives one."""
+
+    def __init__(self, scratch: Path) -> None:
+        self.scratch = scratch
+        """A folder for temporary files, on the output's disk. It is removed at the end."""
+        self.notes: dict[str, Any] = {}
+        """JSON values to keep in `run.json`."""
+        self.n_rows: Counter[str] = Counter()
+        self.n_parts: Counter[str] = Counter()
+        self._lock = Lock()
+
+    def write(self, name: str, frame: pl.DataFrame) -> None:
+        """Add a part to a table. An empty frame makes a part only if it is the table's first."""
+        with self._lock:
+            index = self.n_parts[name]
+            if index and frame.is_empty():
+                return
+            self.n_parts[name] += 1
+            self.n_rows[name] += frame.height
+        write_whole(parquet_bytes(frame), self.staged(name, index), self.scratch)
+
+    def staged(self, name: str, index: int) -> Path:
+        """Where a part waits until the end."""
+        return self.scratch / f"{name}-{index}.part"
+
+
+@contextmanager
+def write_tables(
+    output: str | os.PathLike[str],
+    task: str,
+    options: Mapping[str, Any] | None = None,
+    *,
+    overwrite: bool = False,
+) -> Iterator[TableWriter]:
+    """Write tables and `run.json` to a folder. After an error, the folder is as it was."""
+    started = time.monotonic()
+    with hold_folder(output) as folder:
+        previous = folder.previous
+        if previous and not overwrite and (previous["complete"] or previous["task"] != task):
+            raise UsageError(
+                f"{output} already holds the output of {previous['task']}. "
+                "Use --overwrite to replace it."
+            )
+        writer = TableWriter(folder.scratch)
+        yield writer
+        manifest = new_manifest(task, options or {})
+        manifest |= {"tables": dict(writer.n_rows), "notes": writer.notes}
+        folder.start(manifest)
+        for name, n_parts in writer.n_parts.items():
+            (folder.path / name).mkdir(exist_ok=True)
+            for index in range(n_parts):
+                writer.staged(name, index).replace(folder.path / name / part_name(index))
+        folder.record(
+            manifest | {"seconds": round(time.monotonic() - started, 3), "complete": True}
+        )

@@ -1,0 +1,36 @@
+"""Fixtures for all tests."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+from flowbatch.cli.process import run
+
+
+@dataclass(frozen=True)
+class Ran:
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public data sets. The test is skipped where there is none."""
+    if not os.environ.get("FLOWBATCH_DATA"):
+        pytest.skip("FLOWBATCH_DATA is not set")
+    return Path(os.environ["FLOWBATCH_DATA"])
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs a command line in this process: `cli("decompose", source, "-o", out).status`."""
+
+    def call(*arguments):
+        capsys.readouterr()
+        status = run([str(argument) for argument in arguments])
+        return Ran(status, *capsys.readouterr())
+
+    return call
