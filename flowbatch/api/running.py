@@ -3,21 +3,21 @@
 import os
 import warnings
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
+from flowbatch.api.inputs import open_input
 from flowbatch.engine.cluster import connect
-from flowbatch.engine.identity import combined, file_digest
 from flowbatch.engine.progress import Progress
 from flowbatch.engine.run import Run, Settings
-from flowbatch.errors import FlowbatchError, UsageError
+from flowbatch.errors import UsageError
 from flowbatch.kernels.jit import on_compile
 from flowbatch.tables.batch import Task
-from flowbatch.tables.dataset import Columns, Dataset, GeneList, Source, open_dataset
+from flowbatch.tables.dataset import Dataset, Source
 from flowbatch.tables.folder import hold_folder, temporary_folder
 from flowbatch.tables.grouping.plan import BATCH_ROWS
 from flowbatch.tables.result import Result
-from flowbatch.tables.sources import absolute, foreign_files, is_path
+from flowbatch.tables.selection import Columns, GeneList, parse_columns
+from flowbatch.tables.sources import absolute, is_path
 from flowbatch.tables.threads import count_workers
 from flowbatch.tasks.options import check_number
 
@@ -60,51 +60,50 @@ def run_task(
     progress = options.get("progress") or Progress()
     with ExitStack() as stack:
         stack.enter_context(on_compile(progress.compiling))
-        files = foreign_files(source)
         folder = None if output is None else stack.enter_context(hold_folder(output))
-        scratch = folder.scratch if folder else stack.enter_context(temporary_folder())
         scheduler = options.get("scheduler")
         settings = Settings(
-            scratch,
+            folder.scratch if folder else stack.enter_context(temporary_folder()),
             workers,
             None if scheduler is None else stack.enter_context(connect(scheduler)),
             options.get("overwrite", False),
             int(options.get("batch_rows") or BATCH_ROWS),
             progress,
         )
-        if files:
-            progress.stage("Importing")
-            dataset, notices = _import(files, scratch, options)
-            origin = _origin(source if is_path(source) else None, output)
-            origin["fingerprint"] = {"file": combined(map(file_digest, files))} if folder else {}
-        else:
-            staging = scratch if folder else None
-            dataset = open_dataset(
-                source, options.get("column"), options.get("genes"), scratch=staging
-            )
-            if dataset.manifest and task.main_table != "edges":
-                source = Result(dataset, dataset.manifest).input_source()
-            notices, origin = [], _origin(source if is_path(source) else dataset.path, output)
+        opened = open_input(
+            source,
+            options.get("column"),
+            options.get("genes"),
+            skip_invalid=options.get("skip_invalid", False),
+            scratch=folder.scratch if folder else None,
+            progress=progress,
+        )
+        dataset = stack.enter_context(opened)
+        origin = _origin(task, dataset, output, parse_columns(options.get("column")))
         run = Run(task, dataset, origin, settings)
-        run.manifest["notes"]["notices"] = notices
-        try:
-            result = run.into(folder) if folder else run.in_memory(source)
-        except MemoryError as error:
-            raise FlowbatchError("ran out of memory. Use fewer --workers.") from error
+        result = run.into(folder) if folder else run.in_memory()
+    if origin["path"] is None:
+        is_derived = isinstance(source, Result) and not source.has("edges")
+        result.source = source.source if is_derived else source
     if not options.get("quiet") and not options.get("progress"):
         _warn(result, options.get("skip_invalid", False))
     return result
 
 
-def _import(files: list[Path], scratch: Path, options: RunOptions) -> tuple[Dataset, list[str]]:
-    raise UsageError(f"{files[0]} is not Parquet or Arrow. Use flowbatch import.")
-
-
-def _origin(source: str | os.PathLike[str] | None, output: Output) -> dict[str, Any]:
-    """Where the input is, for `run.json`."""
-    path = None if source is None else str(absolute(source))
-    relative = os.path.relpath(path, absolute(output)) if path and output else None
-    return {"path": path, "relative_path": relative}
+def _origin(
+    task: Task, dataset: Dataset, output: Output, columns: dict[str, str]
+) -> dict[str, Any]:
+    """Where the graphs are, for `run.json`. A task that reads a result takes this from it."""
+    path = dataset.path
+    if dataset.manifest and task.main_table != "edges":
+        path = Result(dataset, dataset.manifest).input_source()
+        columns = dataset.manifest["input"].get("column", {})
+    return {
+        "path": path and str(path),
+        "relative_path": os.path.relpath(path, absolute(output)) if path and output else None,
+        "column": columns,
+        "genes": None if dataset.genes is None else dataset.genes.to_list(),
+    }
 
 
 def _warn(result: Result, skip_invalid: bool) -> None:

@@ -14,15 +14,10 @@ from flowbatch.tables.table import Table
 from flowbatch.tables.threads import ordered_map
 
 
-def file_digest(file: Path) -> str:
+def _file_digest(file: Path) -> str:
     """A digest of a file's content, so that a copy or a touch changes nothing."""
     with reading(str(file)), file.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
-
-
-def combined(values: Iterable[object]) -> str:
-    """One short digest of several values."""
-    return hashlib.sha256(repr(list(values)).encode()).hexdigest()[:32]
 
 
 def fingerprint(table: Table, workers: int) -> str:
@@ -30,13 +25,14 @@ def fingerprint(table: Table, workers: int) -> str:
 
     def digest(piece: Piece) -> object:
         if isinstance(piece.data, Path):
-            return file_digest(piece.data), sorted(piece.constants.items())
+            return _file_digest(piece.data), sorted(piece.constants.items())
         return [
             hashlib.sha256(chunk.read().hash_rows().to_numpy()).hexdigest()
             for chunk in Table(table.name, [piece], table.schema, table.stored).chunks(1 << 20)
         ], str(pl.Schema(table.schema))
 
-    return combined(ordered_map(digest, table.pieces, workers))
+    digests = list(ordered_map(digest, table.pieces, workers))
+    return hashlib.sha256(repr(digests).encode()).hexdigest()[:32]
 
 
 def file_states(files: Iterable[Path]) -> dict[Path, tuple[int, int]]:
@@ -66,7 +62,7 @@ def differences(old: Manifest, new: Manifest) -> Iterator[str]:
     was_read, now_read = old["input"].get("fingerprint", {}), new["input"]["fingerprint"]
     for name in _changed(was_read, now_read):
         change = "has changed" if name in was_read else "is new"
-        yield f"the input's {name} {change if name in now_read else 'is gone'}"
+        yield f"the input's {name} table {change if name in now_read else 'is gone'}"
 
 
 def _changed(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:

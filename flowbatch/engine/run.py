@@ -12,10 +12,10 @@ import polars as pl
 
 from flowbatch.engine import identity
 from flowbatch.engine.cluster import count_threads, run_on_cluster
+from flowbatch.engine.leftovers import missing_genes, stray_rows
 from flowbatch.engine.local import run_on_threads
 from flowbatch.engine.parts import PartStore
 from flowbatch.engine.progress import Progress
-from flowbatch.engine.selection import missing_genes, stray_rows
 from flowbatch.engine.tally import Tally
 from flowbatch.errors import FlowbatchError, UsageError
 from flowbatch.tables.batch import Tables, Task
@@ -48,19 +48,18 @@ class Run:
     def __init__(
         self, task: Task, dataset: Dataset, origin: Mapping[str, Any], settings: Settings
     ) -> None:
-        """`origin` goes to the manifest's `input`. A `fingerprint` in it stands for the tables'."""
-        self._task, self._dataset, self._settings = task, dataset, settings
+        """`origin` is the manifest's `input`, without the fingerprint."""
+        self._task, self._settings = task, settings
         side = {name: dataset.table(name) for name in task.side_tables if dataset.has(name)}
         self._main, self._side = align(dataset.table(task.main_table), side)
         self._tables = {task.main_table: self._main, **self._side}
         task.accept({name: table.schema for name, table in self._tables.items()})
-        self.manifest = new_manifest(task.name, task.options)
-        genes = None if dataset.genes is None else dataset.genes.to_list()
-        self.manifest["input"] = {"column": dataset.columns, "genes": genes, **origin}
+        self._manifest = new_manifest(task.name, task.options)
+        self._manifest |= {"input": dict(origin), "notes": {"notices": dataset.notices}}
         if missing := missing_genes(self._main):
-            self.manifest["notes"]["missing_genes"] = missing
+            self._manifest["notes"]["missing_genes"] = missing
 
-    def in_memory(self, source: object) -> Result:
+    def in_memory(self) -> Result:
         """Run, and keep the tables."""
         self._rehearse()
         plan = self._plan(self._cutting())
@@ -68,41 +67,40 @@ class Run:
             plan = Plan([LoadedPartition(partition.load()) for partition in plan.partitions])
         tally, parts = self._execute(plan, None, {})
         tables = {name: pl.concat(part[name] for part in parts) for name in parts[0]}
-        return Result(Dataset(tables), self._ended(tally), source)
+        return Result(Dataset(tables), self._ended(tally))
 
     def into(self, folder: OutputFolder) -> Result:
         """Run, or go on with the same run that was stopped, and commit the parts to a folder."""
         files = [file for table in self._tables.values() for file in table.files]
         states = identity.file_states(files)
-        if "fingerprint" not in self.manifest["input"]:
-            self.manifest["input"]["fingerprint"] = {
-                f"{name} table": identity.fingerprint(table, self._settings.workers)
-                for name, table in self._tables.items()
-            }
+        self._manifest["input"]["fingerprint"] = {
+            name: identity.fingerprint(table, self._settings.workers)
+            for name, table in self._tables.items()
+        }
         previous = self._same_run(folder)
         if previous and previous["complete"]:
             self._settings.progress.notice(
                 f"{folder.path} already holds this run, complete. Use --overwrite to redo it."
             )
             return open_result(folder.path)
-        self.manifest["tables"] = dict.fromkeys(self._rehearse())
+        self._manifest["tables"] = dict.fromkeys(self._rehearse())
         cutting = previous["plan"] if previous else self._cutting()
         plan = self._plan(cutting)
-        self.manifest["plan"] = cutting | {"partitions": len(plan.partitions), "id": plan.digest}
+        self._manifest["plan"] = cutting | {"partitions": len(plan.partitions), "id": plan.digest}
         store = PartStore(folder.path, folder.scratch, folder.receipts)
         done = {}
-        if previous and previous["plan"] == self.manifest["plan"]:
+        if previous and previous["plan"] == self._manifest["plan"]:
             receipts = ((index, store.finished(index)) for index in range(len(plan.partitions)))
             done = {index: tally for index, tally in receipts if tally}
             self._settings.progress.notice(
                 f"Resuming: {len(done):,} of {len(plan.partitions):,} partitions are done."
             )
         else:
-            folder.start(self.manifest, files)
+            folder.start(self._manifest, files)
         tally, _ = self._execute(plan, store, done)
         for file, state in identity.file_states(files).items():
             if state != states[file]:
-                folder.record(self.manifest | {"plan": {}})
+                folder.record(self._manifest | {"plan": {}})
                 raise FlowbatchError(f"{file} changed during the run. Run the command again.")
         folder.record(self._ended(tally))
         return open_result(folder.path)
@@ -114,7 +112,7 @@ class Run:
             return None
         if not previous["complete"] and not previous["plan"]:
             return None
-        if changes := "; ".join(identity.differences(previous, self.manifest)):
+        if changes := "; ".join(identity.differences(previous, self._manifest)):
             state = "a finished" if previous["complete"] else "an unfinished"
             raise UsageError(
                 f"{folder.path} holds {state} run that differs: {changes}. "
@@ -169,12 +167,12 @@ class Run:
         return total, [kept[index] for index in sorted(kept)]
 
     def _ended(self, tally: Tally) -> Manifest:
-        notes = self.manifest["notes"] | dict(tally.events) | {"examples": tally.examples}
+        notes = self._manifest["notes"] | dict(tally.events) | {"examples": tally.examples}
         notes["stray_rows"] = {
             name: stray_rows(table, self._main, tally.rows_read[name])
             for name, table in self._side.items()
         }
-        return self.manifest | {
+        return self._manifest | {
             "tables": dict(tally.rows_written),
             "counts": tally.counts,
             "notes": notes,

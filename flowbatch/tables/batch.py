@@ -32,10 +32,13 @@ class Batch:
     def __len__(self) -> int:
         return self.keys.height
 
+    def indexed_rows(self) -> pl.DataFrame:
+        """The main table's rows, with `GENE_INDEX` in front as in a side table."""
+        return pl.DataFrame([pl.Series(GENE_INDEX, self._row_genes()), *self.rows])
+
     def keyed_rows(self) -> pl.DataFrame:
         """The main table's rows, with the key in front."""
-        genes = np.repeat(np.arange(len(self)), np.diff(self.offsets))
-        return self.keys[genes].hstack(self.rows)
+        return self.keys[self._row_genes()].hstack(self.rows)
 
     def keyed_side(self, name: str) -> pl.DataFrame:
         """A side table's rows, with the key in front in place of `GENE_INDEX`."""
@@ -51,6 +54,9 @@ class Batch:
             side[name] = rows[first:end].with_columns(pl.col(GENE_INDEX) - start)
         rows = self.rows[int(offsets[0]) : int(offsets[-1])]
         return Batch(self.keys[start:stop], offsets - offsets[0], rows, side)
+
+    def _row_genes(self) -> NDArray[np.int64]:
+        return np.repeat(np.arange(len(self)), np.diff(self.offsets))
 
 
 @dataclass(frozen=True)

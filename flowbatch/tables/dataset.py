@@ -1,27 +1,23 @@
 """A dataset: tables that share a key, in any of the forms that users give them."""
 
-import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import polars as pl
 
-from flowbatch.errors import InputError, UsageError
+from flowbatch.errors import InputError
 from flowbatch.tables.conform import list_columns
 from flowbatch.tables.manifest import FILE, Manifest, read_manifest, require_complete
 from flowbatch.tables.pieces import reading
 from flowbatch.tables.schema import KEY, definitions, table_names
+from flowbatch.tables.selection import Columns, GeneList, parse_columns, parse_genes
 from flowbatch.tables.sources import absolute, find_pieces, is_path, matches, table_places
 from flowbatch.tables.table import Table
 
 Source: TypeAlias = Any
 """A path or glob; a Polars, Arrow or pandas table; a mapping of table names to those; a result."""
-Columns: TypeAlias = Mapping[str, str] | Sequence[str] | str
-"""`{"flow": "coverage"}`, or as on the command line, `"flow=coverage"`."""
-GeneList: TypeAlias = str | os.PathLike[str] | Iterable[str | int]
-"""Gene ids; or text that is ids with commas between them, or names a file with one on each line."""
 
 
 class Dataset:
@@ -43,6 +39,8 @@ class Dataset:
         """Its `run.json`, if flowbatch wrote it."""
         self.columns = dict(columns or {})
         self.genes = genes
+        self.notices: list[str] = []
+        """What was left out or assumed when it was imported."""
         self._scratch = scratch
         self._tables: dict[str, Table] = {}
 
@@ -108,8 +106,8 @@ def open_dataset(
     into the folder `scratch`, or without one into memory.
     """
     found = _find(source)
-    renamed = found.columns | _parse_columns(columns)
-    kept = found.genes if genes is None else _parse_genes(genes)
+    renamed = found.columns | parse_columns(columns)
+    kept = found.genes if genes is None else parse_genes(genes)
     return Dataset(found.sources, found.path, found.manifest, renamed, kept, scratch)
 
 
@@ -165,36 +163,3 @@ def _require_parts(folder: Path, manifest: Manifest, places: Mapping[str, list[P
                 f"{folder / name} has {len(files)} of its {expected} parts. "
                 "Copy the folder again, or run its command with --overwrite."
             )
-
-
-def _parse_columns(columns: Columns | None) -> dict[str, str]:
-    if isinstance(columns, Mapping):
-        pairs = list(columns.items())
-    else:
-        texts = [columns] if isinstance(columns, str) else list(columns or ())
-        pairs = [(text.partition("=")[0].strip(), text.partition("=")[2]) for text in texts]
-    known = [*KEY, *(c for name in table_names("input") for c in definitions()[name].columns)]
-    for column, stored in pairs:
-        if column not in known or not stored:
-            raise UsageError(
-                f"--column takes OURS=YOURS, as in flow=coverage, not '{column}={stored}'. "
-                f"OURS is one of {', '.join(dict.fromkeys(known))}."
-            )
-        if dict(pairs)[column] != stored:
-            raise UsageError(f"--column gives two names for {column}. Keep one of them.")
-    return dict(pairs)
-
-
-def _parse_genes(genes: GeneList) -> pl.Series:
-    if isinstance(genes, os.PathLike) or (isinstance(genes, str) and os.path.isfile(genes)):
-        with reading(str(genes)):
-            content = Path(genes).read_bytes()
-        encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-        ids = [line.strip() for line in content.decode(encoding, "replace").splitlines()]
-    elif isinstance(genes, Iterable) and not isinstance(genes, str):
-        ids = [str(gene) for gene in genes]
-    else:
-        ids = [gene.strip() for gene in str(genes).split(",")]
-    if not any(ids):
-        raise UsageError("--genes names no gene. Give ids with commas between them, or a file.")
-    return pl.Series("gene", sorted(set(ids) - {""}), pl.String)

@@ -19,12 +19,12 @@ from flowbatch.tables.sources import absolute, is_path
 class Result:
     """The tables that a task made. Those in a folder are read on demand."""
 
-    def __init__(self, tables: Dataset, manifest: Manifest, source: Source = None) -> None:
+    def __init__(self, tables: Dataset, manifest: Manifest) -> None:
         self.tables = tables
         """Its tables, to be read in batches."""
         self.run = manifest
         """The content of `run.json`."""
-        self.source = source
+        self.source: Source = None
         """What it was made from, where that is in memory and so has no path in `run`."""
 
     @property

@@ -14,6 +14,7 @@ import polars as pl
 from flowbatch.errors import UsageError
 from flowbatch.tables.folder import hold_folder, parquet_bytes, write_whole
 from flowbatch.tables.manifest import new_manifest, part_name
+from flowbatch.tables.pieces import file_piece
 
 
 class TableWriter:
@@ -37,6 +38,13 @@ class TableWriter:
             self.n_parts[name] += 1
             self.n_rows[name] += frame.height
         write_whole(parquet_bytes(frame), self.staged(name, index), self.scratch)
+
+    def adopt(self, name: str, file: Path) -> None:
+        """Add a Parquet file in the scratch folder to a table, as its next part."""
+        with self._lock:
+            self.n_rows[name] += file_piece(file).length
+            file.replace(self.staged(name, self.n_parts[name]))
+            self.n_parts[name] += 1
 
     def staged(self, name: str, index: int) -> Path:
         """Where a part waits until the end."""

@@ -1,0 +1,43 @@
+"""Opening `IN`, which is a dataset or any file that `import` reads."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from flowbatch.engine.progress import Progress
+from flowbatch.tables.dataset import Dataset, Source, open_dataset
+from flowbatch.tables.folder import temporary_folder, writing
+from flowbatch.tables.selection import Columns, GeneList, parse_columns
+from flowbatch.tables.sources import absolute, foreign_files, is_path
+
+
+@contextmanager
+def open_input(
+    source: Source,
+    column: Columns | None = None,
+    genes: GeneList | None = None,
+    *,
+    skip_invalid: bool = False,
+    scratch: Path | None = None,
+    progress: Progress | None = None,
+) -> Iterator[Dataset]:
+    """Open a dataset. Text files are imported into `scratch`, or a folder that goes on leaving."""
+    files = foreign_files(source)
+    if not files:
+        yield open_dataset(source, column, genes, scratch=scratch)
+        return
+    from flowbatch.formats.importing import import_into
+    from flowbatch.formats.options import ImportOptions
+
+    if progress:
+        progress.stage("Importing")
+    options = ImportOptions(columns=parse_columns(column), skip_invalid=skip_invalid)
+    with ExitStack() as stack:
+        folder = (scratch or stack.enter_context(temporary_folder())) / "imported"
+        with writing(folder.parent):
+            folder.mkdir()
+            report = import_into(files, folder, options)
+        dataset = open_dataset(folder, genes=genes)
+        dataset.path = absolute(source) if is_path(source) else None
+        dataset.notices = report.notices
+        yield dataset
