@@ -82,7 +82,7 @@ def merge(net: Network, first: int, second: int, between: int, direct: bool) -> 
     edge = net.edge
     route = edge[first, ROUTE] if direct else join(net, edge[first, ROUTE], between)
     route = join(net, route, edge[second, ROUTE])
-    light, heavy = (first, second) if edge[first, FLOW] <= edge[second, FLOW] else (second, first)
+    light, heavy = (first, second) if edge[first, FLOW] < edge[second, FLOW] else (second, first)
     take(net, heavy, edge[light, FLOW])
     edge[light, SRC], edge[light, DST] = edge[first, SRC], edge[second, DST]
     edge[light, ROUTE] = route
