@@ -19,6 +19,15 @@ _BLURRED_TOP = 10_000
 _BLUR = 0.01
 """The least amount that a model with real weights tells from 0."""
 _MAX_FALSE_ANSWERS = 12
+_BRANCH_ONLY = {
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_allow_restart": False,
+}
+"""Most of these models have no solution, and then all but branching is wasted."""
 
 
 class Scale(NamedTuple):
@@ -57,7 +66,7 @@ def path_model(
         least = least if least >= _BLUR else 0
     low, high = np.maximum(problem.low / unit - blur, 0), problem.high / unit + blur
     high[problem.high == 0] = 0
-    model = PathModel(problem.graph, k, low, high, whole=whole, fixed=fixed, least=least)
+    model = PathModel(problem.graph, k, low, high, whole=False, fixed=fixed, least=least)
     model.add(model.rows(lower=1, where=(problem.low > 0) & (low == 0)), model.uses)
     for inside, demand in zip(problem.inside, problem.demand, strict=True):
         model.require(inside, demand / unit - blur)
@@ -69,9 +78,11 @@ def settle(problem: Problem, model: PathModel, deadline: Deadline) -> Answer | N
 
     Raises `Undecided` where neither can be told.
     """
-    unit = scale_of(problem).unit
-    for _ in range(_MAX_FALSE_ANSWERS):
-        solution = model.solve(deadline)
+    unit, _, whole = scale_of(problem)
+    for attempt in range(_MAX_FALSE_ANSWERS):
+        if whole and attempt == 1:  # Real weights are faster, and nearly always enough.
+            model.make_whole()
+        solution = model.solve(deadline, **_BRANCH_ONLY)
         if solution.outcome is Outcome.INFEASIBLE:
             return None
         if not solution.found:

@@ -2,7 +2,7 @@
 
 After Dias, Williams, Mumey and Tomescu, "Fast, Flexible, and Exact Minimum Flow Decompositions via
 ILP". Each path is a unit flow in binary variables. Its weight is a second flow that may use only
-the same edges, so one bound for each edge does the work of the paper's three big-M rows.
+the same edges, and every big M is the most that this path could weigh on this edge.
 """
 
 from collections.abc import Sequence
@@ -46,9 +46,10 @@ class PathModel(Model):
         """[path, edge]: 1 if the path has the edge; `ABSENT` where it cannot."""
         self.carries = self.variables(0, self.room, integer=False, where=possible)
         """[path, edge]: the path's weight if it has the edge, and else 0."""
-        heaviest = np.maximum(self.room.max(axis=1), self.least)
-        self.weight = self.variables(self.least, heaviest, integer=whole)
+        self._heaviest = np.maximum(self.room.max(axis=1), self.least)
+        self.weight = self.variables(self.least, self._heaviest, integer=whole)
         self._make_paths()
+        self._tie_weights()
         self.at_most(self.weight[len(fixed) + 1 :], self.weight[len(fixed) : -1])
         every_edge = np.ones(len(graph.src), bool)
         self.add(self.rows(low, high, where=every_edge), self.carries)
@@ -70,11 +71,25 @@ class PathModel(Model):
         self.add(starts, self.weight[:, None], -1)
         conserve(self, self.graph, self.uses)
         conserve(self, self.graph, self.carries)
+
+    def _tie_weights(self) -> None:
         self.at_most(self.carries, self.uses, self.room)
+        # Conservation implies these rows, but HiGHS propagates them better.
+        heaviest = self._heaviest[:, None]
+        rows = self.rows(lower=-heaviest, where=self.uses != ABSENT)
+        self.add(rows, self.carries)
+        self.add(rows, self.weight[:, None], -1)
+        self.add(rows, self.uses, -heaviest)
         if self.least > 0:
             rows = self.rows(lower=0, where=self.uses != ABSENT)
             self.add(rows, self.carries)
             self.add(rows, self.uses, -self.least)
+
+    def make_whole(self) -> None:
+        """From now on, only whole weights."""
+        whole = self.variables(0, self._heaviest, integer=True)
+        self.at_most(whole, self.weight)
+        self.at_most(self.weight, whole)
 
     def require(self, inside: Mask, demand: float = 0) -> None:
         """Some path has only edges in the mask, and such paths weigh at least `demand` in all."""

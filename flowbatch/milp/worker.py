@@ -24,8 +24,7 @@ def run_highs(request: dict[str, Any]) -> dict[str, Any]:
 
     highs = highspy.Highs()
     for name, value in {"output_flag": False, "threads": 1, **request["options"]}.items():
-        if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
-            raise ValueError(f"HiGHS refuses the option {name}={value!r}")
+        highs.setOptionValue(name, value)  # An older HiGHS passes over tuning that it lacks.
     cost, lower, upper, integer = request["columns"]
     row_lower, row_upper = request["rows"]
     start, index, value = request["matrix"]

@@ -52,7 +52,7 @@ class Constrained:
         return inside, self.constraints.demand[indexes]
 
     def met_by(self, paths: Paths, divisor: Ints | int = 1) -> NDArray[np.bool_]:
-        """Whether each gene's paths meet all its constraints. `divisor` may be one for each gene."""
+        """Whether each gene's paths meet its constraints. `divisor` may be one for each gene."""
         held = held_weights(self.genes.graphs, self.constraints, paths)
         gene = np.repeat(np.arange(len(self.genes)), self.counts)
         units = held // np.broadcast_to(divisor, len(self.genes))[gene]

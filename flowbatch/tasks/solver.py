@@ -7,6 +7,7 @@ import numpy as np
 
 from flowbatch.kernels.graph import Graph
 from flowbatch.kernels.jit import Ints
+from flowbatch.milp.counting import fewest_by_counting, suits_counting
 from flowbatch.milp.decide import with_k_paths
 from flowbatch.milp.model import Deadline, Mask, TooLarge
 from flowbatch.milp.problem import Answer, Problem
@@ -69,7 +70,14 @@ def fewest_by_solver(
         graph, whole=whole, tolerance=tolerance, low=low, inside=inside, demand=demand
     )
     deadline = Deadline(seconds, stop)
-    verdict = _by_paths(problem, anchors(graph, problem.low, problem.high), lower, upper, deadline)
+    verdict = Verdict(lower)
+    if suits_counting(problem, upper):
+        verdict = Verdict(*fewest_by_counting(problem, lower, upper, deadline.share(0.8)))
+        upper = len(verdict.answer.routes) if verdict.answer else upper
+    if verdict.lower_bound < upper:
+        fixed = anchors(graph, problem.low, problem.high)
+        further = _by_paths(problem, fixed, verdict.lower_bound, upper, deadline)
+        verdict = Verdict(further.lower_bound, further.answer or verdict.answer)
     if verdict.answer and tolerance and low is None:
         return Verdict(verdict.lower_bound, problem.nearest(verdict.answer, graph.flow, deadline))
     return verdict
