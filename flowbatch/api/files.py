@@ -1,0 +1,90 @@
+"""Other tools' files to datasets, and results back to such files."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TypeAlias
+
+from flowbatch.errors import UsageError
+from flowbatch.formats.importing import import_into
+from flowbatch.formats.options import ImportOptions
+from flowbatch.formats.report import Report
+from flowbatch.tables.selection import Columns, parse_columns
+from flowbatch.tables.sources import is_path, matches
+
+File: TypeAlias = str | os.PathLike[str]
+Files: TypeAlias = File | Iterable[File]
+"""A path, a glob, or several of those."""
+
+
+def import_files(
+    files: Files,
+    output: File,
+    *,
+    abundance: Files = (),
+    truth: Files = (),
+    constraints: Files = (),
+    min_nodes: int = 0,
+    min_transcripts: int = 0,
+    measure: str | None = None,
+    column: Columns | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    parallel_edges: bool = False,
+    skip_invalid: bool = False,
+    overwrite: bool = False,
+) -> Report:
+    """Write text graphs, CSV or TSV edge tables, or GTF, GFF3 or BED12 annotations as a dataset.
+
+    The content decides the format. Files may be compressed with gzip, bgzip, bzip2 or xz.
+
+    Args:
+        files: What to import. Several files make several samples, named by their stems.
+        output: The dataset's folder.
+        abundance: For an annotation: files from Salmon, kallisto or RSEM, two-column tables, or
+            GTFs that state abundances. Several make several samples. Without one, the annotation's
+            own TPM, FPKM or cov is used, or else 1 for each transcript.
+        truth: For text graphs: a file of true paths for each.
+        constraints: For text graphs: a file of subpaths for each.
+        min_nodes: Leave out genes with fewer nodes.
+        min_transcripts: Leave out genes with fewer transcripts.
+        measure: The column or attribute that holds the abundance, such as "NumReads" or "cov".
+            "none" ignores the abundances in an annotation.
+        column: For edge tables: the files' names for columns, as in `{"flow": "coverage"}`.
+        decimal: The decimal mark, "." or ",", for tables whose numbers leave it open.
+        encoding: The code page of files that are not Unicode. The default is Windows-1252.
+        parallel_edges: For text graphs: number the edges, so that a pair of nodes may repeat.
+        skip_invalid: Skip and count an annotation's broken lines, instead of stopping at one.
+        overwrite: Replace what flowbatch wrote to `output` before.
+
+    Returns:
+        What was written, in `counts`, and what was left out, in `skipped` and `notices`.
+
+    Raises:
+        InputError: A file is broken or ambiguous. Nothing is written.
+        UsageError: The options do not fit the files, or `output` is in use.
+    """
+    if not (paths := _paths(files)):
+        raise UsageError("import needs at least one file.")
+    options = ImportOptions(
+        abundance=_paths(abundance),
+        truth=_paths(truth),
+        constraints=_paths(constraints),
+        min_nodes=min_nodes,
+        min_transcripts=min_transcripts,
+        measure=measure,
+        columns=parse_columns(column),
+        decimal=decimal,
+        encoding=encoding,
+        parallel_edges=parallel_edges,
+        skip_invalid=skip_invalid,
+    )
+    return import_into(paths, output, options, overwrite=overwrite)
+
+
+def _paths(files: Files | None) -> list[Path]:
+    is_several = isinstance(files, Iterable) and not isinstance(files, str)
+    given = list(files) if is_several else [] if files is None else [files]  # type: ignore[arg-type]
+    if not all(map(is_path, given)):
+        raise UsageError("import reads files. A table in memory goes straight to a task.")
+    return [path for pattern in given for path in matches(pattern)]

@@ -1,0 +1,108 @@
+"""Edge tables as CSV or TSV."""
+
+from collections.abc import Iterator, Mapping
+
+import polars as pl
+
+from flowbatch.errors import UsageError
+from flowbatch.formats.decimals import NumberReader
+from flowbatch.formats.delimited import Header, find_header, plain_name, read_rows
+from flowbatch.formats.options import ImportOptions
+from flowbatch.formats.text import TextFile, quoted
+from flowbatch.formats.values import as_ids, narrowed
+
+_NAMES = {
+    "sample": ["sampleid", "samplename"],
+    "gene": ["geneid", "genename", "graph", "graphid"],
+    "src": ["source", "from", "u", "tail"],
+    "dst": ["target", "to", "v", "head", "dest", "destination"],
+    "flow": ["weight"],
+    "flow_min": ["low", "lower"],
+    "flow_max": ["high", "upper"],
+    "edge": ["edgeid"],
+}
+"""Each column's other usual names, as `plain_name` spells them."""
+_NO_NODE = ["NA", "N/A", "#N/A", "NULL", "null", "None", "NaN", "nan"]
+
+
+def edge_header(head: pl.DataFrame, columns: Mapping[str, str]) -> Header | None:
+    """The line that names both ends of an edge, if there is one."""
+    if unknown := columns.keys() - _NAMES.keys():
+        raise UsageError(f"--column can set {', '.join(_NAMES)}, not {min(unknown)!r}.")
+
+    def fits(cells: list[str]) -> bool:
+        return all(_candidates(cells, name, columns) for name in ("src", "dst"))
+
+    return find_header(head, fits)
+
+
+def read_edge_table(file: TextFile, options: ImportOptions) -> Iterator[pl.DataFrame]:
+    """The rows of an edge table, a few megabytes at a time."""
+    header = edge_header(file.head(), options.columns)
+    assert header is not None
+    places = _places(file, header, options.columns)
+    flows = [name for name in places if name.startswith("flow")]
+    numbers = NumberReader(
+        file, lambda: read_rows(file, header, places), flows, header.separator, options.decimal
+    )
+    for rows in read_rows(file, header, places):
+        for name in places.keys() & {"sample", "gene"}:
+            for line in rows.filter(pl.col(name) == "")["line"].head(1):
+                raise file.error(line, f"the {name} is empty. Every row must name its {name}.")
+        rows = numbers.convert(rows).with_columns(
+            _ids(rows[name]) for name in places.keys() & {"src", "dst", "edge"}
+        )
+        rows = rows.with_columns(narrowed(rows[name]) for name in flows)
+        if "gene" not in places:
+            rows = rows.with_columns(gene=pl.lit(file.stem))
+        yield rows.select(name for name in _NAMES if name in rows)
+
+
+def _candidates(cells: list[str], name: str, columns: Mapping[str, str]) -> list[int]:
+    """The places of the cells that may be this column. Its own name goes before the others."""
+    if name in columns and columns[name] in cells:
+        return [place for place, cell in enumerate(cells) if cell == columns[name]]
+    taken = {plain_name(theirs) for ours, theirs in columns.items() if ours != name}
+    choices = [[columns[name]]] if name in columns else [[name], _NAMES[name]]
+    for choice in choices:
+        wanted = set(map(plain_name, choice)) - taken
+        if places := [place for place, cell in enumerate(cells) if plain_name(cell) in wanted]:
+            return places
+    return []
+
+
+def _places(file: TextFile, header: Header, columns: Mapping[str, str]) -> dict[str, int]:
+    places = {}
+    for name in _NAMES:
+        found = _candidates(header.cells, name, columns)
+        if len(found) > 1:
+            both = " and ".join(quoted(header.cells[place]) for place in found[:2])
+            raise file.error(
+                header.line, f"{both} could both be the {name}. Choose with --column {name}=NAME."
+            )
+        if found:
+            places[name] = found[0]
+        elif name in columns:
+            raise file.error(header.line, f"there is no column {quoted(columns[name])}.")
+    unused = [cell for at, cell in enumerate(header.cells) if cell and at not in places.values()]
+    others = ", ".join(map(quoted, unused[:5]))
+    if "gene" not in places and unused:
+        raise file.error(
+            header.line, f"there is no column 'gene'. Choose from {others} with --column gene=NAME."
+        )
+    if unused and not any(name.startswith("flow") for name in places):
+        file.report.notice(
+            f"{file.path} has no column 'flow'. If it is among {others}, use --column flow=NAME."
+        )
+    return places
+
+
+def _ids(text: pl.Series) -> pl.Series:
+    """Ids with null for an empty cell. Among integers, R's `NA` is null and pandas' `1.0` is 1."""
+    text = text.replace("", None)
+    if (ids := as_ids(text)).dtype == pl.Int64:
+        return ids
+    known = text.replace(_NO_NODE, None)
+    if known.str.ends_with(".0").all():
+        known = known.str.strip_suffix(".0")
+    return ids if (ids := as_ids(known)).dtype == pl.Int64 else text

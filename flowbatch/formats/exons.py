@@ -1,0 +1,102 @@
+"""What the readers of GTF, GFF3 and BED share: exon rows, and the treatment of broken lines."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import polars as pl
+
+from flowbatch.formats.text import TextFile, quoted
+
+MAX_POSITION = 1 << 40
+"""The limit of a coordinate."""
+MEASURE = "measure:"
+"""What a reader puts before an abundance's name, to keep it apart from the other columns."""
+
+
+@dataclass(frozen=True)
+class Annotation:
+    """Transcripts and their exons."""
+
+    transcripts: pl.DataFrame
+    """`transcript`, `chrom`, `strand`, and null where unknown: `gene_id`, `version`, `alias`."""
+    exons: pl.DataFrame
+    """`owner`, a row of `transcripts`, then `start` and `end`, 0-based and half-open. Sorted."""
+    measures: Mapping[str, pl.Series]
+    """Each kind of abundance that the file states, with a value or null for each transcript."""
+
+
+def split_fields(lines: pl.DataFrame, names: list[str]) -> pl.DataFrame:
+    """The lines with their fields, split at tabs, or at blanks in a line that has no tab."""
+    text = lines["text"].str.strip_chars()
+    tabbed = text.str.contains("\t", literal=True)
+    if not tabbed.all():
+        spaced = text
+        for _ in names:
+            spaced = spaced.str.replace(" +", "\t")
+        text = text.zip_with(tabbed, spaced)
+    fields = text.str.splitn("\t", len(names) + 1).struct.rename_fields([*names, "rest"])
+    return lines.hstack(fields.struct.unnest())
+
+
+def detached(rows: pl.DataFrame) -> pl.DataFrame:
+    """The rows with their text copied, so that they do not keep a whole block in memory."""
+    return rows.with_columns(pl.col(pl.String) + "")
+
+
+def unquoted(text: pl.Expr) -> pl.Expr:
+    """A field without blanks, and without the quotation marks that a spreadsheet puts around it."""
+    return text.str.strip_chars(' \t"')
+
+
+def position(text: pl.Expr) -> pl.Expr:
+    """A coordinate; null unless it is a whole number within the limit."""
+    number = unquoted(text).cast(pl.Int64, strict=False)
+    return pl.when(number.is_between(0, MAX_POSITION - 1)).then(number)
+
+
+def strand(text: pl.Expr) -> pl.Expr:
+    """`+`, `-` or `.`; null for anything else."""
+    known = {"+": "+", "-": "-", ".": ".", "?": "."}
+    return unquoted(text).replace_strict(known, default=None, return_dtype=pl.String)
+
+
+def sound_rows(
+    file: TextFile, rows: pl.DataFrame, faults: Mapping[str, pl.Expr], skip_invalid: bool
+) -> pl.DataFrame:
+    """The rows without a fault. A row with one is an error, or is skipped and counted."""
+    found = [pl.when(fault).then(pl.lit(number)) for number, fault in enumerate(faults.values())]
+    numbers = rows.select(pl.coalesce(found)).to_series()
+    for number in numbers.drop_nulls().unique(maintain_order=True):
+        cause, faulty = list(faults)[number], rows.filter(numbers == number)
+        line, text = faulty.select("line", "text").row(0)
+        if not skip_invalid:
+            raise file.error(line, f"{cause}: {quoted(text)}. --skip-invalid skips such lines.")
+        file.report.skip(f"lines where {cause}", faulty.height, f"{file.path}, line {line}")
+    return rows.filter(numbers.is_null())
+
+
+def sound_transcripts(file: TextFile, transcripts: pl.DataFrame, exons: pl.DataFrame) -> Annotation:
+    """The annotation without the transcripts that are no path.
+
+    Exons have `owner`, `strand`, `start` and `end`.
+    """
+    exons = exons.sort("owner", "start", "end")
+    follows = pl.col("owner") == pl.col("owner").shift()
+    faults = {
+        "transcripts with exons on both strands": pl.col("strand") != pl.col("strand").shift(),
+        "transcripts with overlapping exons": pl.col("start") < pl.col("end").shift(),
+    }
+    for reason, fault in faults.items():
+        if len(owners := exons.filter(follows & fault)["owner"].unique(maintain_order=True)):
+            file.report.skip(reason, len(owners), quoted(transcripts["transcript"][owners[0]]))
+            exons = exons.filter(~pl.col("owner").is_in(owners.implode()))
+    if not exons.height:
+        raise file.error(None, " ".join(["it holds no usable transcript.", *file.report.notices]))
+    transcripts = transcripts[exons["owner"].unique(maintain_order=True)]
+    exons = exons.select(pl.col("owner").rle_id().cast(pl.Int64), "start", "end")
+    measures = {
+        column.name.removeprefix(MEASURE): column
+        for column in transcripts
+        if column.name.startswith(MEASURE) and column.count()
+    }
+    return Annotation(transcripts.select(pl.exclude(pl.Float64)), exons, measures)

@@ -1,0 +1,177 @@
+"""Any files that `import` reads, as one dataset."""
+
+import os
+import shutil
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict
+from itertools import zip_longest
+from pathlib import Path
+from tempfile import TemporaryDirectory, mkdtemp
+
+import polars as pl
+
+from flowbatch.errors import InputError, UsageError
+from flowbatch.formats.annotations import annotation_tables
+from flowbatch.formats.detect import Format, detect
+from flowbatch.formats.edge_table import read_edge_table
+from flowbatch.formats.graphs import read_graphs
+from flowbatch.formats.names import NamedRecords
+from flowbatch.formats.options import ImportOptions
+from flowbatch.formats.parts import PartWriter
+from flowbatch.formats.path_lines import read_constraints, read_truth
+from flowbatch.formats.report import Report
+from flowbatch.formats.selection import copy_large_genes
+from flowbatch.formats.text import TextFile, quoted
+from flowbatch.tables.batch import Tables
+from flowbatch.tables.pieces import reading
+from flowbatch.tables.writer import TableWriter, write_tables
+
+_COUNTED_AS = {"truth": "transcripts"}
+
+
+def import_into(
+    files: Sequence[Path],
+    folder: str | os.PathLike[str],
+    options: ImportOptions | None = None,
+    *,
+    overwrite: bool = False,
+) -> Report:
+    """Write the files as a dataset. After an error, the folder is as it was."""
+    options, report = options or ImportOptions(), Report()
+    with write_tables(folder, "import", asdict(options), overwrite=overwrite) as writer:
+        job = _Import(files, options, report, writer.scratch)
+        if job.kinds[0].is_annotation or not (options.min_nodes or options.min_transcripts):
+            _write(job.tables(), writer)
+        else:
+            with write_tables(writer.scratch / "all", "import") as unfiltered:
+                _write(job.tables(), unfiltered)
+            _write(copy_large_genes(writer.scratch / "all", options, report), writer)
+        for name, n_rows in writer.n_rows.items():
+            report.count(_COUNTED_AS.get(name, name), n_rows)
+        writer.notes |= {"files": list(files), "notices": report.notices}
+    return report
+
+
+def _write(pieces: Iterable[Tables], writer: TableWriter) -> None:
+    parts = PartWriter(writer)
+    for piece in pieces:
+        parts.write(piece)
+    parts.finish()
+
+
+class _Import:
+    """The files of one import, checked against its options."""
+
+    def __init__(
+        self, paths: Sequence[Path], options: ImportOptions, report: Report, scratch: Path
+    ) -> None:
+        self.options, self.report, self.scratch = options, report, scratch
+        self.files = [self._open(path) for path in paths]
+        self.kinds = [detect(file, options.columns) for file in self.files]
+        self._check()
+        self.abundances = [self._open(path) for path in options.abundance]
+        self.samples = _sample_names(self.abundances or self.files)
+        if len(self.samples) > 1:
+            report.count("samples", len(self.samples))
+
+    def tables(self) -> Iterator[Tables]:
+        """All rows, piece by piece, with `sample` if there are several."""
+        expected: list[str] = []
+        for number, piece in self._pieces():
+            if len(self.samples) > 1:
+                piece = {name: _keyed(table, self.samples[number]) for name, table in piece.items()}
+            if "edges" in piece and piece["edges"].height:
+                expected = expected or piece["edges"].columns
+                if piece["edges"].columns != expected:
+                    raise InputError(
+                        f"{self.files[number].path} gives {', '.join(piece['edges'].columns)}, but "
+                        f"the files before it give {', '.join(expected)}. Import them apart."
+                    )
+            yield piece
+
+    def _pieces(self) -> Iterator[tuple[int, Tables]]:
+        """Each piece, after the number of its sample."""
+        for number, (file, kind) in enumerate(zip(self.files, self.kinds, strict=True)):
+            if kind.is_annotation:
+                samples = annotation_tables(file, kind, self.abundances, self.options)
+                yield from enumerate(samples, number)
+            elif kind is Format.TABLE:
+                yield from ((number, {"edges": e}) for e in read_edge_table(file, self.options))
+            else:
+                with TemporaryDirectory(dir=self.scratch) as scratch:
+                    yield from ((number, piece) for piece in self._graphs(number, Path(scratch)))
+
+    def _graphs(self, number: int, scratch: Path) -> Iterator[Tables]:
+        file, options = self.files[number], self.options
+        graphs = NamedRecords(file, read_graphs(file, options.parallel_edges), scratch)
+        inline: set[str] = set()
+        for piece in graphs:
+            inline.update(piece)
+            yield piece
+        sides = [("truth", options.truth, read_truth)]
+        sides += [("constraints", options.constraints, read_constraints)]
+        for name, paths, read in sides:
+            if paths and name in inline:
+                raise UsageError(f"{file.path} holds its own {name}, so leave --{name} out.")
+            if paths:
+                other = self._open(paths[number])
+                records = NamedRecords(other, read(other), scratch)
+                records.match(graphs)
+                yield from records
+
+    def _open(self, path: Path) -> TextFile:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Name the files in it that are to be imported.")
+        if path.is_file():
+            return TextFile(path, self.report, self.options.encoding)
+        copy = Path(mkdtemp(dir=self.scratch)) / "pipe"
+        with reading(str(path)):
+            stream = path.open("rb")
+        with stream, copy.open("wb") as target:
+            shutil.copyfileobj(stream, target)
+        return TextFile(path, self.report, self.options.encoding, copy)
+
+    def _check(self) -> None:
+        options, first = self.options, self.kinds[0]
+        is_graph = first is Format.GRAPH
+        for file, kind in zip(self.files, self.kinds, strict=True):
+            if kind is not first and not (kind.is_annotation and first.is_annotation):
+                raise UsageError(
+                    f"{self.files[0].path} is {first.value} and {file.path} is {kind.value}. "
+                    "Import them apart."
+                )
+        uses = {
+            "--abundance": (options.abundance, first.is_annotation, "an annotation"),
+            "--measure": (options.measure, first.is_annotation, "an annotation"),
+            "--truth": (options.truth, is_graph, "a text graph"),
+            "--constraints": (options.constraints, is_graph, "a text graph"),
+            "--parallel-edges": (options.parallel_edges, is_graph, "a text graph"),
+            "--column": (options.columns, first is Format.TABLE, "an edge table"),
+        }
+        for flag, (given, fits, needed) in uses.items():
+            if given and not fits:
+                raise UsageError(f"{flag} needs {needed}; {self.files[0].path} is {first.value}.")
+        if options.abundance and len(self.files) > 1:
+            raise UsageError(f"--abundance needs one annotation, not {len(self.files)}.")
+        for flag, paths in {"--truth": options.truth, "--constraints": options.constraints}.items():
+            if paths and len(paths) != len(self.files):
+                raise UsageError(f"give {flag} once for each graph file, in the same order.")
+
+
+def _keyed(table: pl.DataFrame, sample: str) -> pl.DataFrame:
+    return table if "sample" in table else table.select(pl.lit(sample).alias("sample"), pl.all())
+
+
+def _sample_names(files: Sequence[TextFile]) -> list[str]:
+    """The files' stems; where those repeat, as `quant.sf` does, the names of their folders."""
+    stems = [file.stem for file in files]
+    if len(set(stems)) == len(files):
+        return stems
+    folders = [reversed(file.path.absolute().parent.parts) for file in files]
+    levels = list(zip_longest(*folders, fillvalue=""))
+    choices = [*levels, [f"{a}/{b}" for a, b in zip(levels[0], stems, strict=True)]]
+    for names in choices:
+        if len(set(names)) == len(files):
+            return [name.encode(errors="replace").decode() for name in names]
+    twice = next(stem for stem in stems if stems.count(stem) > 1)
+    raise UsageError(f"two files would both be the sample {quoted(twice)}. Rename or drop one.")

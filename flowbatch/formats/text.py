@@ -1,0 +1,200 @@
+"""The one place where files become text: decompression, decoding, line ends and their limits."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from io import BufferedIOBase
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from flowbatch.errors import InputError
+from flowbatch.formats.report import Report
+
+MAX_LINE = 4 << 20
+"""The most bytes in one line, after decompression."""
+BLOCK_SIZE = 2 << 20
+"""The bytes read at a time. It is below `MAX_LINE`, so only a line that spans reads can pass it."""
+MAX_PREAMBLE = 16 << 20
+"""The most bytes of blank and comment lines before a file's first row."""
+
+_HEAD_SIZE, _HEAD_LINES = 1 << 17, 200
+_COMPRESSIONS = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ\x00": lzma.open}
+_FOREIGN = {
+    b"PK\x03\x04": "a zip archive or an Excel workbook. Unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd. Unpack it, or use gzip",
+    b"PAR1": "a Parquet file, which every task reads as it is",
+    b"ARROW1": "an Arrow file, which every task reads as it is",
+}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_PACKED_SUFFIXES = (".gz", ".bgz", ".bz2", ".xz")
+
+
+def quoted(text: object) -> str:
+    """A piece of a file as a message shows it: short, and without control characters."""
+    text = "" if text is None else str(text)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def bare_name(path: Path) -> Path:
+    """A file's name without the suffix of its compression."""
+    return Path(path.stem if path.suffix.lower() in _PACKED_SUFFIXES else path.name)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Whole lines of a file in UTF-8, each ended by a line feed."""
+
+    data: bytes
+    first_line: int
+
+    def spans(self, start: NDArray[np.int64], end: NDArray[np.int64]) -> pl.Series:
+        """The pieces `data[start[i]:end[i]]`, which ascend and do not overlap."""
+        if not len(start):
+            return pl.Series(dtype=pl.String)
+        # The pieces and the gaps between them, as one Arrow array over the same bytes.
+        cuts = np.empty(2 * len(start), np.int64)
+        cuts[0::2], cuts[1::2] = start, end
+        buffers = [None, pa.py_buffer(cuts), pa.py_buffer(self.data)]
+        pieces = pa.Array.from_buffers(pa.large_string(), len(cuts) - 1, buffers)
+        return pl.Series(pieces).gather_every(2)
+
+    def lines(self) -> pl.DataFrame:
+        """The columns `line`, its number in the file, and `text`. Blank lines are left out."""
+        end = np.flatnonzero(np.frombuffer(self.data, np.uint8) == ord("\n"))
+        text = self.spans(np.concatenate([[0], end[:-1] + 1]), end)
+        lines = pl.DataFrame({"line": self.first_line + np.arange(len(end)), "text": text})
+        return lines.filter(pl.col("text").str.strip_chars_start() != "")
+
+
+@dataclass(frozen=True)
+class TextFile:
+    """A text file, which may be read any number of times."""
+
+    path: Path
+    report: Report
+    encoding: str | None = None
+    """None stands for what the file marks, else UTF-8, else Windows-1252."""
+    copy: Path | None = None
+    """Where the content is, if `path` is a pipe."""
+
+    @property
+    def stem(self) -> str:
+        """The name without its suffixes of format and compression."""
+        return bare_name(self.path).stem.encode(errors="replace").decode()
+
+    def error(self, line: int | None, cause: str) -> InputError:
+        """The error for a fault at a line, or of the whole file."""
+        return InputError(f"{self.path}{'' if line is None else f', line {line}'}: {cause}")
+
+    def head(self, passed_over: str = r"^\s*$") -> pl.DataFrame:
+        """The first lines that do not match a pattern, as `Block.lines` gives them."""
+        n_bytes = 0
+        for block in self.blocks(_HEAD_SIZE):
+            lines = block.lines().filter(~pl.col("text").str.contains(passed_over))
+            n_bytes += len(block.data)
+            if lines.height:
+                return lines.head(_HEAD_LINES)
+            if n_bytes > MAX_PREAMBLE:
+                raise self.error(
+                    None,
+                    f"it starts with more blank and comment lines than the limit, "
+                    f"{MAX_PREAMBLE >> 20} MiB.",
+                )
+        return Block(b"\n", 1).lines()
+
+    def blocks(self, size: int | None = None) -> Iterator[Block]:
+        """The content, a few megabytes at a time."""
+        rest, line = b"", 1
+        for chunk in self._chunks(size or BLOCK_SIZE):
+            data = rest + chunk
+            if b"\r" in data:
+                data = _with_line_feeds(data)
+            end = data.rfind(b"\n") + 1
+            if (data.find(b"\n") if end else len(data)) > MAX_LINE:
+                raise self.error(line, f"the line is longer than the limit, {MAX_LINE >> 20} MiB.")
+            if end:
+                yield self._block(data[:end], line)
+                line += data.count(b"\n")
+            rest = data[end:]
+        if rest:
+            yield self._block(rest.removesuffix(b"\r") + b"\n", line)
+
+    def _block(self, data: bytes, line: int) -> Block:
+        if (null := data.find(b"\0")) >= 0:
+            line += data.count(b"\n", 0, null)
+            raise self.error(line, "this is not text: it holds a zero byte.")
+        if not data.isascii():
+            try:
+                text = data.decode()
+            except UnicodeDecodeError:
+                text = data.decode("cp1252", errors="replace")
+                self.report.notice(
+                    f"{self.path} is not UTF-8 and was read as Windows-1252. "
+                    "If names look wrong, use --encoding."
+                )
+            # Files that were joined have their byte-order marks in the middle.
+            data = text.replace("\ufeff", "").replace("\xa0", " ").encode()
+        return Block(data.replace(b"\x1a", b""), line)  # DOS ends a file with Ctrl-Z.
+
+    def _chunks(self, size: int) -> Iterator[bytes]:
+        """The decompressed bytes, as UTF-8 wherever their encoding is known."""
+        try:
+            with ExitStack() as stack:
+                stream = self._unpacked(stack)
+                chunk = stream.read(max(size, 64))
+                for magic, kind in _FOREIGN.items():
+                    if chunk.startswith(magic):
+                        raise self.error(None, f"this is {kind}.")
+                encoding = _marked_encoding(chunk) or self.encoding
+                decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
+                while chunk:
+                    yield decoder.decode(chunk).encode() if decoder else chunk
+                    chunk = stream.read(size)
+                if decoder:
+                    yield decoder.decode(b"", final=True).encode()
+        except UnicodeError as error:
+            raise self.error(None, f"this is not valid {encoding}: check --encoding.") from error
+        except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
+            cause = getattr(error, "strerror", None) or "the file is truncated or damaged"
+            raise self.error(None, f"cannot read it: {cause.lower()}.") from error
+
+    def _unpacked(self, stack: ExitStack) -> BufferedIOBase:
+        raw = stack.enter_context((self.copy or self.path).open("rb"))
+        for magic, unpack in _COMPRESSIONS.items():
+            if raw.peek(len(magic)).startswith(magic):
+                return stack.enter_context(unpack(raw))  # type: ignore[operator]
+        return raw
+
+
+def _with_line_feeds(data: bytes) -> bytes:
+    """Windows' and old Macs' line ends as line feeds. A last return waits for what follows it."""
+    body = data.removesuffix(b"\r")
+    return body.replace(b"\r\n", b"\n").replace(b"\r", b"\n") + data[len(body) :]
+
+
+def _marked_encoding(start: bytes) -> str | None:
+    """The wide encoding that a byte-order mark shows, or the zero halves of ASCII letters."""
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[0:8:2], start[1:8:2]
+    if odd and all(even) and not any(odd):
+        return "utf-16-le"
+    if odd and all(odd) and not any(even):
+        return "utf-16-be"
+    return None
