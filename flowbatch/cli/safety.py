@@ -1,0 +1,107 @@
+"""The commands that tell what is certain: `safe`, `expand`, `unitigs` and `cover`."""
+
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from typer import Option
+
+import flowbatch
+from flowbatch.cli.shared import Output, ResultFolder, Source, task_command
+
+if TYPE_CHECKING:
+    from flowbatch.tables.result import Result
+
+IgnoreConstraints = Annotated[
+    bool,
+    Option("--ignore-constraints", help="Go by the graph alone if the input has constraints."),
+]
+
+
+@task_command
+def safe(
+    source: Source,
+    output: Output,
+    model: Annotated[
+        Literal["flow", "cover", "minimum"],
+        Option(help="Any decomposition, any cover of the nodes, or any minimum decomposition."),
+    ] = "flow",
+    min_weight: Annotated[
+        float, Option(metavar="W", help="flow: only paths that always have this much weight.")
+    ] = 0.0,
+    form: Annotated[
+        Literal["raw", "concise", "optimal"],
+        Option(help="flow: every path in full, stretches of carrier paths, or one edge for each."),
+    ] = "raw",
+    max_paths: Annotated[
+        str,
+        Option(metavar="k|k+1|2k|inf|N", help="cover: the most paths of a cover; k is the width."),
+    ] = "k+1",
+    time_limit: Annotated[
+        float, Option(metavar="S", help="minimum: HiGHS's seconds for one gene; 0 leaves it out.")
+    ] = 10.0,
+    effort: Annotated[
+        float, Option(metavar="N", help="cover, minimum: a factor on the kernels' step budget.")
+    ] = 1.0,
+    ignore_constraints: IgnoreConstraints = False,
+    **run: Any,
+) -> "Result":
+    """List the maximal paths that every solution contains.
+
+    The paths of a `timeout` gene are safe too, but may not be maximal.
+
+    Example:
+      flowbatch safe edges.parquet -o safe --min-weight 5
+      flowbatch safe genes.gtf -o contigs --model cover
+    """
+    return flowbatch.safe_paths(
+        source,
+        output,
+        model=model,
+        min_weight=min_weight,
+        form=form,
+        max_paths=max_paths,
+        time_limit=time_limit,
+        effort=effort,
+        ignore_constraints=ignore_constraints,
+        **run,
+    )
+
+
+@task_command
+def expand(result: ResultFolder, output: Output, **run: Any) -> "Result":
+    """Turn safe paths in a compact form back into raw paths.
+
+    Example:
+      flowbatch safe edges.parquet -o compact --form optimal
+      flowbatch expand compact -o raw --genes ENSG00000238009
+    """
+    return flowbatch.expand(result, output, **run)
+
+
+@task_command
+def unitigs(source: Source, output: Output, **run: Any) -> "Result":
+    """List the maximal paths without a branch, start or end inside.
+
+    Each has at least one inner node. The input needs no flows.
+
+    Example:
+      flowbatch unitigs genes.gtf -o unitigs
+    """
+    return flowbatch.unitigs(source, output, **run)
+
+
+@task_command
+def cover(
+    source: Source,
+    output: Output,
+    of: Annotated[Literal["nodes", "edges"], Option(help="What the paths must cover.")] = "nodes",
+    ignore_constraints: IgnoreConstraints = False,
+    **run: Any,
+) -> "Result":
+    """Cover each gene with the fewest paths.
+
+    Paths run from a start to an end, and their number is the gene's width. The input needs no flows.
+
+    Example:
+      flowbatch cover edges.parquet -o cover --of edges
+    """
+    return flowbatch.path_cover(source, output, of=of, ignore_constraints=ignore_constraints, **run)

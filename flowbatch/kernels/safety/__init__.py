@@ -1,0 +1,1 @@
+"""Safe paths, unitigs and path covers."""

@@ -1,0 +1,170 @@
+"""All maximal safe paths of a flow, each as one edge and two end nodes, in O(m + out log n).
+
+A path's *representative* is its first in-light edge, or its last edge if all are in-heavy. Its
+*birth* is the edge at which it parts from the paths before it: up to there, it runs along a safe
+path that starts earlier, or that goes on by a heavier edge. Each path has one birth and only a
+birth costs a search, which is why the time follows the size of the output.
+"""
+
+from typing import NamedTuple
+
+from flowbatch.kernels.arrays import filled
+from flowbatch.kernels.graph import Graphs
+from flowbatch.kernels.jit import Ints, hot, inner, kernel
+from flowbatch.kernels.paths import Paths
+from flowbatch.kernels.safety.forests import Forests, climb, trace
+
+
+class Found(NamedTuple):
+    """Safe paths by gene and representative. One node alone has its start or end as its edge."""
+
+    gene: Ints
+    weight: Ints
+    edge: Ints
+    first: Ints
+    last: Ints
+    birth: Ints
+    n_nodes: Ints
+
+
+class Wanted(NamedTuple):
+    """Which paths to report, and how much of them one gene may have."""
+
+    least: Ints
+    """Each gene's least excess; 0 to skip the gene."""
+    rounding: Ints
+    """Each gene's largest excess that rounding can explain. Only single edges may have less."""
+    row: Ints
+    """For each edge, -1 unless it is a row of the input."""
+    max_paths: int
+    max_nodes: int
+
+
+@inner
+def _reserve(size: int) -> Found:
+    block = filled(7 * size, 0).reshape(7, size)
+    return Found(block[0], block[1], block[2], block[3], block[4], block[5], block[6])
+
+
+@hot
+def _record(
+    forests: Forests, found: Found, size: int, edge: int, first: int, last: int, birth: int
+) -> int:
+    """Add a path where there is room, and give its number of nodes."""
+    back, ahead = forests.back, forests.ahead
+    tail, head = forests.src[edge], forests.dst[edge]
+    weight, n_nodes = forests.through[first], 1
+    if first != last:
+        loss = back.loss[tail] - back.loss[first] + ahead.loss[head] - ahead.loss[last]
+        weight = forests.flow[edge] - loss
+        n_nodes = back.depth[tail] - back.depth[first] + ahead.depth[head] - ahead.depth[last] + 2
+    if size < len(found.edge):
+        found.weight[size], found.n_nodes[size], found.birth[size] = weight, n_nodes, birth
+        found.edge[size], found.first[size], found.last[size] = edge, first, last
+    return n_nodes
+
+
+@hot
+def _stands_alone(forests: Forests, node: int, least: int) -> bool:
+    """Whether no edge at the node has this much flow."""
+    before, after = forests.back.edge[node], forests.ahead.edge[node]
+    flow = forests.flow
+    return (before < 0 or flow[before] < least) and (after < 0 or flow[after] < least)
+
+
+@hot
+def _scan_gene(
+    graphs: Graphs, forests: Forests, wanted: Wanted, gene: int, open_paths: Ints, found: Found,
+    begin: int,
+) -> int:  # fmt: skip
+    """Record a gene's paths from `begin` on, and give their end; -1 if they pass a limit.
+
+    `open_paths` holds, at 2v and 2v + 1, the first node and the birth of the longest safe path that
+    ends at v and is in-heavy throughout.
+    """
+    back, ahead, flow = forests.back, forests.ahead, forests.flow
+    source, sink = graphs.node_start[gene], graphs.node_start[gene + 1] - 1
+    least, size, total = wanted.least[gene], begin, 0
+    for node in range(source, sink):
+        open_paths[2 * node] = -1
+    for edge in range(graphs.edge_start[gene], graphs.edge_start[gene + 1]):
+        tail, head = forests.src[edge], forests.dst[edge]
+        room = flow[edge] - max(least, wanted.rounding[gene] + 1)
+        if flow[edge] < least:
+            continue
+        if tail == source or head == sink:
+            node = head if tail == source else tail
+            is_new = wanted.row[edge] >= 0 and open_paths[2 * node] < 0
+            if is_new and _stands_alone(forests, node, least):
+                open_paths[2 * node] = node
+                total, size = (
+                    total + _record(forests, found, size, edge, node, node, edge),
+                    size + 1,
+                )
+        elif room < 0:
+            total, size = total + _record(forests, found, size, edge, tail, head, edge), size + 1
+        else:
+            first, birth = open_paths[2 * tail], open_paths[2 * tail + 1]
+            if first < 0 or ahead.edge[tail] != edge or back.loss[tail] - back.loss[first] > room:
+                first, birth = climb(back, back.loss, tail, back.loss[tail] - room), edge
+            if back.edge[head] == edge:
+                open_paths[2 * head], open_paths[2 * head + 1] = first, birth
+                loss = back.loss[tail] - back.loss[first]
+                loss += ahead.loss[head] - ahead.loss[ahead.parent[head]]
+                if ahead.edge[head] < 0 or loss > room:
+                    total += _record(forests, found, size, edge, first, head, birth)
+                    size += 1
+            while back.edge[head] != edge:  # Two fingers slide over the edge's extensions.
+                left = room - back.loss[tail] + back.loss[first]
+                last = climb(ahead, ahead.loss, head, ahead.loss[head] - left)
+                total += _record(forests, found, size, edge, first, last, birth)
+                size, birth = size + 1, ahead.edge[last]
+                left = room - ahead.loss[head] + ahead.loss[ahead.parent[last]]
+                if birth < 0 or left < 0:
+                    break
+                first = climb(back, back.loss, tail, back.loss[tail] - left)
+        if size - begin > wanted.max_paths or total > wanted.max_nodes:
+            return -1
+    return size
+
+
+@kernel
+def find_safe_paths(graphs: Graphs, forests: Forests, wanted: Wanted) -> tuple[Found, Ints]:
+    """The paths, in arrays that may be too long, and each gene's count; -1 past a limit.
+
+    A batch with more paths than edges is counted first and scanned again.
+    """
+    n_genes = len(wanted.least)
+    counts, open_paths = filled(n_genes, 0), filled(2 * len(forests.through), -1)
+    capacity = len(forests.flow)
+    while True:
+        found, size = _reserve(capacity), 0
+        for gene in range(n_genes):
+            if wanted.least[gene] > 0 and counts[gene] >= 0:
+                end = _scan_gene(graphs, forests, wanted, gene, open_paths, found, size)
+                counts[gene] = end - size if end >= 0 else -1
+                for path in range(size, min(end, capacity)):
+                    found.gene[path] = gene
+                size = max(size, end)
+        if size <= capacity:
+            return found, counts
+        capacity = size
+
+
+@kernel
+def spell_out(graphs: Graphs, forests: Forests, found: Found) -> Paths:
+    """The raw form: every path edge by edge."""
+    size = len(found.edge)
+    start = filled(size + 1, 0)
+    for path in range(size):
+        start[path + 1] = start[path] + max(found.n_nodes[path] - 1, 1)
+    edges = filled(start[size], 0)
+    for path in range(size):
+        edges[start[path]] = found.edge[path]
+        if found.n_nodes[path] > 1:
+            trace(
+                forests, found.edge[path], found.first[path], found.last[path], edges, start[path]
+            )
+        for step in range(start[path], start[path + 1]):
+            edges[step] -= graphs.edge_start[found.gene[path]]
+    return Paths(size, found.gene, found.weight, start, edges)

@@ -1,0 +1,1 @@
+"""The tasks that tell what is certain: safe paths, unitigs and path covers."""

@@ -1,0 +1,70 @@
+"""The `safe` task: the maximal paths that all solutions of a model have in common."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from threading import Event
+from typing import Literal
+
+import polars as pl
+
+from flowbatch.errors import UsageError
+from flowbatch.tables.batch import Batch, Task, Work
+from flowbatch.tasks.genes import read_genes
+from flowbatch.tasks.options import check_choice, check_number, flag
+from flowbatch.tasks.safety import scope
+from flowbatch.tasks.safety.covers import cover_safe_tables, parse_allowance
+from flowbatch.tasks.safety.flow import Form, flow_safe_tables
+
+Model = Literal["flow", "cover", "minimum"]
+
+_MODELS_OF = {
+    "min_weight": ("flow",),
+    "form": ("flow",),
+    "max_paths": ("cover",),
+    "time_limit": ("minimum",),
+    "effort": ("cover", "minimum"),
+}
+
+
+@dataclass(frozen=True)
+class Safe(Task):
+    """See `flowbatch.safe_paths` for the options."""
+
+    name = "safe"
+    side_tables = ("constraints",)
+
+    model: Model = "flow"
+    min_weight: float = 0.0
+    form: Form = "raw"
+    max_paths: str = "k+1"
+    time_limit: float = 10.0
+    effort: float = 1.0
+    ignore_constraints: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice("model", self.model or "", Model)
+        check_choice("form", self.form or "", Form)
+        for option in ("min_weight", "time_limit", "effort"):
+            check_number(option, getattr(self, option), 0)
+        parse_allowance(self.max_paths)
+        for option in fields(self):
+            models = _MODELS_OF.get(option.name, (self.model,))
+            if self.model not in models and getattr(self, option.name) != option.default:
+                raise UsageError(
+                    f"{flag(option.name)} goes with --model {' or '.join(models)}, "
+                    f"not with --model {self.model}."
+                )
+
+    def accept(self, schemas: Mapping[str, pl.Schema]) -> None:
+        if self.model != "cover":
+            scope.require_exact_flow(schemas)
+        if not self.ignore_constraints:
+            scope.refuse_constraints(schemas, self.name)
+
+    def run(self, batch: Batch, stop: Event) -> Work:
+        genes = read_genes(batch, "topology" if self.model == "cover" else "balanced")
+        if self.model == "cover":
+            tables = cover_safe_tables(genes, parse_allowance(self.max_paths), self.effort)
+        else:
+            tables = flow_safe_tables(genes, self.min_weight, self.form)
+        return Work(lambda: tables)
