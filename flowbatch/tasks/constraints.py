@@ -75,6 +75,7 @@ def read_constraints(genes: Genes, whole: NDArray[np.bool_]) -> Constrained:
     genes = _refined(_with_faults(genes, faults), gene[~whole[gene]], demand[~whole[gene]])
     units = np.minimum(demand * genes.scale[gene], HUGE)
     units = np.where(_is_whole(units), np.rint(units), np.ceil(units))
+    units = np.maximum(units - genes.tolerance[gene], 0)
     constraints = Constraints(
         start=np.searchsorted(gene, np.arange(len(genes) + 1)),
         first=np.append(as_ints(heads["first"]), merged.height),

@@ -69,6 +69,8 @@ def fewest_by_solver(
     problem = problem_of(
         graph, whole=whole, tolerance=tolerance, low=low, inside=inside, demand=demand
     )
+    if not problem.low.any() and not len(problem.demand):
+        return Verdict(0, Answer([], np.zeros(0, np.int64)))
     deadline = Deadline(seconds, stop)
     verdict = Verdict(lower)
     if suits_counting(problem, upper):

@@ -3,7 +3,8 @@ from threading import Event
 import numpy as np
 import pytest
 
-from flowbatch.milp import model
+from flowbatch.milp import counting, model
+from flowbatch.tasks import solver
 from flowbatch.tasks.solver import fewest_by_solver
 from tests.milp.definitions import (
     all_routes,
@@ -25,7 +26,15 @@ def assert_closed(graph, verdict, fewest):
     assert (carried(graph, verdict.answer) == graph.flow * verdict.answer.divisor).all()
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.fixture(params=["paths", "counts", "coarse counts"])
+def each_model(request, monkeypatch):
+    monkeypatch.setattr(solver, "suits_counting", lambda *_: request.param != "paths")
+    if request.param == "coarse counts":
+        monkeypatch.setattr(counting, "_MAX_COUNTS", 12)
+
+
+@pytest.mark.usefixtures("each_model")
+@pytest.mark.parametrize("seed", range(20))
 def test_whole_weights_equal_brute_force(seed):
     graph = random_graph(np.random.default_rng(seed), 5, 4, 4)
     fewest = fewest_whole(all_routes(graph), graph.flow, graph.flow)
@@ -64,7 +73,8 @@ def test_tiny_weights_beside_huge_ones_never_raise_the_bound(seed):
         assert (carried(graph, verdict.answer) == flow).all()
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.usefixtures("each_model")
+@pytest.mark.parametrize("seed", range(10))
 def test_intervals_equal_brute_force(seed):
     rng = np.random.default_rng(seed)
     graph = random_graph(rng, 4, 4, 3)
@@ -106,6 +116,11 @@ def test_rounding_breeds_no_extra_path(size):
     verdict = solve(graph, whole=False, tolerance=1)
     assert verdict.lower_bound == len(verdict.answer.routes) == 2
     assert abs(carried(graph, verdict.answer) - graph.flow).max() == 1
+
+
+def test_no_path_is_needed_where_every_edge_may_be_empty():
+    verdict = solve(graph_from([(0, 1, 3), (1, 2, 3)]), lower=0, low=np.zeros(2, np.int64))
+    assert (verdict.lower_bound, verdict.answer.routes) == (0, [])
 
 
 def test_nothing_is_claimed_without_time_room_or_leave(monkeypatch):
