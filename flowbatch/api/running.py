@@ -79,6 +79,8 @@ def run_task(
             progress=progress,
         )
         dataset = stack.enter_context(opened)
+        if folder and dataset.path and dataset.path.resolve() == folder.path.resolve():
+            raise UsageError(f"{output} is the input. Choose another folder for -o.")
         origin = _origin(task, dataset, output, parse_columns(options.get("column")))
         run = Run(task, dataset, origin, settings)
         result = run.into(folder) if folder else run.in_memory()

@@ -5,53 +5,90 @@ import gc
 import os
 import signal
 import sys
+import time
 from collections.abc import Sequence
 from contextlib import suppress
+from threading import Event, Thread
 from typing import NoReturn
 
 from flowbatch.errors import FlowbatchError
 
 INTERRUPTED = 130
 
-_STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP")
+STOP_SECONDS = 5.0
+"""How long the process may take to tidy up after a signal."""
+
+_STOPPED = "interrupted. To go on, run the same command again."
+_signalled = Event()
 
 
 def main() -> NoReturn:
     """The entry point."""
     # Imports make a million objects that stay, and every collection would go through them all.
     gc.set_threshold(200_000, 10, 10)
+    # A thread that comes back from a kernel or from Polars waits this long for the GIL.
+    sys.setswitchinterval(0.0005)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    for name in _STOP_SIGNALS:
-        number = getattr(signal, name, None)
-        if number and (name == "SIGINT" or signal.getsignal(number) != signal.SIG_IGN):
-            signal.signal(number, _interrupt)
+    _stop_on_signals()
     _leave(run(sys.argv[1:]))
 
 
 def run(arguments: Sequence[str]) -> int:
     """Run a command line in this process, and give its exit status."""
     try:
-        from flowbatch.cli.app import build_app
+        status = _run_app(arguments)
+    except BaseException as error:
+        # Inside an import or a library, the interrupt may have become any other error.
+        if isinstance(error, KeyboardInterrupt) or _signalled.is_set():
+            return _fail(_STOPPED, INTERRUPTED)
+        if isinstance(error, FlowbatchError):
+            return _fail(str(error), error.exit_status)
+        if isinstance(error, MemoryError):
+            return _fail("ran out of memory. Use fewer --workers.", 1)
+        if isinstance(error, OSError):
+            place = f"{error.filename}: " if error.filename else ""
+            return _fail(f"{place}{error.strerror or error}.", 1)
+        raise
+    return _fail(_STOPPED, status) if status == INTERRUPTED else status
 
+
+def _run_app(arguments: Sequence[str]) -> int:
+    from flowbatch.cli.app import build_app
+
+    try:
         build_app()(list(arguments), prog_name="flowbatch")
     except SystemExit as ending:
-        status = ending.code if isinstance(ending.code, int) else 0
-    except KeyboardInterrupt:
-        status = INTERRUPTED
-    except FlowbatchError as error:
-        return _fail(str(error), error.exit_status)
-    except MemoryError:
-        return _fail("ran out of memory.", 1)
-    except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        return _fail(f"{place}{error.strerror or error}.", 1)
-    if status == INTERRUPTED:
-        return _fail("interrupted. To go on, run the same command again.", status)
-    return status
+        return ending.code if isinstance(ending.code, int) else 0
+    return 0
 
 
-def _interrupt(*_: object) -> NoReturn:
-    raise KeyboardInterrupt
+def _stop_on_signals() -> None:
+    """Have Ctrl-C, SIGTERM and SIGHUP unwind the main thread, and end the process if it is stuck.
+
+    Python runs a handler only between two instructions, so not while that thread is in a kernel.
+    """
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if os.name == "posix" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # Not under nohup.
+        numbers.append(signal.SIGHUP)
+
+    def interrupt(*_: object) -> None:
+        if not _signalled.is_set():
+            _signalled.set()
+            raise KeyboardInterrupt
+
+    def watch(arrivals: int) -> None:
+        while os.read(arrivals, 1)[0] not in numbers:
+            pass
+        time.sleep(STOP_SECONDS)
+        _leave(_fail(_STOPPED, INTERRUPTED))
+
+    for number in numbers:
+        signal.signal(number, interrupt)
+    if os.name == "posix":
+        arrivals, wakeup = os.pipe()
+        os.set_blocking(wakeup, False)
+        signal.set_wakeup_fd(wakeup, warn_on_full_buffer=False)
+        Thread(target=watch, args=[arrivals], daemon=True).start()
 
 
 def _fail(message: str, status: int) -> int:
@@ -63,9 +100,7 @@ def _fail(message: str, status: int) -> int:
 
 def _leave(status: int) -> NoReturn:
     """End without waiting for threads inside kernels, or freeing what the system frees anyway."""
-    for name in _STOP_SIGNALS:
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), signal.SIG_IGN)
+    _signalled.set()
     atexit._run_exitfuncs()
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError, ValueError, AttributeError):

@@ -25,6 +25,7 @@ from flowbatch.tables.grouping.assemble import assemble
 from flowbatch.tables.grouping.plan import BATCH_ROWS, LoadedPartition, Plan, Planner, align
 from flowbatch.tables.manifest import Manifest, new_manifest
 from flowbatch.tables.result import Result, open_result
+from flowbatch.tables.threads import in_background
 
 PARTITIONS_PER_WORKER = 6
 
@@ -61,8 +62,7 @@ class Run:
 
     def in_memory(self) -> Result:
         """Run, and keep the tables."""
-        self._rehearse()
-        plan = self._plan(self._cutting())
+        plan, _ = self._prepare(self._cutting())
         if plan.spilled and self._settings.client:
             plan = Plan([LoadedPartition(partition.load()) for partition in plan.partitions])
         tally, parts = self._execute(plan, None, {})
@@ -83,9 +83,9 @@ class Run:
                 f"{folder.path} already holds this run, complete. Use --overwrite to redo it."
             )
             return open_result(folder.path)
-        self._manifest["tables"] = dict.fromkeys(self._rehearse())
         cutting = previous["plan"] if previous else self._cutting()
-        plan = self._plan(cutting)
+        plan, names = self._prepare(cutting)
+        self._manifest["tables"] = dict.fromkeys(names)
         self._manifest["plan"] = cutting | {"partitions": len(plan.partitions), "id": plan.digest}
         store = PartStore(folder.path, folder.scratch, folder.receipts)
         done = {}
@@ -136,11 +136,17 @@ class Run:
             "in_place": client is not None,
         }
 
-    def _plan(self, cutting: Mapping[str, Any]) -> Plan:
-        self._settings.progress.stage("Grouping rows by gene")
+    def _prepare(self, cutting: Mapping[str, Any]) -> tuple[Plan, list[str]]:
+        """The plan, and the names of the task's tables. Kernels load while the input is read."""
+        settings = self._settings
+        rehearsal = in_background(self._rehearse)
+        if settings.workers == 1:
+            rehearsal.result()
+        settings.progress.stage("Grouping rows by gene")
         chosen = {name: cutting[name] for name in ("batch_rows", "min_partitions", "in_place")}
-        planner = Planner(self._settings.scratch, self._settings.workers, **chosen)
-        return planner.plan(self._main, self._side)
+        plan = Planner(settings.scratch, settings.workers, **chosen).plan(self._main, self._side)
+        settings.progress.stage("Loading kernels")
+        return plan, list(rehearsal.result())
 
     def _execute(
         self, plan: Plan, store: PartStore | None, done: Mapping[int, Tally]

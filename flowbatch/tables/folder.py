@@ -108,7 +108,7 @@ def writing(place: Path) -> Iterator[None]:
 def parquet_bytes(frame: pl.DataFrame) -> memoryview:
     """A part's content. Python writes it, because Polars hides the cause of a failed write."""
     buffer = io.BytesIO()
-    frame.write_parquet(buffer, compression="zstd", compression_level=1, row_group_size=1 << 17)
+    frame.write_parquet(buffer, compression="snappy", row_group_size=1 << 17)
     return buffer.getbuffer()
 
 

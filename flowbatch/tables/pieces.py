@@ -27,6 +27,8 @@ class Piece:
     format: Format | None = None
     constants: Mapping[str, str | None] = field(default_factory=dict)
     """The columns that the file's folders give, as in `sample=S1/`."""
+    ignored: tuple[str, ...] = ()
+    """The columns of the user's object that were not worth converting."""
 
     def scan(self) -> pl.LazyFrame:
         """The rows."""
@@ -46,6 +48,12 @@ class Piece:
     def label(self) -> str:
         """How a message names it."""
         return str(self.data) if isinstance(self.data, Path) else "the table"
+
+    @property
+    def column_list(self) -> str:
+        """How a message lists its columns."""
+        names = [repr(column) for column in [*self.schema, *self.ignored]]
+        return ", ".join(names[:12]) + (", ..." if names[12:] else "") if names else "no columns"
 
 
 def frame_piece(frame: pl.DataFrame) -> Piece:
@@ -84,7 +92,12 @@ def reading(label: str) -> Iterator[None]:
     """Turn a failure to read into one line that names what was being read."""
     try:
         yield
-    except (OSError, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+    except (
+        OSError,
+        UnicodeError,
+        pl.exceptions.PolarsError,
+        pl.exceptions.PanicException,
+    ) as error:
         cause = getattr(error, "strerror", None) or str(error).strip().partition("\n")[0]
         damaged = isinstance(error, pl.exceptions.ComputeError | pl.exceptions.PanicException)
         advice = " It may be truncated or damaged." if damaged else ""

@@ -4,6 +4,7 @@ import glob
 import os
 import re
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -11,6 +12,7 @@ from urllib.parse import unquote
 import polars as pl
 
 from flowbatch.errors import InputError
+from flowbatch.tables.manifest import FILE
 from flowbatch.tables.pieces import Piece, file_format, file_piece, frame_piece, reading
 
 SUFFIXES = (".parquet", ".pq", ".parq", ".arrow", ".arrows", ".ipc", ".feather")
@@ -70,11 +72,14 @@ def table_places(folder: Path, name: str) -> list[Path]:
 
 
 def find_pieces(
-    source: Any, wanted: Collection[str], root: Path | None = None, scratch: Path | None = None
+    source: Any,
+    wanted: Collection[str] | None,
+    root: Path | None = None,
+    scratch: Path | None = None,
 ) -> list[Piece]:
     """The pieces of one table.
 
-    Of an object, only the `wanted` columns are converted. Folders named `column=value` below
+    Of an object, only the `wanted` columns are converted, if given. Folders named `column=value` below
     `root` give columns. A LazyFrame is run into the file `scratch`, or without one into memory.
     """
     if isinstance(source, list | tuple) and source and all(map(is_path, source)):
@@ -87,14 +92,19 @@ def find_pieces(
         if not files:
             raise InputError(f"{source} holds no Parquet or Arrow file.")
         return [file_piece(file, _folder_columns(file, root)) for file in files]
+    if hasattr(source, "__arrow_c_stream__") and not hasattr(source, "columns"):
+        source = pl.DataFrame(source) if hasattr(source, "schema") else source
     with reading("the table"):
-        if isinstance(source, pl.LazyFrame):
-            rows = source.select(_kept(source.collect_schema().names(), wanted))
-            if scratch is None:
-                return [frame_piece(rows.collect())]
-            rows.sink_parquet(scratch)
-            return [file_piece(scratch)]
-        return [frame_piece(_as_frame(source, wanted))]
+        names = _column_names(source)
+        kept = [name for name in names if wanted is None or name in wanted]
+        if len(set(kept)) < len(kept):
+            raise InputError(f"the table has two columns of one name among {kept}. Keep one.")
+        if isinstance(source, pl.LazyFrame) and scratch and kept:
+            source.select(pl.selectors.by_name(kept)).sink_parquet(scratch)
+            piece = file_piece(scratch)
+        else:
+            piece = frame_piece(_as_frame(source, kept))
+    return [replace(piece, ignored=tuple(str(name) for name in names if name not in kept))]
 
 
 def _table_files(place: Path) -> Iterator[Path]:
@@ -106,7 +116,9 @@ def _table_files(place: Path) -> Iterator[Path]:
         entries = sorted(place.iterdir(), key=_natural_order)
     for entry in entries:
         hidden = entry.name.startswith((".", "_"))
-        if not hidden and (entry.is_dir() or entry.suffix.lower() in SUFFIXES):
+        if hidden or (entry / FILE).exists():  # An earlier output is no part of the table.
+            continue
+        if entry.is_dir() or entry.suffix.lower() in SUFFIXES:
             yield from _table_files(entry)
 
 
@@ -123,39 +135,36 @@ def _folder_columns(file: Path, root: Path) -> dict[str, str | None]:
     }
 
 
-def _kept(columns: Sequence[Any], wanted: Collection[str]) -> list[Any]:
-    """The wanted columns; or all where one that is always needed is missing, for the message."""
-    kept = [column for column in columns if column in wanted]
-    return kept if len(kept) >= 3 else list(columns)
-
-
-def _as_frame(source: Any, wanted: Collection[str]) -> pl.DataFrame:
-    if isinstance(source, pl.DataFrame):
-        return source.clone()
-    if hasattr(source, "iloc") and hasattr(source, "columns"):
-        return _from_pandas(source, wanted)
-    if hasattr(source, "column_names") and hasattr(source, "select"):
-        source = source.select(_kept(source.column_names, wanted))
-    if hasattr(source, "__arrow_c_stream__"):
-        return pl.DataFrame(source)
+def _column_names(source: Any) -> list[Any]:
+    if isinstance(source, pl.DataFrame | pl.LazyFrame):
+        return source.collect_schema().names()
+    if _is_pandas(source):
+        levels = [name for name in source.index.names if name not in (None, *source.columns)]
+        return [*levels, *source.columns]
+    if hasattr(source, "column_names"):
+        return list(source.column_names)
     raise InputError(
         f"cannot read a {type(source).__name__} as a table. "
         "Give a path, or a Polars, Arrow or pandas table."
     )
 
 
-def _from_pandas(frame: Any, wanted: Collection[str]) -> pl.DataFrame:
-    levels = [name for name in frame.index.names if name in wanted and name not in frame.columns]
-    if levels:
-        frame = frame.reset_index(levels)
-    columns = []
-    for name in _kept(list(frame.columns), wanted):
-        values = frame[name]
-        if values.ndim > 1:
-            raise InputError(f"the table has more than one column {name!r}. Keep one of them.")
-        try:
-            column = pl.from_pandas(values)
-        except (TypeError, ValueError, OverflowError):  # Objects of mixed types, as in 1, 2, "t".
-            column = pl.from_pandas(values.astype("string"))
-        columns.append(pl.Series(str(name), column))
-    return pl.DataFrame(columns)
+def _is_pandas(source: Any) -> bool:
+    return hasattr(source, "iloc") and hasattr(source, "columns")
+
+
+def _as_frame(source: Any, columns: list[str]) -> pl.DataFrame:
+    if isinstance(source, pl.DataFrame | pl.LazyFrame):
+        return source.lazy().select(pl.selectors.by_name(columns)).collect()
+    if not _is_pandas(source):
+        return pl.DataFrame(source.select(columns)) if columns else pl.DataFrame()
+    return pl.DataFrame([_from_pandas(source, column) for column in columns])
+
+
+def _from_pandas(frame: Any, name: str) -> pl.Series:
+    values = frame[name] if name in frame.columns else frame.index.get_level_values(name)
+    try:
+        column = pl.from_pandas(values)
+    except (TypeError, ValueError, OverflowError):  # Objects of mixed types, as in 1, 2, "t".
+        column = pl.from_pandas(values.astype("string"))
+    return pl.Series(name, column)

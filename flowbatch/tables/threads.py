@@ -8,6 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from numbers import Integral
 from pathlib import Path
+from threading import Thread
 from typing import TypeVar
 
 from flowbatch.errors import UsageError
@@ -47,6 +48,20 @@ def ordered_map(
             yield ahead.popleft().result()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def in_background(function: Callable[[], Value]) -> Future[Value]:
+    """Start a function on a thread that does not keep an interrupted process alive."""
+    future: Future[Value] = Future()
+
+    def work() -> None:
+        try:
+            future.set_result(function())
+        except BaseException as error:
+            future.set_exception(error)
+
+    Thread(target=work, daemon=True).start()
+    return future
 
 
 def _usable_cores() -> int:

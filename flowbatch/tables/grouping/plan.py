@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from flowbatch.errors import InputError
 from flowbatch.tables.batch import Batch
@@ -131,8 +132,7 @@ class Planner:
 
     def _in_memory(self, main: Table, side: Mapping[str, Table], rows: int) -> Plan:
         whole = StoredPartition(main, side, self.outer).load()
-        firsts = np.searchsorted(whole.offsets, np.arange(rows, whole.rows.height, rows))
-        cuts = [0, *sorted(set(firsts.tolist()) - {len(whole)}), len(whole)]
+        cuts = _even_cuts(np.diff(whole.offsets), -(-whole.rows.height // rows))
         if len(cuts) == 2:
             return Plan([LoadedPartition(whole)])
         return Plan([LoadedPartition(whole.slice(*genes)) for genes in pairwise(cuts)])
@@ -169,6 +169,16 @@ class Planner:
 
     def _spill(self, n_buckets: int) -> Spill:
         return Spill(self.scratch, n_buckets, self._chunk_rows, self.workers)
+
+
+def _even_cuts(sizes: NDArray[np.int64], n_partitions: int) -> list[int]:
+    """The genes at which partitions start. A gene's work grows faster than its rows do."""
+    if n_partitions <= 1:
+        return [0, len(sizes)]
+    squares = sizes.astype(np.float64) ** 2
+    work = np.cumsum(sizes / sizes.sum() + squares / squares.sum()) / 2
+    ends = np.searchsorted(work, np.arange(1, n_partitions) / n_partitions) + 1
+    return sorted({0, *ends.tolist(), len(sizes)})
 
 
 def align(main: Table, side: Mapping[str, Table]) -> tuple[Table, dict[str, Table]]:
