@@ -91,10 +91,16 @@ def _find_columns(
             if stored.get(column) not in piece.schema:
                 raise InputError(
                     f"{piece.label} has no column {renamed.get(column, column)!r}, which the "
-                    f"{name} table needs. It has {piece.column_list}. "
+                    f"{name} table needs. It has {list_columns(piece.schema, piece.ignored)}. "
                     f"If one of them is meant, use --column {column}=NAME."
                 )
     return stored
+
+
+def list_columns(*columns: Iterable[str]) -> str:
+    """Column names for a message."""
+    names = [repr(column) for group in columns for column in group]
+    return ", ".join(names[:12]) + (", ..." if names[12:] else "") if names else "no columns"
 
 
 def _item_type(dtype: pl.DataType) -> pl.DataType:

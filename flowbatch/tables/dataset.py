@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import polars as pl
 
 from flowbatch.errors import InputError
+from flowbatch.tables.conform import list_columns
 from flowbatch.tables.manifest import FILE, Manifest, read_manifest, require_complete
 from flowbatch.tables.pieces import reading
 from flowbatch.tables.schema import KEY, definitions, table_names
@@ -82,7 +83,7 @@ class Dataset:
             if name == "edges" and column in known and stored not in pieces[0].schema:
                 raise InputError(
                     f"--column {column}={stored}: {pieces[0].label} has no column {stored!r}. "
-                    f"It has {pieces[0].column_list}."
+                    f"It has {list_columns(pieces[0].schema, pieces[0].ignored)}."
                 )
         table = replace(Table.of(name, pieces, self.columns), genes=self.genes)
         if name == "edges" or not self.has("edges") or name not in table_names("input"):
@@ -120,7 +121,7 @@ def _find(source: Source) -> Dataset:
         if unknown or not source:
             raise InputError(
                 f"a mapping must name tables ({', '.join(table_names('input'))}), "
-                f"but this one has {unknown or 'none'}. Make columns into a DataFrame first."
+                f"but this one has {list_columns(unknown)}. Make columns into a DataFrame first."
             )
         return Dataset({name: table for name, table in source.items() if table is not None})
     if not is_path(source):

@@ -49,12 +49,6 @@ class Piece:
         """How a message names it."""
         return str(self.data) if isinstance(self.data, Path) else "the table"
 
-    @property
-    def column_list(self) -> str:
-        """How a message lists its columns."""
-        names = [repr(column) for column in [*self.schema, *self.ignored]]
-        return ", ".join(names[:12]) + (", ..." if names[12:] else "") if names else "no columns"
-
 
 def frame_piece(frame: pl.DataFrame) -> Piece:
     """All rows of a frame."""

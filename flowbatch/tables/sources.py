@@ -79,8 +79,9 @@ def find_pieces(
 ) -> list[Piece]:
     """The pieces of one table.
 
-    Of an object, only the `wanted` columns are converted, if given. Folders named `column=value` below
-    `root` give columns. A LazyFrame is run into the file `scratch`, or without one into memory.
+    Of an object, only the `wanted` columns are converted, or all if that is None. Folders named
+    `column=value` below `root` give columns. A LazyFrame is run into the file `scratch`, or without
+    one into memory.
     """
     if isinstance(source, list | tuple) and source and all(map(is_path, source)):
         return [piece for path in source for piece in find_pieces(path, wanted, root or Path("/"))]
