@@ -27,7 +27,10 @@ def arrange(paths: Paths, listing: Ints, n_listings: int) -> tuple[Ints, Ints]:
 def spell(
     graphs: Graphs, paths: Paths, order: Ints, label: Ints, of_nodes: bool
 ) -> tuple[Ints, Ints]:
-    """Offsets and labels of the real nodes, or else the real edges, of the paths in `order`."""
+    """Offsets and labels of the real nodes, or else the real edges, of the paths in `order`.
+
+    A path that is just the node v has `~v` in place of its edges.
+    """
     offsets, labels = filled(len(order) + 1, 0), filled(paths.start[paths.size] + paths.size, 0)
     end = 0
     for index in range(len(order)):
@@ -36,6 +39,12 @@ def spell(
         base, first_edge = graphs.node_start[gene], graphs.edge_start[gene]
         sink = graphs.node_start[gene + 1] - base - 1
         for step in range(paths.start[path], paths.start[path + 1]):
+            if paths.edges[step] < 0:
+                labels[end], end = (
+                    label[base + ~paths.edges[step]] if of_nodes else 0,
+                    end + of_nodes,
+                )
+                continue
             edge = first_edge + paths.edges[step]
             src, dst = graphs.src[edge], graphs.dst[edge]
             if of_nodes and src != 0 and step == paths.start[path]:

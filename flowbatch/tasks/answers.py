@@ -14,6 +14,7 @@ from flowbatch.kernels.paths import Paths
 from flowbatch.tables.batch import Tables
 from flowbatch.tables.columns import list_column
 from flowbatch.tasks.genes import Genes
+from flowbatch.tasks.kept import Kept, offsets_of, solutions_of
 
 
 class Status(IntEnum):
@@ -77,9 +78,7 @@ class Answers:
         self.objective = np.full(size, np.nan)
         self.objective_bound = np.full(size, np.nan)
         self.method, self.proof, self.message = Labels(size), Labels(size), Labels(size)
-        self._kept: list[tuple[Paths, Ints, Ints]] = []
-        self._owner = np.full(size, -1, np.int64)
-        self._lock = Lock()
+        self.kept = Kept(size)
 
     def keep(self, paths: Paths, solution: ArrayLike = 0, divisor: ArrayLike = 1) -> None:
         """Take these paths in place of all earlier ones of the genes that they belong to.
@@ -87,34 +86,19 @@ class Answers:
         `solution` and `divisor` are one number, or one for each path. A weight is in units once
         divided by the divisor, which the paths of one solution share.
         """
-        numbers = [np.broadcast_to(value, paths.size) for value in (solution, divisor)]
-        with self._lock:
-            self._owner[paths.gene[: paths.size]] = len(self._kept)
-            self._kept.append((paths, numbers[0], numbers[1]))
+        self.kept.keep(solutions_of(paths, solution, divisor))
 
     def refuse(self, genes: ArrayLike, status: Status, message: str | None) -> None:
         """Leave genes without paths, for the reason given."""
         genes = np.asarray(genes)
-        self.status[genes], self._owner[genes] = status, -1
-        self.message[genes], self.method[genes] = message, None
+        self.status[genes], self.message[genes] = status, message
+        self.method[genes] = self.proof[genes] = None
+        self.kept.drop(genes)
 
     def listing(self) -> Listing:
         """The paths that stand, in the order of the `paths` table."""
-        empty = np.zeros(0, np.int64)
-        parts = [(empty,) * 6]
-        for index, (paths, solution, divisor) in enumerate(self._kept):
-            gene, lengths = paths.gene[: paths.size], np.diff(paths.start[: paths.size + 1])
-            columns = [gene, paths.weight[: paths.size], lengths, solution, divisor]
-            edges = paths.edges[: paths.start[paths.size]]
-            stands = self._owner[gene] == index
-            if not stands.all():
-                columns = [column[stands] for column in columns]
-                edges = edges[np.repeat(stands, lengths)]
-            parts.append((*columns, edges))
-        gene, weight, lengths, solution, divisor, edges = map(
-            np.concatenate, zip(*parts, strict=True)
-        )
-        paths = Paths(len(gene), gene, weight, offsets_of(lengths), edges)
+        paths, solution, divisor = self.kept.all()
+        gene = paths.gene
         n_solutions = np.ones(len(self.genes), np.int64)
         later = np.flatnonzero(solution)
         np.maximum.at(n_solutions, gene[later], solution[later] + 1)
@@ -154,11 +138,6 @@ class Answers:
                 pl.Series("objective_bound", self.objective_bound, nan_to_null=True),
             ]
         )
-
-
-def offsets_of(sizes: Ints) -> Ints:
-    """Where each of these runs starts when they are laid end to end, and where the last ends."""
-    return np.concatenate([np.zeros(1, np.int64), np.cumsum(sizes)])
 
 
 def _path_table(

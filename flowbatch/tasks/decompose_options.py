@@ -11,6 +11,10 @@ Weights = Literal["integer", "real"]
 Noise = Literal["correct", "bounded", "least-absolute", "least-squares", "path-error"]
 
 HEURISTICS = ("catfish", "greedy-width", "greedy-length")
+MAX_SOLUTIONS = 100
+"""The default of `max_solutions`."""
+MAX_PATHS = 10_000
+"""The largest `paths`."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,8 @@ class DecomposeOptions:
             check_number(option, getattr(self, option), 0)
         for option in ("paths", "max_paths", "max_solutions"):
             check_number(option, getattr(self, option), 1, whole=True)
+        if (self.paths or 0) > MAX_PATHS:
+            raise UsageError(f"--paths can be at most {MAX_PATHS:,}. Use --max-paths.")
         if self.paths is not None and self.max_paths is not None:
             raise UsageError("give --paths or --max-paths, not both.")
         if self.max_solutions is not None and not self.all_optima:

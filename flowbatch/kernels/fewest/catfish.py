@@ -35,6 +35,9 @@ from flowbatch.kernels.graph import Graphs, graph_of
 from flowbatch.kernels.jit import Ints, hot, kernel
 from flowbatch.kernels.paths import Paths, no_paths
 
+_LARGE = 5000
+"""The budget grows with a graph up to this many edges."""
+
 
 @hot
 def _merge_closest(shop: Workshop, members: Ints, size: int, before: Ints, after: Ints) -> bool:
@@ -99,11 +102,11 @@ def catfish_paths(graphs: Graphs, genes: Ints, tolerance: Ints, steps: int) -> P
         shop, sums, members = new_workshop(graph, tolerance[gene]), new_sums(size), filled(size, 0)
         net = shop.net
         saved = Network(filled(5, 0), np.empty((size, 4), np.int64), net.joins, net.node)
-        saved.state[STEPS] = steps * size
+        budget = saved.state[STEPS] = steps * min(size, _LARGE)
         load(net, graph, graph.flow)
         while True:
             contract(net)
-            if net.state[NODES] == 2 or not has_room(net) or net.state[STEPS] >= steps * size:
+            if net.state[NODES] == 2 or not has_room(net) or net.state[STEPS] >= budget:
                 break
             index_both_ends(shop)
             if merge_equal_pairs(shop) or split_node(shop, size):

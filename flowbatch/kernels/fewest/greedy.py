@@ -5,6 +5,9 @@ from flowbatch.kernels.graph import Graph, Graphs, graph_of
 from flowbatch.kernels.jit import Ints, hot, kernel
 from flowbatch.kernels.paths import Paths, add_path, no_paths
 
+_MAX_WORK = 2_000_000_000  # Paths times edges.
+_MAX_LENGTH = 50_000_000  # Of all paths together.
+
 
 @hot
 def _best_path(graph: Graph, rest: Ints, length: Ints, score: Ints, route: Ints) -> int:
@@ -30,18 +33,24 @@ def _best_path(graph: Graph, rest: Ints, length: Ints, score: Ints, route: Ints)
 def add_greedy_paths(paths: Paths, gene: int, graph: Graph, length: Ints, tolerance: int) -> Paths:
     """Add a decomposition by greedy-width, or by greedy-length if `length` is not empty.
 
-    An edge is spent once no more than `tolerance` is left of it.
+    An edge is spent once no more than `tolerance` is left of it. Past the limits of size, it adds
+    no path at all.
     """
+    given = paths
     rest = resized(graph.flow, len(graph.flow))
     score, route = filled(graph.n_nodes, 0), filled(graph.n_nodes, 0)
     for edge in range(graph.out_start[1]):
         if graph.dst[edge] == graph.n_nodes - 1 and rest[edge]:
             route[0] = edge
             paths, rest[edge] = add_path(paths, gene, rest[edge], route, 1), 0
+    work = 0
     while True:
         size = _best_path(graph, rest, length, score, route)
         if size == 0:
             return paths
+        work += len(rest)
+        if work > _MAX_WORK or paths.start[paths.size] - given.start[given.size] > _MAX_LENGTH:
+            return given
         weight = HUGE
         for step in range(size):
             weight = min(weight, rest[route[step]])

@@ -160,7 +160,7 @@ def improve_paths(
         n_picked = 0
         for path in range(paths.size):
             n_picked += picked[path]
-        if trial.size <= n_picked:
+        if 0 < trial.size <= n_picked:
             for path in range(paths.size):
                 if not picked[path]:
                     trial = _copy_path(trial, paths, path)

@@ -1,0 +1,69 @@
+"""The main job."""
+
+from typing import Unpack
+
+from flowbatch.api.running import Output, RunOptions, run_task
+from flowbatch.tables.dataset import Source
+from flowbatch.tables.result import Result
+from flowbatch.tasks.decompose import Decompose
+from flowbatch.tasks.decompose_options import Method, Noise, Weights
+
+
+def decompose(
+    source: Source,
+    output: Output = None,
+    *,
+    method: Method = "exact",
+    time_limit: float = 10.0,
+    effort: float = 1.0,
+    weights: Weights | None = None,
+    paths: int | None = None,
+    max_paths: int | None = None,
+    all_optima: bool = False,
+    max_solutions: int | None = None,
+    noise: Noise | None = None,
+    max_error: float | None = None,
+    **run: Unpack[RunOptions],
+) -> Result:
+    """Decompose each gene's flow into the fewest weighted paths.
+
+    A `constraints` table, and `flow_min` and `flow_max` columns, are honoured where present.
+
+    Args:
+        source: An edge table (Polars, Arrow or pandas), the path of a dataset or of a file that
+            `import_files` reads, or a mapping from table names to tables.
+        output: A folder to stream the result to. Without it, the result is held in memory.
+        method: `exact` proves its answers: heuristics, bounds, the exact search, then HiGHS.
+            `catfish`, `greedy-width` and `greedy-length` are heuristics, proven where they meet a
+            bound. `fpt` runs the exact search alone and `ilp` HiGHS alone.
+        time_limit: Seconds of HiGHS, or of `fpt`, for one gene. 0 leaves HiGHS out.
+        effort: A factor on the kernels' step budgets, which are counted and so reproducible.
+        weights: By default `integer` for a gene whose flows are all whole, else `real`.
+        paths: Exactly this many paths for each gene. Where fewer suffice, some repeat.
+        max_paths: At most this many paths; a gene that needs more is `infeasible`.
+        all_optima: List every minimum decomposition, numbered by `solution`.
+        max_solutions: The most that `all_optima` lists for a gene; 100 by default.
+        noise: How to treat flows that do not balance. `correct` is the one to try first.
+        max_error: With `noise="bounded"`, how far the paths may be from the flow on each edge.
+        run: The keywords that all tasks share, such as `workers` and `overwrite`.
+
+    Returns:
+        The `genes` and `paths` tables. A gene that is invalid has a status and a message there.
+
+    Raises:
+        UsageError: The options are wrong, or do not fit the input or the output folder.
+        InputError: The input cannot be read.
+    """
+    task = Decompose(
+        method=method,
+        time_limit=time_limit,
+        effort=effort,
+        weights=weights,
+        paths=paths,
+        max_paths=max_paths,
+        all_optima=all_optima,
+        max_solutions=max_solutions,
+        noise=noise,
+        max_error=max_error,
+    )
+    return run_task(task, source, output, **run)
