@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from flowbatch.cli.shared import Column, Overwrite, Quiet
+from flowbatch.cli.shared import Column, Genes, Overwrite, Quiet
 
 if TYPE_CHECKING:
     from flowbatch.formats.report import Report
@@ -95,6 +95,71 @@ def import_(
         encoding=encoding,
         parallel_edges=parallel_edges,
         skip_invalid=skip_invalid,
+        overwrite=overwrite,
+    )
+    _show(report, output, quiet)
+
+
+def export(
+    result: Annotated[
+        str, typer.Argument(metavar="RESULT", help="A task's output folder, or a dataset.")
+    ],
+    output: Annotated[
+        str,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="The file to write, or - for standard output."
+        ),
+    ],
+    format: Annotated[
+        str | None,
+        _option(
+            "--format", "NAME", "gtf, gff3, bed, tsv, csv, paths or graph.  [default: by suffix]"
+        ),
+    ] = None,
+    dataset: Annotated[
+        str | None,
+        _option("--dataset", "DATASET", "Where the coordinates are.  [default: the task's input]"),
+    ] = None,
+    table: Annotated[
+        str | None,
+        _option("--table", "NAME", "For TSV and CSV: which table.  [default: paths, or edges]"),
+    ] = None,
+    genes: Genes = None,
+    sample: Annotated[str | None, _option("--sample", "NAME", "Only this sample.")] = None,
+    solution: Annotated[
+        int, _option("--solution", "N", "Which of several optima.  [default: 0]")
+    ] = 0,
+    keep_ids: Annotated[
+        bool,
+        typer.Option("--keep-ids", help="Write a text graph as it is, not renumbered for Catfish."),
+    ] = False,
+    column: Column = None,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """Write paths as GTF, BED12, TSV or text, or a dataset as text graphs.
+
+    The suffix decides the format: .gtf, .gff3, .bed, .tsv, .csv, .paths or .graph, each also with
+    .gz. From a dataset, the formats for paths take its true paths.
+
+    Examples:
+      flowbatch export out -o transcripts.gtf
+      flowbatch export out --table genes -o genes.tsv
+      flowbatch export sample -o sample.graph
+    """
+    from flowbatch.api import files
+
+    report = files.export(
+        result,
+        output,
+        format=format,
+        dataset=dataset,
+        table=table,
+        genes=genes,
+        sample=sample,
+        solution=solution,
+        keep_ids=keep_ids,
+        column=column,
         overwrite=overwrite,
     )
     _show(report, output, quiet)

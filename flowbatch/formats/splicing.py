@@ -9,7 +9,7 @@ import polars as pl
 from flowbatch.formats.exons import MAX_POSITION, Annotation
 from flowbatch.formats.names import told_apart
 from flowbatch.formats.text import TextFile
-from flowbatch.formats.tokens import Ints
+from flowbatch.formats.tokens import Ints, ranges
 from flowbatch.tables.columns import as_ints, list_column
 
 MAX_STEPS = 50_000_000
@@ -49,8 +49,7 @@ def splice_graphs(file: TextFile, annotation: Annotation) -> SpliceGraphs:
             f"its transcripts have {sizes.sum():,} nodes in all, and the limit is {MAX_STEPS:,}. "
             "Import one chromosome at a time, or merge transcripts whose ends nearly agree.",
         )
-    ends = np.cumsum(sizes)
-    steps = np.repeat(first - ends + sizes, sizes) + np.arange(ends[-1])
+    steps, ends = ranges(first, sizes), np.cumsum(sizes)
     offsets = np.concatenate([[0], ends[np.flatnonzero(np.diff(owner, append=-1))]])
     segments = _segments(cuts, steps, offsets, strands)
     node, index = np.zeros((2, len(cuts)), np.int64)

@@ -20,7 +20,6 @@ def edges_of_paths(paths: pl.DataFrame, key: Sequence[str]) -> pl.DataFrame:
         weight = weight.cast(pl.Float64)
     nothing = pl.lit(None, paths.schema["nodes"].inner)  # type: ignore[attr-defined]
     owners = paths.with_row_index("_owner").select(pl.col("_owner").first().over(key))
-    flow = pl.col("flow").sum()
     edges = (
         paths.select(
             owners["_owner"],
@@ -30,10 +29,18 @@ def edges_of_paths(paths: pl.DataFrame, key: Sequence[str]) -> pl.DataFrame:
         )
         .explode("src", "dst")
         .group_by("_owner", "src", "dst")
-        .agg(flow if weight.dtype.is_integer() else flow.round_sig_figs(_DIGITS))
+        .agg(flow_sum("flow", weight.dtype))
         .sort("_owner", "src", "dst")
     )
     return paths.select(key)[edges["_owner"]].hstack(edges.drop("_owner"))
+
+
+def flow_sum(column: str, dtype: pl.DataType) -> pl.Expr:
+    """The sum of a column, in which 0.1 and 0.2 make 0.3."""
+    total = pl.col(column).sum()
+    if dtype.is_integer():
+        return total
+    return pl.when(total == total.floor()).then(total).otherwise(total.round_sig_figs(_DIGITS))
 
 
 def ranked(paths: pl.DataFrame, gene: str) -> pl.DataFrame:

@@ -1,0 +1,1 @@
+"""Results and datasets as other tools' files."""

@@ -1,0 +1,201 @@
+"""Choosing an export's format, and going through the tables batch by batch."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import polars as pl
+
+from flowbatch.errors import InputError, UsageError
+from flowbatch.formats.export.placing import place
+from flowbatch.formats.export.records import graphs_text, paths_text
+from flowbatch.formats.export.sheets import sheet_text
+from flowbatch.formats.export.tracks import SOURCE, bed_text, gff3_text, gtf_text
+from flowbatch.formats.report import Report
+from flowbatch.formats.text import bare_name, quoted
+from flowbatch.tables.batch import GENE_INDEX, Batch
+from flowbatch.tables.dataset import Dataset
+from flowbatch.tables.stream import map_batches
+from flowbatch.tables.table import Table
+
+_SHEET_ROWS = 1 << 17
+_PATH_ROWS = 1 << 15  # A path makes a dozen lines.
+
+
+@dataclass(frozen=True)
+class Export:
+    """What to write. `flowbatch.export` describes the options."""
+
+    source: Dataset
+    report: Report
+    open_nodes: Callable[[], Table]
+    """Gives the table of coordinates. Only formats that need it call this."""
+    table: str | None = None
+    sample: str | None = None
+    solution: int = 0
+    keep_ids: bool = False
+
+
+@dataclass(frozen=True)
+class Target:
+    """A format that `export` writes."""
+
+    suffixes: tuple[str, ...]
+    own_start: str
+    """The pattern of the first two lines that it writes."""
+    write: Callable[[Export], Iterator[bytes]]
+
+
+def choose_format(output: Path, name: str | None) -> str:
+    """The format of this name, or else the one that the file's suffix stands for."""
+    suffix = bare_name(output).suffix.lower()
+    for known, target in TARGETS.items():
+        if name == known or (name is None and suffix in target.suffixes):
+            return known
+    wrong = f"not {name!r}" if name else f"or end the name of {output} in such a suffix"
+    raise UsageError(f"--format must be one of {', '.join(TARGETS)}, {wrong}.")
+
+
+def _sheet(separator: str, export: Export) -> Iterator[bytes]:
+    source = export.source
+    usual = next((name for name in ("paths", "edges") if source.has(name)), source.names[0])
+    table = source.table(export.table or usual)
+
+    def pieces() -> Iterator[pl.DataFrame]:
+        for chunk in list(table.chunks(_SHEET_ROWS)) or [table]:
+            rows = chunk.read()
+            rows = rows.filter(_in_sample(export, rows))
+            export.report.count("rows", rows.height)
+            yield rows
+
+    return sheet_text(pieces(), separator)
+
+
+def _graphs(export: Export) -> Iterator[bytes]:
+    source, first = export.source, 0
+    if not source.has("edges"):
+        raise UsageError("a text graph is made of edges: export the dataset, not its result.")
+    tables = {name: source.table(name) for name in ("edges", "constraints") if source.has(name)}
+    for batch in map_batches(lambda batch: batch, tables, outer=False):
+        for chosen in _of_sample(export, batch):
+            yield graphs_text(chosen, first, export.keep_ids, export.report)
+            first += len(chosen)
+
+
+def _path_records(export: Export) -> Iterator[bytes]:
+    first = 0
+    for batch, paths in _path_batches(export, {}):
+        yield paths_text(batch.keys, paths, first, export.report)
+        first += len(batch)
+
+
+def _track(
+    heading: str, spell: Callable[[pl.DataFrame, pl.DataFrame], bytes], export: Export
+) -> Iterator[bytes]:
+    paths, nodes = _path_table(export), export.open_nodes()
+    node = paths.schema["nodes"].inner  # type: ignore[attr-defined]
+    side = {"nodes": nodes.cast({"node": node}, strict=False)}
+    yield heading.encode()
+    for batch, rows in _path_batches(export, side):
+        yield spell(*place(batch.keys, rows, batch.side["nodes"], export.report))
+    report = export.report
+    if report.counts.get("transcripts") == 0 and any("paths" in why for why in report.skipped):
+        raise InputError(" ".join([f"{nodes.label} places no path.", *report.notices]))
+
+
+def _path_table(export: Export) -> Table:
+    source = export.source
+    if source.has("paths") or source.has("truth"):
+        return source.table("paths" if source.has("paths") else "truth")
+    raise UsageError(
+        f"{source.path or 'the input'} has no paths. Export a task's result, or write the edges "
+        "as .graph or .tsv."
+    )
+
+
+def _path_batches(
+    export: Export, side: Mapping[str, Table]
+) -> Iterator[tuple[Batch, pl.DataFrame]]:
+    """Batches of all genes, each with the paths of the chosen solution, in order."""
+    source, report = export.source, export.report
+    paths = _path_table(export)
+    listing = next((name for name in ("genes", "edges") if source.has(name)), paths.name)
+    tables = {"genes": source.table(listing).select(), "paths": paths, **side}
+    for whole in map_batches(lambda batch: batch, tables, outer=False, batch_rows=_PATH_ROWS):
+        for batch in _of_sample(export, whole):
+            rows = _completed(batch.side["paths"])
+            others = rows.filter(pl.col("solution") != export.solution)[GENE_INDEX]
+            genes = batch.keys["gene"]
+            reason = f"paths of other solutions than {export.solution}"
+            report.skip(reason, len(others), quoted(genes.gather(others).first()))
+            rows = rows.filter(solution=export.solution).sort(GENE_INDEX, "path")
+            bare = genes.filter(
+                ~pl.int_range(len(batch), eager=True).is_in(rows[GENE_INDEX].implode())
+            )
+            if side:
+                report.skip("genes with no path", len(bare), quoted(bare.first()))
+            yield batch, rows
+
+
+def _completed(paths: pl.DataFrame) -> pl.DataFrame:
+    """The paths with the columns that a `truth` table may lack."""
+    defaults = {
+        "solution": pl.lit(0),
+        "path": pl.int_range(pl.len()).over(GENE_INDEX),
+        "weight": pl.lit(None, pl.Float64),
+    }
+    return paths.with_columns(
+        **{name: pl.coalesce(name, v) if name in paths else v for name, v in defaults.items()}
+    )
+
+
+def _in_sample(export: Export, rows: pl.DataFrame) -> pl.Expr:
+    if export.sample is None:
+        return pl.lit(True)
+    if "sample" not in rows:
+        raise UsageError("--sample needs a cohort, and this input has no sample column.")
+    return pl.col("sample").cast(pl.String) == export.sample
+
+
+def _of_sample(export: Export, batch: Batch) -> Iterator[Batch]:
+    """The batch, or with a chosen sample its genes alone, without `sample` in their key."""
+    if export.sample is None:
+        yield batch
+        return
+    chosen = batch.keys.select(_in_sample(export, batch.keys).fill_null(False)).to_series()
+    if chosen.any():
+        yield _subset(batch, chosen)
+
+
+def _subset(batch: Batch, chosen: pl.Series) -> Batch:
+    index = chosen.cum_sum().cast(pl.Int64) - 1
+
+    def kept(rows: pl.DataFrame) -> pl.DataFrame:
+        rows = rows.filter(chosen.gather(rows[GENE_INDEX]))
+        return rows.with_columns(index.gather(rows[GENE_INDEX]).alias(GENE_INDEX))
+
+    rows, keys = kept(batch.indexed_rows()), batch.keys.filter(chosen).drop("sample")
+    offsets = rows[GENE_INDEX].to_numpy().searchsorted(range(keys.height + 1))
+    side = {name: kept(table) for name, table in batch.side.items()}
+    return Batch(keys, offsets, rows.drop(GENE_INDEX), side)
+
+
+_HEADER = "# graph number = 0 name = "
+TARGETS = {
+    "gtf": Target((".gtf",), rf"[^\t]*\t{SOURCE}\t", partial(_track, "", gtf_text)),
+    "gff3": Target(
+        (".gff3", ".gff"),
+        rf"##gff-version 3(\n[^\t]*\t{SOURCE}\t|$)",
+        partial(_track, "##gff-version 3\n", gff3_text),
+    ),
+    "bed": Target(
+        (".bed", ".bed12"), r"\S+\t(\d+)(\t\S+){4}\t\1\t\1\t0,0,0\t", partial(_track, "", bed_text)
+    ),
+    "tsv": Target((".tsv",), r"(sample\t)?gene\t[a-z_\t]+(\n|$)", partial(_sheet, "\t")),
+    "csv": Target((".csv",), r"(sample,)?gene,[a-z_,]+(\n|$)", partial(_sheet, ",")),
+    "paths": Target(
+        (".paths", ".txt", ".truth", ".out"), _HEADER + r".* paths = \d", _path_records
+    ),
+    "graph": Target((".graph", ".sgr", ".grp"), _HEADER + r".*\n(\d+$|#S )", _graphs),
+}

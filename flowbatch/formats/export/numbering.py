@@ -1,0 +1,107 @@
+"""Graphs as Catfish needs them: one source 0, one sink, nodes in topological order, no zero flow."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from flowbatch.formats.report import Report
+from flowbatch.formats.text import quoted
+from flowbatch.formats.tokens import Ints, ranges
+from flowbatch.formats.transcripts import flow_sum
+from flowbatch.tables.batch import GENE_INDEX
+from flowbatch.tables.columns import as_ints
+
+
+def renumber(
+    edges: pl.DataFrame,
+    flows: Sequence[str],
+    constraints: pl.DataFrame | None,
+    names: pl.Series,
+    report: Report,
+) -> tuple[pl.DataFrame, pl.DataFrame | None]:
+    """The edges and constraints in that form. A gene that has it already keeps its ids."""
+    idle = {"rows without nodes": pl.col("src").is_null() & pl.col("dst").is_null()}
+    if flows:
+        idle["edges with a flow of 0"] = pl.all_horizontal(pl.col(flows).eq_missing(0))
+    for reason, is_idle in idle.items():
+        genes = edges.filter(is_idle)[GENE_INDEX]
+        report.skip(reason, len(genes), quoted(names.gather(genes).first()))
+        edges = edges.filter(~is_idle)
+    edges = edges.select(GENE_INDEX, "src", "dst", *flows)
+    edges = _with_ties(_with_ties(edges, flows, "src", "dst"), flows, "dst", "src")
+    nodes = _numbers(edges)
+    if (nodes["id"].cast(pl.String) != nodes["number"].cast(pl.String)).any():
+        report.notice("Nodes were numbered anew, from source to sink. --keep-ids keeps their ids.")
+    last = nodes.group_by(GENE_INDEX).agg(sink=pl.col("number").max() + 1)
+    edges = edges.join(last, GENE_INDEX, maintain_order="left")
+    edges = edges.with_columns(
+        src=_looked_up(edges, "src", nodes, "number").fill_null(0),
+        dst=pl.coalesce(_looked_up(edges, "dst", nodes, "number"), "sink"),
+    )
+    return edges, None if constraints is None else _renumbered(constraints, nodes, names, report)
+
+
+def _with_ties(edges: pl.DataFrame, flows: Sequence[str], near: str, far: str) -> pl.DataFrame:
+    """Null-ended rows for all sources (or sinks) of each gene that does not have just one."""
+    reached = edges.select(GENE_INDEX, pl.col(far).alias(near))
+    ends = edges.join(reached, [GENE_INDEX, near], "anti")
+    several = pl.col(near).n_unique().over(GENE_INDEX) > 1  # A null counts as one.
+    ties = (
+        ends.filter(several & pl.col(near).is_not_null())
+        .group_by(GENE_INDEX, near)
+        .agg(flow_sum(name, edges.schema[name]) for name in flows)
+        .rename({near: far})
+    )
+    return pl.concat([edges, ties], how="diagonal_relaxed")
+
+
+def _numbers(edges: pl.DataFrame) -> pl.DataFrame:
+    """Each node's `id` and new `number`. Those of a gene with an added source start at 1."""
+    ends = [edges.select(GENE_INDEX, id=end) for end in ("src", "dst")]
+    nodes = pl.concat(ends).drop_nulls().unique().sort(GENE_INDEX, "id").with_row_index("row")
+    inner = edges.drop_nulls(["src", "dst"])
+    src, dst = (as_ints(_looked_up(inner, end, nodes, "row")) for end in ("src", "dst"))
+    gene = as_ints(inner[GENE_INDEX])
+    unordered = np.isin(gene, gene[src > dst])
+    has_source = pl.col(GENE_INDEX).is_in(
+        edges.filter(pl.col("src").is_null())[GENE_INDEX].implode()
+    )
+    return (
+        nodes.with_columns(depth=_depths(nodes.height, src[unordered], dst[unordered]))
+        .sort(GENE_INDEX, "depth", "row")
+        .with_columns(number=pl.int_range(pl.len()).over(GENE_INDEX) + has_source)
+    )
+
+
+def _depths(size: int, src: Ints, dst: Ints) -> Ints:
+    """The edges on the longest path to each node. Nodes on or after a cycle come last."""
+    dst = dst[np.argsort(src, kind="stable")]
+    n_out, n_waiting = np.bincount(src, minlength=size), np.bincount(dst, minlength=size)
+    first_out = np.cumsum(n_out) - n_out
+    depths, depth = np.full(size, size), 0
+    ready = np.flatnonzero(n_waiting == 0)
+    while len(ready):
+        depths[ready] = depth
+        reached = dst[ranges(first_out[ready], n_out[ready])]
+        np.subtract.at(n_waiting, reached, 1)
+        ready, depth = np.unique(reached[n_waiting[reached] == 0]), depth + 1
+    return depths
+
+
+def _looked_up(rows: pl.DataFrame, column: str, nodes: pl.DataFrame, wanted: str) -> pl.Series:
+    ids = rows.select(GENE_INDEX, id=column)
+    return ids.join(nodes, [GENE_INDEX, "id"], "left", maintain_order="left")[wanted]
+
+
+def _renumbered(
+    constraints: pl.DataFrame, nodes: pl.DataFrame, names: pl.Series, report: Report
+) -> pl.DataFrame:
+    steps = constraints.select(GENE_INDEX, "nodes").with_row_index("row").explode("nodes")
+    steps = steps.with_columns(nodes=_looked_up(steps, "nodes", nodes, "number"))
+    lists = steps.group_by("row").agg("nodes", is_known=pl.col("nodes").is_not_null().all())
+    rows = constraints.drop("nodes").with_row_index("row").join(lists, "row", maintain_order="left")
+    genes = rows.filter(~pl.col("is_known"))[GENE_INDEX]
+    reason = "constraints with a node that no flow reaches"
+    report.skip(reason, len(genes), quoted(names.gather(genes).first()))
+    return rows.filter("is_known")

@@ -1,0 +1,45 @@
+"""Values as text that stays text: no name can break a line, a field or into a formula."""
+
+import polars as pl
+
+from flowbatch.formats.delimited import FORMULA_START
+
+CONTROLS = "".join(map(chr, [*range(32), 127]))
+
+
+def escaped(text: pl.Expr, reserved: str = "") -> pl.Expr:
+    """Text with control characters and the reserved ones written as in a URL: `%3B`."""
+    codes = {letter: f"%{ord(letter):02X}" for letter in CONTROLS + reserved}
+    return text.cast(pl.String).str.replace_many(codes)
+
+
+def word(text: pl.Expr) -> pl.Expr:
+    """Text as one word that cannot start a comment."""
+    return escaped(text, " ").str.replace("^#", "%23")
+
+
+def words(lists: pl.Series) -> pl.Series:
+    """Each list of ids as words with spaces between them."""
+    if lists.dtype == pl.List(pl.String):
+        lists = lists.list.eval(word(pl.element()))
+    return lists.cast(pl.List(pl.String)).list.join(" ")
+
+
+def number(value: pl.Expr) -> pl.Expr:
+    """A number with the fewest digits that give it back: 32, not 32.0."""
+    return value.cast(pl.String).str.strip_suffix(".0")
+
+
+def cell(text: pl.Expr) -> pl.Expr:
+    """Text that a spreadsheet shows as it is. `import` takes the apostrophe off again."""
+    return text.str.replace(rf"^('* *{FORMULA_START})", "'$1")
+
+
+def gene_name(keys: pl.DataFrame) -> pl.Series:
+    """One text for each key: `GENE`, or `SAMPLE:GENE`."""
+    return keys.select(pl.concat_str(pl.all().cast(pl.String), separator=":")).to_series()
+
+
+def text_of(lines: pl.Series) -> bytes:
+    """Lines as the content of a file."""
+    return (lines.str.join("\n").item() + "\n").encode() if len(lines) else b""
