@@ -16,26 +16,6 @@ def lognormal_weights(rng: np.random.Generator, size: int) -> pl.Series:
     return pl.Series("weight", _counts(1000 * rng.lognormal(-4, 2, size)))
 
 
-def steps_of(paths: pl.DataFrame) -> pl.DataFrame:
-    """One row for each `src` and `dst` along each path, from a null `src` to a null `dst`."""
-    nothing = pl.lit(None, paths.schema["nodes"].inner)  # type: ignore[attr-defined]
-    return (
-        paths.with_columns(
-            src=pl.concat_list(nothing, "nodes"), dst=pl.concat_list("nodes", nothing)
-        )
-        .drop("nodes")
-        .explode("src", "dst")
-    )
-
-
-def superpose(paths: pl.DataFrame) -> pl.DataFrame:
-    """The edge table whose flow is the sum of these paths."""
-    steps = steps_of(paths.select("gene", "nodes", "weight"))
-    return steps.group_by("gene", "src", "dst", maintain_order=True).agg(
-        flow=pl.col("weight").sum()
-    )
-
-
 def add_noise(rng: np.random.Generator, edges: pl.DataFrame, noise: float) -> pl.DataFrame:
     """Draw each flow f anew from a normal with deviation `noise` * f, rounded, and at least 1."""
     flow = edges["flow"].to_numpy()
@@ -77,7 +57,7 @@ def subpath_constraints(
     path = ["gene", "constraint"]
     merge, fork = pl.col("merge"), pl.col("fork")
     return (
-        steps_of(ranked)
+        _steps(ranked)
         .with_columns(
             fork=pl.col("dst").n_unique().over("gene", "src") > 1,
             merge=pl.col("src").n_unique().over("gene", "dst") > 1,
@@ -88,6 +68,18 @@ def subpath_constraints(
         .filter((pl.col("lasts").cum_sum() - pl.col("lasts")).over(path) < length)
         .group_by(path, maintain_order=True)
         .agg(nodes=pl.col("dst").drop_nulls())
+    )
+
+
+def _steps(paths: pl.DataFrame) -> pl.DataFrame:
+    """One row for each `src` and `dst` along each path, from a null `src` to a null `dst`."""
+    nothing = pl.lit(None, paths.schema["nodes"].inner)  # type: ignore[attr-defined]
+    return (
+        paths.with_columns(
+            src=pl.concat_list(nothing, "nodes"), dst=pl.concat_list("nodes", nothing)
+        )
+        .drop("nodes")
+        .explode("src", "dst")
     )
 
 

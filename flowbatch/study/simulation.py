@@ -7,8 +7,9 @@ from enum import IntEnum
 import numpy as np
 import polars as pl
 
+from flowbatch.formats.transcripts import edges_of_paths, ranked
 from flowbatch.study import measurements
-from flowbatch.study.random_graphs import numbered, random_paths
+from flowbatch.study.random_graphs import random_paths, with_transcript_names
 from flowbatch.study.transcriptome import make_transcriptome
 from flowbatch.tables.batch import Tables
 
@@ -40,7 +41,9 @@ class Simulation:
     def on_annotation(
         self, transcripts: pl.DataFrame, nodes: pl.DataFrame | None
     ) -> Iterator[Tables]:
-        """Each sample's tables, with new abundances for these `gene`, `nodes` and `transcript`."""
+        """Each sample's tables, with new abundances for these rows of `gene` and `nodes`."""
+        if "transcript" not in transcripts:
+            transcripts = with_transcript_names(transcripts)
         for sample in range(self.samples):
             rng = self._rng(_Stream.WEIGHTS, sample)
             weights = measurements.lognormal_weights(rng, transcripts.height)
@@ -56,7 +59,7 @@ class Simulation:
             yield self._measure(sample, planted, None)
 
     def _measure(self, sample: int, paths: pl.DataFrame, nodes: pl.DataFrame | None) -> Tables:
-        edges, rng = measurements.superpose(paths), self._rng(_Stream.NOISE, sample)
+        edges, rng = edges_of_paths(paths, ["gene"]), self._rng(_Stream.NOISE, sample)
         if self.intervals is not None:
             edges = measurements.to_intervals(rng, edges, self.noise, self.intervals)
         elif self.noise:
@@ -73,7 +76,7 @@ class Simulation:
             )
         if self.samples == 1:
             return tables
-        name = pl.lit(numbered("sample", self.samples)[sample]).alias("sample")
+        name = pl.lit(f"sample{sample + 1:0{len(str(self.samples))}}").alias("sample")
         return {table: rows.select(name, pl.all()) for table, rows in tables.items()}
 
     def _rng(self, stream: _Stream, sample: int) -> np.random.Generator:
@@ -81,11 +84,5 @@ class Simulation:
 
 
 def _truth_table(paths: pl.DataFrame) -> pl.DataFrame:
-    return paths.sort("gene", "weight", descending=[False, True], maintain_order=True).select(
-        "gene",
-        solution=pl.lit(0, pl.Int64),
-        path=pl.int_range(pl.len()).over("gene"),
-        weight=pl.col("weight").cast(pl.Float64),
-        nodes="nodes",
-        transcript="transcript",
-    )
+    weight = pl.col("weight").cast(pl.Float64)
+    return ranked(paths, "gene").select("gene", "solution", "path", weight, "nodes", "transcript")

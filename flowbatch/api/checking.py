@@ -1,0 +1,48 @@
+"""Validating an input, and a result against it."""
+
+import os
+
+from flowbatch.api.inputs import open_input
+from flowbatch.checks.report import CheckReport
+from flowbatch.checks.runner import check_input, check_result
+from flowbatch.tables.dataset import Source
+from flowbatch.tables.result import Result, open_result
+from flowbatch.tables.selection import Columns, GeneList
+
+
+def check(
+    source: Source,
+    result: Result | str | os.PathLike[str] | None = None,
+    *,
+    column: Columns | None = None,
+    genes: GeneList | None = None,
+    workers: int | None = None,
+) -> CheckReport:
+    """Validate an input, or a result against its input, with code that the tasks do not use.
+
+    A result must list every gene once, call just the invalid ones invalid, and have real paths
+    that add up to the flow, meet the constraints and match its own figures. That no smaller answer
+    exists is not proven again.
+
+    Args:
+        source: A dataset, an edge table, or any file that `import_files` reads.
+        result: The result of a task on `source`, or its folder. Without it, each invalid gene of
+            the input is a fault.
+        column: The input's own names for columns. By default, those that the result was made with.
+        genes: Only these genes. By default, those that the result was made with.
+        workers: The number of threads. By default, the cores that the process may use.
+
+    Returns:
+        A report whose `ok` says whether all is well, and whose `faults` lists what is not.
+
+    Raises:
+        InputError: The input or the result cannot be read, or they have different keys.
+    """
+    if result is None:
+        with open_input(source, column, genes) as dataset:
+            return check_input(dataset, workers)
+    result = open_result(result)
+    made_with = result.run["input"]
+    chosen = made_with.get("genes") if genes is None else genes
+    with open_input(source, column or made_with.get("column"), chosen) as dataset:
+        return check_result(dataset, result, workers, whole=genes is None)

@@ -1,0 +1,71 @@
+"""Subpath constraints: whether they can be read, and whether a solution meets them."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from flowbatch.checks.evidence import Evidence
+from flowbatch.checks.faults import GENE, dst, faults, src
+from flowbatch.checks.units import FLOAT_ERROR, MAX_FLOW, as_float
+
+_GROUP = [GENE, "constraint"]
+
+
+def broken_constraints(edges: pl.DataFrame, constraints: pl.DataFrame) -> Iterator[pl.DataFrame]:
+    """The constraints that make their gene invalid. An edge without flow still counts as there."""
+    nodes, name = pl.col("nodes"), pl.col("constraint")
+    yield faults(constraints, name.is_null(), "a row of the constraints has no constraint id")
+    yield faults(constraints, nodes.list.len() == 0, "constraint {} has a row without nodes", name)
+    if "demand" in constraints:
+        usable = as_float(constraints, "demand").fill_null(0).is_between(0, MAX_FLOW)
+        template = "constraint {} has the demand {}, which is no number from 0 to 2^53"
+        yield faults(constraints, ~usable, template, name, "demand")
+    stops = _stops(constraints)
+    ids = pl.concat([edges.select(GENE, src), edges.select(GENE, src=dst)])
+    strangers = stops.join(ids, [GENE, "src"], "anti")
+    template = "constraint {} names node {}, which the gene does not have"
+    yield faults(strangers, pl.lit(True), template, name, src)
+    gaps = stops.join(edges, [GENE, "src", "dst"], "anti")
+    template = "constraint {} names edge {} -> {}, which the gene does not have"
+    yield faults(gaps, dst.is_not_null(), template, name, src, dst)
+
+
+def unmet_constraints(evidence: Evidence) -> Iterator[pl.DataFrame]:
+    """In each solution, some path holds all rows of a constraint. Such paths weigh its demand."""
+    constraints = evidence.constraints
+    if constraints is None:
+        return
+    demand = as_float(constraints, "demand").max() if "demand" in constraints else pl.lit(0.0)
+    groups = constraints.group_by(_GROUP).agg(demand=demand.fill_null(0))
+    needs = _stops(constraints).unique()
+    visits = needs.filter(dst.is_null()).drop("dst").join(evidence.steps, [GENE, "src"])
+    crossings = needs.join(evidence.steps, [GENE, "src", "dst"])
+    held = (
+        pl.concat([visits, crossings], how="diagonal")
+        .group_by(*_GROUP, "solution", "row")
+        .agg(pl.len(), pl.first("weight"))
+        .join(needs.group_by(_GROUP).len(), [*_GROUP, "len"], "semi")
+        .group_by(*_GROUP, "solution")
+        .agg(held=pl.sum("weight"))
+    )
+    due = groups.join(evidence.paths.select(GENE, "solution").unique(), GENE)
+    due = due.join(held, [*_GROUP, "solution"], "left").join(evidence.graphs.units, GENE)
+    yield faults(due, pl.col("held").is_null(), "no path holds constraint {}", "constraint")
+    held_weight, demand = pl.col("held"), pl.col("demand")
+    rounding = pl.col("tolerance") * pl.col("n_rows") / pl.col("scale")
+    whole = (held_weight == held_weight.round()) & (demand == demand.round())
+    yield faults(
+        due,
+        held_weight + rounding < pl.when(whole).then(demand).otherwise(demand * (1 - FLOAT_ERROR)),
+        "the paths that hold constraint {} weigh {}, and its demand is {}",
+        "constraint",
+        held_weight,
+        demand,
+    )
+
+
+def _stops(constraints: pl.DataFrame) -> pl.DataFrame:
+    """Each node of each row as `src`, with the next as `dst`, which is null at the row's end."""
+    nodes = pl.col("nodes")
+    listed = constraints.filter(nodes.list.len() > 0)
+    return listed.select(*_GROUP, src=nodes, dst=nodes.list.shift(-1)).explode("src", "dst")

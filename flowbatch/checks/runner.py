@@ -1,0 +1,148 @@
+"""Going through an input, and a result beside it, in batches of whole genes."""
+
+import operator
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial, reduce
+
+import polars as pl
+
+from flowbatch.checks import correction, decomposition, safety
+from flowbatch.checks.constraints import broken_constraints
+from flowbatch.checks.evidence import Audit, Evidence
+from flowbatch.checks.faults import GENE, first_of_each_gene, without
+from flowbatch.checks.inputs import Graphs, Reading, read_graphs
+from flowbatch.checks.report import KEPT_FAULTS, CheckReport
+from flowbatch.checks.roster import roster_faults
+from flowbatch.errors import InputError
+from flowbatch.tables.batch import Batch
+from flowbatch.tables.dataset import Dataset
+from flowbatch.tables.result import Result
+from flowbatch.tables.schema import definitions, table_names
+from flowbatch.tables.stream import map_batches
+from flowbatch.tables.table import Table
+
+AUDITS = {**decomposition.AUDITS, **correction.AUDITS, **safety.AUDITS}
+
+_NEEDS = {"balanced": "flow", "measured": "flow", "intervals": "flow_min", "topology": "src"}
+_INPUT, _CONSTRAINTS = "input edges", "input constraints"
+
+
+def check_input(dataset: Dataset, workers: int | None) -> CheckReport:
+    """Hold every gene to what `decompose` needs, or without flows, to what a cover needs."""
+    tables = _input_tables(dataset, constraints=True)
+    columns = tables[_INPUT].schema
+    reading: Reading = "balanced" if "flow" in columns else "topology"
+    judge = partial(_check_input_batch, "intervals" if "flow_min" in columns else reading)
+    return reduce(operator.add, map_batches(judge, tables, workers=workers))
+
+
+def check_result(dataset: Dataset, result: Result, workers: int | None, whole: bool) -> CheckReport:
+    """Hold a result to its task's rules: all of it if `whole`, or else the chosen genes."""
+    if result.task not in AUDITS:
+        raise InputError(f"the output of {result.task} is not a result that can be checked.")
+    audit = AUDITS[result.task]
+    tables = _input_tables(dataset, audit.honours_constraints(result.options))
+    edges = tables[_INPUT]
+    reading = audit.reading(result.options, list(edges.schema))
+    if _NEEDS[reading] not in edges.schema:
+        raise InputError(
+            f"{edges.label} has no column {_NEEDS[reading]!r}, which {result.task} read."
+        )
+    if result.key != edges.key:
+        raise InputError(
+            f"the result's key is {' and '.join(result.key)}, and the input's is "
+            f"{' and '.join(edges.key)}: it was not made from this input."
+        )
+    tables |= _result_tables(result, edges, None if whole else dataset.genes)
+    judge = partial(_check_result_batch, audit, result, reading)
+    report = reduce(operator.add, map_batches(judge, tables, workers=workers))
+    return replace(report, run_faults=tuple(_run_faults(result, report)) if whole else ())
+
+
+def _input_tables(dataset: Dataset, constraints: bool) -> dict[str, Table]:
+    tables = {_INPUT: dataset.table("edges")}
+    if constraints and dataset.has("constraints"):
+        tables[_CONSTRAINTS] = dataset.table("constraints")
+    return tables
+
+
+def _result_tables(result: Result, edges: Table, genes: pl.Series | None) -> dict[str, Table]:
+    """The tables that the task made, with their ids in the types of the input's."""
+    made = {"edges", *table_names("result")}
+    names = dict.fromkeys(["genes", "edges" if result.task == "correct" else "paths"])
+    names |= dict.fromkeys(name for name in result.tables.names if name in made)
+    tables = {name: _with_ids_of(edges, result.tables.table(name)) for name in names}
+    if "edge" in edges.schema and not any({"edge", "edges"} & {*t.schema} for t in tables.values()):
+        raise InputError("the input has an edge column, and the result names no edges.")
+    return {name: replace(table, genes=genes) for name, table in tables.items()}
+
+
+def _with_ids_of(edges: Table, table: Table) -> Table:
+    """An id that the input's type cannot hold becomes a null, which is no node or edge of it."""
+    node, edge = edges.schema["src"], edges.schema.get("edge", pl.Int64())
+    by_kind = {"node": node, "nodes": pl.List(node), "id": edge, "ids": pl.List(edge)}
+    columns = definitions()[table.name].columns.items()
+    types = {name: by_kind[column.type] for name, column in columns if column.type in by_kind}
+    return table.cast(types, strict=False)
+
+
+def _validate(batch: Batch, reading: Reading) -> tuple[pl.DataFrame, Graphs, CheckReport]:
+    """The batch's rows with their gene's index, their graphs, and a report without faults."""
+    edges = batch.indexed_rows()
+    graphs, genes, stray = read_graphs(edges, reading), edges.select(GENE).unique(), 0
+    if (constraints := batch.side.get(_CONSTRAINTS)) is not None:
+        own = constraints.join(genes, GENE, "semi")
+        found = first_of_each_gene([graphs.faults, *broken_constraints(edges, own)])
+        graphs, stray = replace(graphs, faults=found), constraints.height - own.height
+    report = CheckReport(genes.height, graphs.faults.height, 0, pl.DataFrame(), (), stray)
+    return edges, graphs, report
+
+
+def _check_input_batch(reading: Reading, batch: Batch) -> CheckReport:
+    _, graphs, report = _validate(batch, reading)
+    return _with_faults(report, batch, graphs.faults)
+
+
+def _check_result_batch(
+    audit: Audit, result: Result, reading: Reading, batch: Batch
+) -> CheckReport:
+    edges, graphs, report = _validate(batch, reading)
+    made = {name: rows for name, rows in batch.side.items() if name != _CONSTRAINTS}
+    answers = {name: rows for name, rows in made.items() if name != "edges"}
+    found = first_of_each_gene(roster_faults(edges, graphs.faults, answers))
+
+    settled = pl.concat([found, graphs.faults])
+    rest = {name: without(rows, settled) for name, rows in batch.side.items()}
+    evidence = Evidence(
+        result.options,
+        reading,
+        replace(graphs, arcs=without(graphs.arcs, settled)),
+        constraints=rest.pop(_CONSTRAINTS, None),
+        genes=rest.pop("genes"),
+        paths=rest.pop("paths", pl.DataFrame()).with_row_index("row"),
+        tables=rest,
+    )
+    found = first_of_each_gene([found, *audit.rules(evidence)])
+    return replace(
+        _with_faults(report, batch, found),
+        statuses=Counter(dict(made["genes"]["status"].value_counts().iter_rows())),
+        n_rows=Counter({name: rows.height for name, rows in made.items()}),
+    )
+
+
+def _with_faults(report: CheckReport, batch: Batch, found: pl.DataFrame) -> CheckReport:
+    kept = found.head(KEPT_FAULTS)
+    named = batch.keys[kept[GENE]].with_columns(kept["fault"])
+    return replace(report, n_faulty=found.height, faults=named)
+
+
+def _run_faults(result: Result, report: CheckReport) -> Iterator[str]:
+    for status in dict.fromkeys([*result.counts, *report.statuses]):
+        stated, counted = result.counts.get(status, 0), report.statuses[status]
+        if stated != counted:
+            yield f"run.json counts {stated} {status} genes, and the genes table has {counted}"
+    for name, stated in result.run["tables"].items():
+        if name in table_names("result") and stated != report.n_rows[name]:
+            yield f"run.json counts {stated} rows in {name}, and there are {report.n_rows[name]}"

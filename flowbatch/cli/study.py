@@ -1,0 +1,122 @@
+"""The `simulate` and `evaluate` commands."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+import flowbatch
+from flowbatch.cli.shared import Output, Overwrite, Quiet, ResultFolder, Workers
+
+
+def _number(help: str, metavar: str = "N") -> Any:
+    return typer.Option(metavar=metavar, help=help)
+
+
+def simulate(
+    output: Output,
+    annotation: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[ANNOTATION]",
+            help="GTF, GFF3, BED12 or a dataset with true paths. Without it, genes are made up.",
+        ),
+    ] = None,
+    kind: Annotated[
+        Literal["transcriptome", "random"],
+        typer.Option(help="Spliced genes, or the Catfish paper's random graphs."),
+    ] = "transcriptome",
+    genes: Annotated[
+        int | None, _number("Genes to make up.  [default: 1000; 100 if random]")
+    ] = None,
+    samples: Annotated[int, _number("Samples, each with its own abundances.")] = 1,
+    seed: Annotated[int, _number("The seed of all random choices.")] = 0,
+    nodes: Annotated[int | None, _number("Random: nodes to choose from.  [default: 1000]")] = None,
+    paths: Annotated[int | None, _number("Random: paths in a graph.  [default: 100]")] = None,
+    max_length: Annotated[
+        int | None, _number("Random: most edges on a path.  [default: 50]")
+    ] = None,
+    max_weight: Annotated[int | None, _number("Random: largest weight.  [default: 10000]")] = None,
+    constraints: Annotated[int, _number("Subpath constraints for each gene.")] = 0,
+    constraint_length: Annotated[int, _number("Their length in contracted edges.")] = 3,
+    noise: Annotated[float, _number("Normal noise on each flow: 0.05 is 5%.", "SHARE")] = 0.0,
+    intervals: Annotated[
+        float | None, _number("Give the interval this far around each flow.", "SHARE")
+    ] = None,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """Make a dataset whose true paths are known.
+
+    Example:
+      flowbatch simulate --genes 20000 --samples 4 -o cohort
+      flowbatch simulate genes.gtf --constraints 2 --noise 0.05 -o reads
+      flowbatch simulate --kind random --paths 140 -o random
+    """
+    from flowbatch.display.progress import show_progress
+
+    with show_progress(quiet) as progress:
+        progress.stage("Simulating")
+        dataset = flowbatch.simulate(
+            annotation,
+            output,
+            kind=kind,
+            genes=genes,
+            samples=samples,
+            seed=seed,
+            nodes=nodes,
+            paths=paths,
+            max_length=max_length,
+            max_weight=max_weight,
+            constraints=constraints,
+            constraint_length=constraint_length,
+            noise=noise,
+            intervals=intervals,
+            overwrite=overwrite,
+        )
+    if not quiet:
+        sizes = ", ".join(f"{name} {size:,}" for name, size in dataset.manifest["tables"].items())
+        typer.echo(f"simulate: rows of {sizes} -> {dataset.path}", err=True)
+
+
+def evaluate(
+    result: ResultFolder,
+    truth: Annotated[
+        str, typer.Option(metavar="DATASET", help="A dataset with true paths, or an annotation.")
+    ],
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="OUT", help="The folder for the tables of scores."),
+    ] = None,
+    coding: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Coding sequences: CDS rows, or BED12's thick parts."),
+    ] = None,
+    workers: Workers = None,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """Score a result against the true paths.
+
+    Decompositions and covers get exact recovery, precision and recall. Safe paths and unitigs get
+    precision, maximum coverage, e-size and the improvement over unitigs, in nodes and in bases.
+
+    Example:
+      flowbatch evaluate out --truth simulated -o scores
+    """
+    from flowbatch.display.progress import show_progress
+    from flowbatch.display.verdicts import show_evaluation
+
+    with show_progress(quiet) as progress:
+        progress.stage("Scoring")
+        evaluation = flowbatch.evaluate(
+            result,
+            truth,
+            output,
+            coding=coding,
+            workers=workers,
+            overwrite=overwrite,
+            progress=progress,
+        )
+    if not quiet:
+        show_evaluation(evaluation)

@@ -1,0 +1,69 @@
+"""A whole run in four panels."""
+
+import polars as pl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
+
+from flowbatch.display.plot_style import DARK, ORANGE
+from flowbatch.display.printable import printable
+from flowbatch.tables.result import Result
+
+_MOST_PATHS = 40
+"""Genes with more share the last bar."""
+
+
+def draw_overview(result: Result) -> Figure:
+    """Genes by status, by what found and proved their answer, and by their number of paths."""
+    genes = result.scan("genes")
+    figure = Figure((10, 6), layout="constrained")
+    panels = figure.subplot_mosaic(
+        [["status", "method", "proof"], ["n_paths"] * 3], height_ratios=[2, 3]
+    )
+    total = sum(result.counts.values())
+    figure.suptitle(f"{printable(result.task, 30)}: {total:,} genes", x=0.01, ha="left")
+    for column, title in (("status", "Status"), ("method", "Found by"), ("proof", "Proven by")):
+        _draw_counts(panels[column], _count(genes, pl.col(column)).drop_nulls(), title)
+    settled = pl.col("status").is_in(["optimal", "complete"])
+    sizes = _count(genes, pl.col("n_paths").clip(0, _MOST_PATHS), settled)
+    _draw_sizes(panels["n_paths"], sizes)
+    for axes in panels.values():
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def _count(genes: pl.LazyFrame, *by: pl.Expr) -> pl.DataFrame:
+    counts = genes.group_by(*by).len().collect(engine="streaming")
+    return counts.sort(counts.columns[::-1], descending=True)
+
+
+def _draw_counts(axes: Axes, counts: pl.DataFrame, title: str) -> None:
+    names, sizes = counts.head(8).get_columns()
+    bars = axes.barh(range(len(names)), sizes, color=DARK, height=0.6)
+    axes.bar_label(bars, [f"{size:,}" for size in sizes], padding=3, fontsize=9)
+    axes.set_yticks(range(len(names)), [printable(name, 20) for name in names])
+    axes.set(
+        xticks=[], xlim=(0, 1.4 * max(sizes, default=1)), ylim=(max(len(names), 4) - 0.5, -0.5)
+    )
+    axes.set_title(title if len(names) else f"{title}: nothing", loc="left", fontsize=11)
+    axes.spines["bottom"].set_visible(False)
+
+
+def _draw_sizes(axes: Axes, sizes: pl.DataFrame) -> None:
+    """Side by side, because stacked bars mislead on a log scale."""
+    both = sizes["status"].n_unique() > 1
+    kinds = ((True, DARK, "optimal or complete", -0.2), (False, ORANGE, "others", 0.2))
+    for settled, colour, label, shift in kinds:
+        rows = sizes.filter(status=settled)
+        if rows.height:
+            xs, width = rows["n_paths"] + shift * both, 0.4 if both else 0.8
+            axes.bar(xs, rows["len"], width, color=colour, label=label, log=True)
+    capped = _MOST_PATHS in sizes["n_paths"]
+    axes.set_xlabel("paths in the gene" + f" (at {_MOST_PATHS}: that many or more)" * capped)
+    axes.set_ylabel("genes")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    if sizes.height:
+        axes.set_ylim(bottom=0.6)
+        axes.legend(frameon=False)

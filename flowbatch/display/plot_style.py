@@ -1,0 +1,18 @@
+"""The colours and the text of the pictures."""
+
+DARK, LIGHT, ORANGE, GREY = "#1f4e79", "#8db4d9", "#e08214", "#9aa0a6"
+
+SETTINGS = {
+    "text.parse_math": False,  # A `$` in a gene's name is a dollar sign.
+    "text.usetex": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "flowbatch",
+    "savefig.dpi": 130,
+}
+
+
+def number(value: float | None) -> str:
+    """A flow or weight in few characters."""
+    if value is None:
+        return ""
+    return f"{value:,.0f}" if 100 <= value < 1e7 else f"{value:.3g}"

@@ -1,0 +1,76 @@
+"""What `check` and `evaluate` found, on standard error."""
+
+from typing import TYPE_CHECKING
+
+import polars as pl
+from rich.console import Console
+from rich.text import Text
+
+from flowbatch.display.frames import as_table
+from flowbatch.display.printable import printable
+
+if TYPE_CHECKING:
+    from flowbatch.checks.report import CheckReport
+    from flowbatch.study.evaluation import Evaluation
+
+_SHOWN_FAULTS = 10
+_MEANINGS = {
+    "exact_weights": "genes with the true paths and weights",
+    "exact_paths": "genes with the true paths",
+    "no_more_paths": "genes with no more paths than the truth",
+    "precision": "paths that are true",
+    "recall": "true paths that were found",
+}
+
+
+def show_check(report: "CheckReport", of_result: bool) -> None:
+    """The verdict, and the first faults."""
+    console, genes = Console(stderr=True, soft_wrap=True), _genes(report.n_genes)
+    if not report.ok:
+        kind = "with a fault" if of_result else "invalid"
+        verdict = (
+            f"{report.n_faulty:,} of {genes} {kind}" if report.n_faulty else "run.json is wrong"
+        )
+        console.print(Text(f"check: {verdict}", "bold red"))
+    elif of_result:
+        invalid = f", {report.n_invalid:,} of them rightly called invalid" * bool(report.n_invalid)
+        console.print(Text(f"check: no fault in the result for {genes}{invalid}", "bold green"))
+    else:
+        console.print(Text(f"check: {genes}, all valid", "bold green"))
+    for *key, fault in report.faults.head(_SHOWN_FAULTS).iter_rows():
+        console.print(Text(printable(f"  {' '.join(map(str, key))}: {fault}")))
+    if report.n_faulty > _SHOWN_FAULTS:
+        console.print(Text(f"  and {report.n_faulty - _SHOWN_FAULTS:,} more"))
+    for fault in report.run_faults:
+        console.print(Text(printable(f"  {fault}")))
+    if report.stray_constraints:
+        note = f"Rows of constraints for genes that the input lacks: {report.stray_constraints:,}"
+        console.print(Text(note, "yellow"))
+
+
+def show_evaluation(evaluation: "Evaluation") -> None:
+    """The figures over all genes; for safe paths and unitigs, those of each size too."""
+    console, counts = Console(stderr=True), evaluation.counts
+    place = f" -> {evaluation.tables.path}" if evaluation.tables.path else ""
+    console.print(Text(f"evaluate: {_genes(counts['scored'])}{place}", "bold"), soft_wrap=True)
+    summary = evaluation.summary
+    if summary["unit"].is_null().all():
+        for metric, _, _, value, count in summary.filter(group="all").iter_rows():
+            console.print(Text(f"  {metric:<14}{value:>8.2%} of {count:,}: {_MEANINGS[metric]}"))
+    else:
+        console.print(as_table(_by_unit(summary)))
+    for side, lacking in (("truth", "true paths"), ("result", "a row in the result")):
+        if count := counts[f"without_{side}"]:
+            console.print(Text(f"Left out: {_genes(count)} without {lacking}.", "yellow"))
+
+
+def _by_unit(summary: pl.DataFrame) -> pl.DataFrame:
+    wide = summary.pivot("unit", index=["metric", "group"], values="value")
+    order = pl.int_range(pl.len()).min().over("metric")
+    return wide.sort(order, maintain_order=True).with_columns(
+        pl.when(pl.col("metric").is_first_distinct()).then("metric"), pl.col(pl.Float64).round(3)
+    )
+
+
+def _genes(count: int) -> str:
+    return f"{count:,} gene{'s' * (count != 1)}"
