@@ -160,7 +160,7 @@ def excess_flow(
     if isinstance(paths, Result):
         rows = paths.paths
     else:
-        rows = Table.of("given", find_pieces(paths, ())).read()
+        rows = Table.of("given", find_pieces(paths, None)).read()
     with open_input(source, column) as dataset:
         edges = dataset.table("edges")
         scope.require_exact_flow({"edges": edges.schema})

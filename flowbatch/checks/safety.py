@@ -170,7 +170,7 @@ def _forced_extensions(evidence: Evidence) -> Iterator[pl.DataFrame]:
 
 
 def _unforced_paths(evidence: Evidence) -> Iterator[pl.DataFrame]:
-    """A path is in all covers just if one of its nodes comes after all forks and before all joins."""
+    """A path is in all covers just if it has a node after all its forks and before all joins."""
     place, size = pl.col("place"), pl.col("size")
     visits = _visits(evidence).join(_degrees(evidence), [GENE, "node"])
     paths = visits.group_by(GENE, "path").agg(

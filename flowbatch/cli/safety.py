@@ -99,7 +99,7 @@ def cover(
 ) -> "Result":
     """Cover each gene with the fewest paths.
 
-    Paths run from a start to an end, and their number is the gene's width. The input needs no flows.
+    Paths run from a start to an end. Their number is the gene's width. The input needs no flows.
 
     Example:
       flowbatch cover edges.parquet -o cover --of edges

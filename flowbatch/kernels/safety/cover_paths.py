@@ -103,7 +103,7 @@ def find_cover_safe_paths(
                     continue
                 cover = peel(graph, load, gene, no_paths())
                 reach, whole = safe_reach(graph, split, cover, extra, steps)
-                paths, fits = add_maximal(graph, cover, reach, gene, paths, max_nodes)
+                paths, fits = add_maximal(graph, cover.edges, reach, gene, paths, max_nodes)
                 outcomes[index] = TOO_LARGE if not fits else WHOLE if whole else OUT_OF_STEPS
                 continue
         paths, fits = _add_forced(graph, gene, paths, max_nodes)

@@ -64,7 +64,7 @@ def peel(graph: Graph, load: Ints, gene: int, paths: Paths) -> Paths:
 def find_covers(
     graphs: Graphs, genes: Ints, of_nodes: bool, max_nodes: int
 ) -> tuple[Paths, Ints, Ints]:
-    """The covers of these genes, their widths, and their sizes; one past `max_nodes` is left out."""
+    """These genes' covers, widths and sizes. A cover past `max_nodes` is left out."""
     paths, widths, sizes = no_paths(), filled(len(genes), 0), filled(len(genes), 0)
     for index in range(len(genes)):
         graph = graph_of(graphs, genes[index])

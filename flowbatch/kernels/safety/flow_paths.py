@@ -8,6 +8,8 @@ birth costs a search, which is why the time follows the size of the output.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from flowbatch.kernels.arrays import filled
 from flowbatch.kernels.graph import Graphs
 from flowbatch.kernels.jit import Ints, hot, inner, kernel
@@ -42,7 +44,7 @@ class Wanted(NamedTuple):
 
 @inner
 def _reserve(size: int) -> Found:
-    block = filled(7 * size, 0).reshape(7, size)
+    block = np.empty((7, size), np.int64)
     return Found(block[0], block[1], block[2], block[3], block[4], block[5], block[6])
 
 
@@ -135,7 +137,7 @@ def find_safe_paths(graphs: Graphs, forests: Forests, wanted: Wanted) -> tuple[F
     A batch with more paths than edges is counted first and scanned again.
     """
     n_genes = len(wanted.least)
-    counts, open_paths = filled(n_genes, 0), filled(2 * len(forests.through), -1)
+    counts, open_paths = filled(n_genes, 0), np.empty(2 * len(forests.through), np.int64)
     capacity = len(forests.flow)
     while True:
         found, size = _reserve(capacity), 0
@@ -158,7 +160,7 @@ def spell_out(graphs: Graphs, forests: Forests, found: Found) -> Paths:
     start = filled(size + 1, 0)
     for path in range(size):
         start[path + 1] = start[path] + max(found.n_nodes[path] - 1, 1)
-    edges = filled(start[size], 0)
+    edges = np.empty(start[size], np.int64)
     for path in range(size):
         edges[start[path]] = found.edge[path]
         if found.n_nodes[path] > 1:

@@ -11,6 +11,8 @@ and sink, whose flow only counts as leaking away.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from flowbatch.kernels.arrays import filled
 from flowbatch.kernels.graph import Graphs
 from flowbatch.kernels.jit import Ints, hot, inner, kernel
@@ -44,10 +46,11 @@ class Forests(NamedTuple):
 @inner
 def _link(heavy: Ints, far_end: Ints, flow: Ints, through: Ints, backwards: bool) -> Forest:
     size = len(heavy)
-    parent, depth, loss, jump = filled(size, 0), filled(size, 0), filled(size, 0), filled(size, 0)
+    block = np.empty((4, size), np.int64)
+    parent, depth, loss, jump = block[0], block[1], block[2], block[3]
     for index in range(size):
         node = index if backwards else size - 1 - index
-        parent[node] = jump[node] = node
+        parent[node], depth[node], loss[node], jump[node] = node, 0, 0, node
         if heavy[node] >= 0:
             above = far_end[heavy[node]]
             parent[node], depth[node] = above, depth[above] + 1

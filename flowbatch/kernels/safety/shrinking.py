@@ -113,7 +113,7 @@ def _can_reroute(residual: Residual, removed: int, n_paths: int) -> bool:
 
 @hot
 def _slide(graph: Graph, residual: Residual, route: Ints, reach: Ints, extra: int) -> bool:
-    """Move two fingers along one path of the cover; False if a test was skipped for want of steps."""
+    """Move two fingers along one path of the cover; False if the steps ran out."""
     whole, end, n_joins = True, 1, 0  # Joins are the nodes after the first with a second way in.
     for begin in range(1, len(route) - 1):
         end = max(end, begin)
@@ -163,6 +163,4 @@ def safe_reach(
     for path in range(cover.size):
         first, end = cover.start[path], cover.start[path + 1]
         whole &= _slide(graph, residual, cover.edges[first:end], reach[first:end], extra)
-    for place in range(len(reach)):
-        reach[place] += place
     return reach, whole

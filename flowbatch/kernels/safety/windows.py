@@ -1,8 +1,8 @@
 """From the safe stretches of one solution to the maximal safe paths of the gene.
 
-Whatever is in all solutions is in this one. Its paths lie end to end in `solution.edges`, and
-`reach[i]` is where the longest safe stretch from place i ends: i itself if that edge is not safe,
-or only ties a node to the added source or sink.
+Whatever is in all solutions is in this one. Its paths lie end to end in `edges`, and `reach[i]` is
+the number of edges in the longest safe stretch from place i: 0 if that edge is not safe, or only
+ties a node to the added source or sink.
 """
 
 from flowbatch.kernels.arrays import filled, group_by, scramble
@@ -24,11 +24,10 @@ def _same(edges: Ints, sums: Ints, one: int, other: int, length: int) -> bool:
 @hot
 def _is_outdone(edges: Ints, sums: Ints, reach: Ints, begin: int, rivals: Ints) -> bool:
     """Whether the stretch from `begin` occurs earlier too, or inside a longer one."""
-    length = reach[begin] - begin
+    length = reach[begin]
     for rival in rivals:
-        end = rival + length
-        longer = reach[rival] > end or reach[rival - 1] >= end
-        wins = reach[rival] >= end and (longer or rival < begin)
+        longer = reach[rival] > length or reach[rival - 1] > length
+        wins = reach[rival] >= length and (longer or rival < begin)
         if wins and _same(edges, sums, begin, rival, length):
             return True
     return False
@@ -36,25 +35,25 @@ def _is_outdone(edges: Ints, sums: Ints, reach: Ints, begin: int, rivals: Ints) 
 
 @inner
 def add_maximal(
-    graph: Graph, solution: Paths, reach: Ints, gene: int, paths: Paths, max_nodes: int
+    graph: Graph, edges: Ints, reach: Ints, gene: int, paths: Paths, max_nodes: int
 ) -> tuple[Paths, bool]:
     """The list with the maximal safe paths added, and whether they were within the limit.
 
     A node that lies on none of them is added alone, as `~node`.
     """
-    edges, size = solution.edges, solution.start[solution.size]
+    size = len(reach)
     sums = filled(size + 1, 0)  # Of hashes, by which unequal stretches are told apart at once.
     for place in range(size):
         sums[place + 1] = sums[place] + (scramble(edges[place]) >> 32)
     offsets, places = group_by(edges, size, len(graph.src))
     covered, longer, total = filled(graph.n_nodes, 0), paths, 0
     for begin in range(size):
-        edge, length = edges[begin], reach[begin] - begin
+        edge, length = edges[begin], reach[begin]
         if length == 0:
             continue
         covered[graph.src[edge]] = covered[graph.dst[edge]] = 1
         rivals = places[offsets[edge] : offsets[edge + 1]]
-        if reach[begin - 1] < reach[begin] and not _is_outdone(edges, sums, reach, begin, rivals):
+        if reach[begin - 1] <= length and not _is_outdone(edges, sums, reach, begin, rivals):
             total += length + 1
             if total > max_nodes:
                 return paths, False

@@ -1,4 +1,4 @@
-"""The tasks that need only the graph: unitigs, a minimum path cover, and the paths of all covers."""
+"""What needs only the graph: unitigs, a minimum path cover, and the paths of all covers."""
 
 import re
 from collections.abc import Mapping

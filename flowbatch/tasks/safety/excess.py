@@ -12,7 +12,7 @@ flow, through = pl.col("flow"), pl.col("through")
 
 
 def excess_of_paths(batch: Batch) -> pl.DataFrame:
-    """`row`, `excess` and `message` for the side table `paths`: `row`, `nodes` and maybe `edges`."""
+    """`row`, `excess` and `message` for each row of the side table `paths`."""
     genes, paths = read_genes(batch, "balanced"), batch.side["paths"]
     arcs, nodes = _flows(genes)
     starts = paths.select(GENE_INDEX, "row", node=pl.col("nodes").list.first())

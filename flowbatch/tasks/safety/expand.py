@@ -13,7 +13,7 @@ from flowbatch.kernels.safety import expansion
 from flowbatch.kernels.safety.expansion import Stored, count_nodes, list_nodes
 from flowbatch.tables.batch import GENE_INDEX, Batch, Tables, Work
 from flowbatch.tables.columns import as_ints, list_column
-from flowbatch.tasks.answers import offsets_of
+from flowbatch.tasks.kept import offsets_of
 from flowbatch.tasks.safety import scope
 from flowbatch.tasks.safety.safe import Safe
 

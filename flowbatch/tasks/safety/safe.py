@@ -63,6 +63,11 @@ class Safe(Task):
 
     def run(self, batch: Batch, stop: Event) -> Work:
         genes = read_genes(batch, "topology" if self.model == "cover" else "balanced")
+        if self.model == "minimum":
+            # Imported late, as it loads the kernels of `decompose`.
+            from flowbatch.tasks.safety.minimum import minimum_safe_work
+
+            return minimum_safe_work(genes, self.effort, self.time_limit, stop)
         if self.model == "cover":
             tables = cover_safe_tables(genes, parse_allowance(self.max_paths), self.effort)
         else:

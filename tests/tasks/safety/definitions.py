@@ -28,7 +28,7 @@ def random_gene(rng, n_nodes, n_paths, heaviest, parallel=False):
         rows = [
             (src, dst, edge, flow)
             for src, dst, edge, flow in rows
-            if not (src is None and dst in tails - heads or dst is None and src in heads - tails)
+            if not ((src is None and dst in tails - heads) or (dst is None and src in heads - tails))
         ]
     return rows
 
