@@ -1,6 +1,7 @@
 """The `constraints` table of a batch as the kernels' arrays."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -20,6 +21,7 @@ from flowbatch.tasks.genes import Genes, as_floats
 BAD_CONSTRAINT = 100
 """The fault of a gene with a constraint that cannot be read."""
 
+_MAX_NAMES = 10
 _FINEST_FLOW = 1e11
 _FLOAT_NOISE = 1e-14
 _GENE, _NAME = pl.col(GENE_INDEX), pl.col("constraint")
@@ -38,10 +40,15 @@ class Constrained:
     impossible: dict[int, str]
     """Why no path at all can hold one of a valid gene's constraints."""
 
-    @property
+    @cached_property
     def counts(self) -> Ints:
         """The number of constraints of each gene."""
         return np.diff(self.constraints.start)
+
+    @cached_property
+    def owner(self) -> Ints:
+        """Each constraint's gene."""
+        return np.repeat(np.arange(len(self.genes)), self.counts)
 
     def of_gene(self, gene: int) -> tuple[NDArray[np.bool_], Ints]:
         """One gene's constraints as masks over its edges, and their demands."""
@@ -51,13 +58,22 @@ class Constrained:
             inside[row] = inside_edges(graph, self.constraints, index)
         return inside, self.constraints.demand[indexes]
 
-    def met_by(self, paths: Paths, divisor: Ints | int = 1) -> NDArray[np.bool_]:
-        """Whether each gene's paths meet its constraints. `divisor` may be one for each gene."""
+    def missed_by(self, paths: Paths, divisor: Ints | int = 1) -> NDArray[np.bool_]:
+        """Whether the paths fail each constraint. `divisor` may be one for each gene."""
         held = held_weights(self.genes.graphs, self.constraints, paths)
-        gene = np.repeat(np.arange(len(self.genes)), self.counts)
-        units = held // np.broadcast_to(divisor, len(self.genes))[gene]
-        unmet = (held == 0) | (units < self.constraints.demand)
-        return np.bincount(gene[unmet], minlength=len(self.genes)) == 0
+        units = held // np.broadcast_to(divisor, len(self.genes))[self.owner]
+        return (held == 0) | (units < self.constraints.demand)
+
+    def met_by(self, paths: Paths, divisor: Ints | int = 1) -> NDArray[np.bool_]:
+        """Whether each gene's paths meet all its constraints."""
+        missing = self.owner[self.missed_by(paths, divisor)]
+        return np.bincount(missing, minlength=len(self.genes)) == 0
+
+    def naming(self, indexes: Ints) -> str:
+        """How a message names these constraints."""
+        names = ", ".join(self.names[index] for index in indexes[:_MAX_NAMES].tolist())
+        more = f" and {len(indexes) - _MAX_NAMES:,} more" if len(indexes) > _MAX_NAMES else ""
+        return f"constraint{'s' * (len(indexes) > 1)} {names}{more}"
 
 
 def read_constraints(genes: Genes, whole: NDArray[np.bool_]) -> Constrained:
@@ -170,8 +186,7 @@ def _missing(genes: Genes, stops: pl.DataFrame) -> pl.DataFrame:
     nodes, steps = _unplaced(stops)
     if nodes.is_empty() and steps.is_empty():
         return _NO_ROWS
-    gene = np.repeat(np.arange(len(genes)), np.diff(genes.batch.offsets))
-    edges = genes.batch.rows.select(pl.Series(GENE_INDEX, gene), id="src", next_id="dst")
+    edges = genes.batch.indexed_rows().select(_GENE.cast(pl.Int64), id="src", next_id="dst")
     ids = pl.concat([edges.drop("next_id"), edges.select(GENE_INDEX, id="next_id")])
     advice = ", which the gene does not have. Correct or remove the constraint."
     no_node = pl.format("constraint {} names node {}" + advice, _NAME, "nodes")

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from flowbatch.kernels.arrays import filled
-from flowbatch.kernels.graph import Graph, Graphs
+from flowbatch.kernels.graph import Graph, Graphs, graph_of
 from flowbatch.kernels.jit import Ints, hot, kernel
 from flowbatch.kernels.paths import Paths
 
@@ -65,3 +65,17 @@ def held_weights(graphs: Graphs, constraints: Constraints, paths: Paths) -> Ints
             if holds(constraints, index, dst, route):
                 held[index] += paths.weight[path]
     return held
+
+
+@kernel
+def inside_bits(graphs: Graphs, constraints: Constraints, start: Ints, chosen: Ints) -> Ints:
+    """For each edge of gene g, bit i if it is inside the constraint `chosen[start[g] + i]`."""
+    bits = filled(len(graphs.src), 0)
+    for gene in range(len(start) - 1):
+        if start[gene] < start[gene + 1]:
+            graph = graph_of(graphs, gene)
+            for bit in range(start[gene + 1] - start[gene]):
+                inside = inside_edges(graph, constraints, chosen[start[gene] + bit])
+                for edge in range(len(inside)):
+                    bits[graphs.edge_start[gene] + edge] |= inside[edge] << bit
+    return bits
