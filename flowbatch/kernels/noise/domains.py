@@ -1,0 +1,161 @@
+"""A state of the search over k paths, and what follows from it.
+
+Paths are bits. A row is an edge, or after those a constraint, or last the whole gene. Each has a
+mask of the paths that may still have it and a mask of those that are sure to.
+"""
+
+from typing import NamedTuple
+
+from flowbatch.kernels.graph import Graph
+from flowbatch.kernels.jit import Ints, hot
+from flowbatch.kernels.noise.problem import Problem
+
+MAX_PATHS = 62
+_ROUNDS = 12
+
+
+class Domains(NamedTuple):
+    """The variables are the k weights and then any slacks; each lies from `least` to `most`."""
+
+    k: int
+    may: Ints
+    least: Ints
+    most: Ints
+    sure: Ints
+    low: Ints
+    high: Ints
+    """The limits on each row's load."""
+    marks: Ints
+    """Room for two masks for each node."""
+
+
+@hot
+def keep_connected(graph: Graph, may: Ints, marks: Ints, paths: int) -> int:
+    """Take each path off the edges that lie on no whole route of its own. Give those with one."""
+    for node in range(2 * graph.n_nodes):
+        marks[node] = 0
+    marks[0] = paths
+    for edge in range(len(graph.src)):
+        may[edge] &= marks[graph.src[edge]]
+        marks[graph.dst[edge]] |= may[edge]
+    arrives = marks[graph.n_nodes :]
+    arrives[graph.n_nodes - 1] = paths
+    for edge in range(len(graph.src) - 1, -1, -1):
+        may[edge] &= arrives[graph.dst[edge]]
+        arrives[graph.src[edge]] |= may[edge]
+    return arrives[0]
+
+
+@hot
+def find_sure(graph: Graph, may: Ints, sure: Ints, marks: Ints) -> None:
+    """A path is sure of an edge if it can neither pass the edge's tail by nor leave it otherwise."""
+    for node in range(graph.n_nodes):
+        marks[node] = 0
+    for node in range(graph.n_nodes - 1):
+        once, avoids = 0, marks[node]
+        for edge in range(graph.out_start[node], graph.out_start[node + 1]):
+            avoids |= once & may[edge]
+            once |= may[edge]
+            if may[edge]:
+                for passed in range(node + 1, graph.dst[edge]):
+                    marks[passed] |= may[edge]
+        for edge in range(graph.out_start[node], graph.out_start[node + 1]):
+            sure[edge] = may[edge] & ~avoids
+
+
+@hot
+def force(problem: Problem, may: Ints, row: int, paths: int) -> None:
+    """Make paths have an edge, or hold a constraint."""
+    graph, n_edges = problem.graph, len(problem.low)
+    if row < n_edges:
+        for edge in range(graph.out_start[graph.src[row] + 1]):
+            if edge != row and graph.dst[edge] > graph.src[row]:
+                may[edge] &= ~paths
+    else:
+        for edge in range(n_edges):
+            if not problem.inside[(row - n_edges) * n_edges + edge]:
+                may[edge] &= ~paths
+
+
+@hot
+def _find_holders(problem: Problem, domains: Domains) -> None:
+    graph, n_edges, marks = problem.graph, len(problem.low), domains.marks
+    for constraint in range(len(problem.demand)):
+        for node in range(graph.n_nodes):
+            marks[node] = 0
+        marks[0], strays = domains.may[n_edges + constraint], 0
+        for edge in range(n_edges):
+            if problem.inside[constraint * n_edges + edge]:
+                marks[graph.dst[edge]] |= marks[graph.src[edge]] & domains.may[edge]
+            else:
+                strays |= domains.may[edge]
+        domains.may[n_edges + constraint] = marks[graph.n_nodes - 1]
+        domains.sure[n_edges + constraint] = marks[graph.n_nodes - 1] & ~strays
+
+
+@hot
+def _weigh_row(problem: Problem, domains: Domains, row: int) -> int:
+    """Narrow the state by one row's limits: -1 if they fail, 1 if anything changed, else 0."""
+    may, sure, least, most = domains.may[row], domains.sure[row], domains.least, domains.most
+    spare, surplus = domains.high[row], -domains.low[row]
+    for path in range(domains.k):
+        spare -= least[path] * (sure >> path & 1)
+        surplus += most[path] * (may >> path & 1)
+    if spare < 0 or surplus < 0:
+        return -1
+    changed, needed = 0, 0
+    for path in range(domains.k):
+        if not may >> path & 1:
+            continue
+        lightest, heaviest = least[path], most[path]
+        if not sure >> path & 1:
+            if heaviest > surplus:
+                if lightest > spare:
+                    return -1
+                needed |= 1 << path
+            elif lightest > spare:
+                domains.may[row] &= ~(1 << path)
+                changed = 1
+        elif heaviest - lightest > spare:
+            most[path], changed = lightest + spare, 1
+        if heaviest - lightest > surplus:
+            least[path], changed = heaviest - surplus, 1
+        if least[path] > most[path]:
+            return -1
+    if needed:
+        force(problem, domains.may, row, needed)
+    return changed | (needed != 0)
+
+
+@hot
+def propagate(problem: Problem, domains: Domains) -> int:
+    """Narrow routes and weights by each other. Give the row that nothing can fit, or -1."""
+    everyone, n_rows = (1 << domains.k) - 1, len(domains.may)
+    for turn in range(_ROUNDS + 1):
+        if keep_connected(problem.graph, domains.may, domains.marks, everyone) != everyone:
+            return n_rows - 1
+        find_sure(problem.graph, domains.may, domains.sure, domains.marks)
+        _find_holders(problem, domains)
+        changed = 0
+        for row in range(n_rows - 1 if turn < _ROUNDS else 0):
+            change = _weigh_row(problem, domains, row)
+            if change < 0:
+                return row
+            changed |= change
+        if not changed:
+            break
+    return -1
+
+
+@hot
+def twins(domains: Domains, path: int) -> int:
+    """The paths that the state does not tell apart from this one."""
+    same = (1 << domains.k) - 1
+    for may in domains.may:
+        same &= may if may >> path & 1 else ~may
+    for variable in range(len(domains.least)):
+        own = variable - variable % domains.k + path
+        least, most = domains.least, domains.most
+        if least[variable] != least[own] or most[variable] != most[own]:
+            same &= ~(1 << variable % domains.k)
+    return same

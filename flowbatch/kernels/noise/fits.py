@@ -1,0 +1,184 @@
+"""Weighted paths as an answer to a problem: their cost, better weights, and a first answer."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from flowbatch.kernels.arrays import filled, sorted_order
+from flowbatch.kernels.fewest.greedy import add_greedy_paths
+from flowbatch.kernels.graph import Graph
+from flowbatch.kernels.jit import Ints, hot, inner, kernel
+from flowbatch.kernels.min_flow import min_flow
+from flowbatch.kernels.noise.problem import FEWEST, SLACK, Problem, marginal, total_error
+from flowbatch.kernels.paths import Paths, add_path, no_paths
+
+_REFIT_ROUNDS = 8
+
+
+class Fit(NamedTuple):
+    """Paths, the slack of each, and their cost: infinite if they are no answer."""
+
+    paths: Paths
+    slack: Ints
+    cost: float
+
+
+@hot
+def _holds(problem: Problem, constraint: int, paths: Paths, path: int) -> bool:
+    for edge in paths.edges[paths.start[path] : paths.start[path + 1]]:
+        if not problem.inside[constraint * len(problem.low) + edge]:
+            return False
+    return True
+
+
+@hot
+def _spread(paths: Paths, path: int, amount: int, load: Ints) -> None:
+    for edge in paths.edges[paths.start[path] : paths.start[path + 1]]:
+        load[edge] += amount
+
+
+@inner
+def _loads(problem: Problem, paths: Paths) -> tuple[Ints, Ints]:
+    """The weight on each edge, and the weight that holds each constraint."""
+    load, held = filled(len(problem.low), 0), filled(len(problem.demand), 0)
+    for path in range(paths.size):
+        _spread(paths, path, paths.weight[path], load)
+        for constraint in range(len(held)):
+            held[constraint] += paths.weight[path] * _holds(problem, constraint, paths, path)
+    return load, held
+
+
+@hot
+def _best_weight(problem: Problem, route: Ints, load: Ints, least: int, weight: int) -> int:
+    """The best weight for a path that `load` leaves out; of equal ones, the nearest to `weight`."""
+    most = problem.heaviest
+    for edge in route:
+        least = max(least, problem.low[edge] - load[edge])
+        most = min(most, problem.graph.flow[edge] - load[edge])
+    if least > most:
+        return weight
+    probe = max(min(weight, most - 1), least)
+    while least < most:
+        slope = 0.0
+        for edge in route:
+            first, end = problem.first[edge], problem.first[edge + 1]
+            slope += marginal(problem.kind, problem.target, first, end, load[edge] + probe, 1)
+        if slope > 0 or (slope == 0 and probe >= weight):
+            most = probe
+        else:
+            least = probe + 1
+        probe = weight - 1 if probe == weight == most else least + (most - least) // 2
+    return least
+
+
+@inner
+def refit(problem: Problem, paths: Paths) -> None:
+    """Bring the loads nearer to the targets, one weight at a time, within limits and demands."""
+    load, held = _loads(problem, paths)
+    for _ in range(_REFIT_ROUNDS):
+        moved = False
+        for path in range(paths.size):
+            weight, least = paths.weight[path], 1
+            for constraint in range(len(held)):
+                if _holds(problem, constraint, paths, path):
+                    least = max(least, problem.demand[constraint] - held[constraint] + weight)
+            _spread(paths, path, -weight, load)
+            route = paths.edges[paths.start[path] : paths.start[path + 1]]
+            paths.weight[path] = _best_weight(problem, route, load, least, weight)
+            _spread(paths, path, paths.weight[path], load)
+            if paths.weight[path] != weight:
+                moved = True
+                for constraint in range(len(held)):
+                    if _holds(problem, constraint, paths, path):
+                        held[constraint] += paths.weight[path] - weight
+        if not moved or paths.size == 1:
+            return
+
+
+@hot
+def _shortfall(problem: Problem, edge: int, load: Ints, cover: Ints) -> int:
+    """The slack that an edge lacks."""
+    first, last = problem.first[edge], problem.first[edge + 1] - 1
+    if last < first:
+        return 0
+    error = max(load[edge] - problem.target[first], problem.target[last] - load[edge])
+    return math.ceil(error) - cover[edge]
+
+
+@inner
+def _total_slack(problem: Problem, paths: Paths, slack: Ints, load: Ints) -> float:
+    """Make the slacks just large enough to cover each edge's error, and give their sum."""
+    cover, total = filled(len(load), 0), 0.0
+    for path in range(paths.size):
+        _spread(paths, path, slack[path], cover)
+    for turn in range(2 * paths.size):
+        path = turn % paths.size
+        change = -slack[path]
+        for edge in paths.edges[paths.start[path] : paths.start[path + 1]]:
+            change = max(change, _shortfall(problem, edge, load, cover))
+        slack[path] += change
+        _spread(paths, path, change, cover)
+    for edge in range(len(load)):
+        if _shortfall(problem, edge, load, cover) > 0:
+            return np.inf
+    for path in range(paths.size):
+        total += slack[path]
+    return total
+
+
+@kernel
+def appraise(problem: Problem, paths: Paths, slack: Ints, refitted: bool) -> Fit:
+    """The paths with their cost. Slacks are adjusted in place, and weights too if `refitted`."""
+    if refitted:
+        refit(problem, paths)
+    load, held = _loads(problem, paths)
+    for edge in range(len(load)):
+        if not problem.low[edge] <= load[edge] <= problem.graph.flow[edge]:
+            return Fit(paths, slack, np.inf)
+    for constraint in range(len(held)):
+        if held[constraint] < problem.demand[constraint]:
+            return Fit(paths, slack, np.inf)
+    if problem.kind == FEWEST:
+        return Fit(paths, slack, 0.0)
+    if problem.kind == SLACK:
+        return Fit(paths, slack, _total_slack(problem, paths, slack, load))
+    return Fit(paths, slack, total_error(problem.kind, problem.target, problem.first, load))
+
+
+@kernel
+def first_fit(problem: Problem, flow: Ints, most: int) -> Fit:
+    """An answer of at most `most` paths from greedy-width on the nearest flow, if that gives one.
+
+    The lightest paths make way. Slacks need a path on every edge, and then start from a cover.
+    """
+    graph, none = problem.graph, filled(0, 0)
+    paths = no_paths()
+    for attempt in range(2):
+        if attempt:
+            demand = filled(len(flow), 0)
+            for edge in range(len(flow)):
+                demand[edge] = min(problem.low[edge], 1)
+            flow = min_flow(graph, demand)
+        carrier = Graph(
+            graph.n_nodes,
+            graph.src,
+            graph.dst,
+            flow,
+            graph.out_start,
+            graph.in_start,
+            graph.in_edge,
+        )
+        paths = add_greedy_paths(no_paths(), 0, carrier, none, 0)
+        if paths.size <= most or problem.kind != SLACK:
+            break
+    cut = paths.size > most
+    if cut:
+        keys, kept = filled(paths.size, 0), no_paths()
+        for path in range(paths.size):
+            keys[path] = -paths.weight[path]
+        for path in sorted_order(keys, paths.size)[:most]:
+            route = paths.edges[paths.start[path] : paths.start[path + 1]]
+            kept = add_path(kept, 0, paths.weight[path], route, len(route))
+        paths = kept
+    return appraise(problem, paths, filled(paths.size, 0), cut or problem.kind == SLACK)

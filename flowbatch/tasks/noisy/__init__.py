@@ -1,0 +1,70 @@
+"""`decompose` for flows that are not exact: intervals, and measured flows under `--noise`."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from threading import Event
+
+import polars as pl
+
+from flowbatch.errors import UsageError
+from flowbatch.tables.batch import Batch, Tables, Work
+from flowbatch.tasks.decompose import Decompose
+from flowbatch.tasks.decompose_options import DecomposeOptions
+from flowbatch.tasks.noisy.correction import correct_flows, require_measured
+from flowbatch.tasks.noisy.models import NoisyBatch
+
+MOST_PATHS = 10_000
+"""The largest `--paths`. Every gene lists that many."""
+
+
+def accept(options: DecomposeOptions, schemas: Mapping[str, pl.Schema]) -> None:
+    """Refuse the options that the noise model cannot honour."""
+    model = f"--noise {options.noise}" if options.noise else "flow_min and flow_max"
+    if options.noise:
+        require_measured(schemas, model)
+    if options.noise == "correct":
+        return
+    if options.method not in ("exact", "ilp"):
+        raise UsageError(
+            f"--method {options.method} needs one balanced flow and cannot honour {model}. "
+            "Use --method exact, with --time-limit 0 for a quick answer."
+        )
+    if options.all_optima:
+        raise UsageError(
+            f"--all-optima cannot honour {model}, under which the weights themselves can vary. "
+            "It works on a balanced flow, and with --noise correct."
+        )
+    if (options.paths or 0) > MOST_PATHS:
+        raise UsageError(f"with {model}, --paths is at most {MOST_PATHS:,}. Use --max-paths.")
+
+
+def run(options: DecomposeOptions, batch: Batch, stop: Event) -> Work:
+    """Do a batch's quick pass."""
+    if options.noise == "correct":
+        return _correct_and_decompose(options, batch, stop)
+    return NoisyBatch(options, batch, stop).work()
+
+
+def _correct_and_decompose(options: DecomposeOptions, batch: Batch, stop: Event) -> Work:
+    """Decompose the corrected flow as any other, and report the change as the error."""
+    correction = correct_flows(batch, options.effort, stop, whole=options.weights == "integer")
+    work = Decompose(**asdict(options) | {"noise": None}).run(correction.batch, stop)
+
+    def finish() -> Tables:
+        tables, own = work.finish(), correction.genes
+        genes, paths = tables["genes"], tables["paths"]
+        answered = genes["error"].is_not_null()
+        genes = genes.with_columns(
+            pl.when(answered).then(own[name]).alias(name)
+            for name in ("error", "objective", "objective_bound")
+        )
+        corrected = own["error"].is_not_null()
+        if not corrected.all():
+            genes = genes.select(genes[name].zip_with(corrected, own[name]) for name in own.columns)
+            paths = paths.join(
+                batch.keys.filter(corrected), batch.keys.columns, "semi", maintain_order="left"
+            )
+        # What is certain in the corrected flow need not be so in another that is as near.
+        return {"genes": genes, "paths": paths.with_columns(excess=pl.lit(None, pl.Float64))}
+
+    return Work(finish, work.jobs)
