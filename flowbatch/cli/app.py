@@ -36,7 +36,8 @@ def build_app() -> typer.Typer:
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
-    app.callback(help=_help(_root), invoke_without_command=True)(_root)
+    # Typer's own --help would load its validators even for a command's help, and double its time.
+    app.callback(help=_help(_root), invoke_without_command=True, add_help_option=False)(_root)
     for name, home in _COMMANDS.items():
         if find_spec(f"flowbatch.cli.{home}") is None:
             continue
@@ -62,11 +63,21 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
+def _show_help(context: typer.Context, asked: bool) -> None:
+    if asked:
+        typer.echo(context.get_help())
+        raise typer.Exit
+
+
 def _root(
     context: typer.Context,
     version: Annotated[
         bool,
         typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
+    ] = False,
+    usage: Annotated[
+        bool,
+        typer.Option("--help", "-h", help="Show this help.", callback=_show_help, is_eager=True),
     ] = False,
 ) -> None:
     """Recover transcripts from splice graphs, for whole transcriptomes.

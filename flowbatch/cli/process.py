@@ -1,7 +1,6 @@
 """The command as a process: its start, its signals, its errors and its exit status."""
 
 import atexit
-import gc
 import os
 import signal
 import sys
@@ -11,6 +10,7 @@ from contextlib import suppress
 from threading import Event, Thread
 from typing import NoReturn
 
+from flowbatch.cli.tuning import tune_process
 from flowbatch.errors import FlowbatchError
 
 INTERRUPTED = 130
@@ -24,11 +24,7 @@ _signalled = Event()
 
 def main() -> NoReturn:
     """The entry point."""
-    # Imports make a million objects that stay, and every collection would go through them all.
-    gc.set_threshold(200_000, 10, 10)
-    # A thread that comes back from a kernel or from Polars waits this long for the GIL.
-    sys.setswitchinterval(0.0005)
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    tune_process()
     _stop_on_signals()
     _leave(run(sys.argv[1:]))
 

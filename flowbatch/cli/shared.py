@@ -1,14 +1,14 @@
 """The arguments and options that commands share, and what every task's command does."""
 
 import inspect
-import os
-import sys
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+from flowbatch.cli.tuning import limit_polars
 
 if TYPE_CHECKING:
     from flowbatch.tables.result import Result
@@ -22,20 +22,13 @@ ResultFolder = Annotated[Path, typer.Argument(metavar="RESULT", help="A task's o
 Output = Annotated[Path, typer.Option("--output", "-o", metavar="OUT", help="The folder to write.")]
 
 
-def _limit_polars(workers: int | None) -> int | None:
-    """Polars has threads of its own, whose number is fixed when it is imported."""
-    if workers and "polars" not in sys.modules:
-        os.environ.setdefault("POLARS_MAX_THREADS", str(min(workers, os.cpu_count() or 1)))
-    return workers
-
-
 Workers = Annotated[
     int | None,
     typer.Option(
         "--workers",
         metavar="N",
         min=1,
-        callback=_limit_polars,
+        callback=limit_polars,
         help="Threads to use.  [default: the cores that the process may use]",
     ),
 ]

@@ -14,7 +14,17 @@ def list_column(name: str, offsets: NDArray[np.int64], values: pl.Series) -> pl.
     lists = pa.Array.from_buffers(
         pa.large_list(flat.type), len(offsets) - 1, buffers, children=[flat]
     )
-    return pl.Series(name, lists)
+    return pl.Series(_Exported(lists)).alias(name)
+
+
+class _Exported:
+    """An array that Polars takes by the C interface, and so without importing pyarrow.compute."""
+
+    def __init__(self, array: pa.Array) -> None:
+        self._array = array
+
+    def __arrow_c_array__(self, requested_schema: object = None) -> tuple[object, object]:
+        return self._array.__arrow_c_array__(requested_schema)
 
 
 def as_ints(values: pl.Series | NDArray) -> NDArray[np.int64]:

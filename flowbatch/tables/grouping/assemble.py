@@ -18,9 +18,9 @@ def assemble(main: pl.DataFrame, side: Mapping[str, pl.DataFrame], outer: bool) 
     A gene that only side tables have is left out, unless `outer`: then it has no main rows.
     """
     key = list(key_of(main.columns))
-    main = main.rechunk()
-    starts = run_starts(main.select(key))
-    keys, rows = main.select(key)[starts], main.drop(key)
+    starts = run_starts(main[key])
+    keys = main[key][starts]
+    rows = pl.DataFrame([column.rechunk() for column in main if column.name not in key])
     offsets = np.append(starts, main.height)
     if keys.hash_rows().n_unique() < keys.height:
         numbered = main.select(key).with_row_index("row")
@@ -37,12 +37,11 @@ def assemble(main: pl.DataFrame, side: Mapping[str, pl.DataFrame], outer: bool) 
 
 
 def run_starts(keys: pl.DataFrame) -> NDArray[np.int64]:
-    """The rows whose key differs from that of the row before."""
+    """The rows whose key differs from that of the row before. No key may be null."""
     if keys.is_empty():
         return np.zeros(0, np.int64)
-    changes = [column[1:].ne_missing(column[:-1]) for column in keys]
-    changed = changes[0] | changes[1] if len(changes) > 1 else changes[0]
-    return np.append(0, as_ints(changed.arg_true()) + 1)
+    changed = [(column[1:] != column[:-1]).to_numpy() for column in keys]
+    return np.append(0, np.flatnonzero(np.logical_or.reduce(changed)) + 1)
 
 
 def require_keys(rows: pl.DataFrame, label: str) -> pl.DataFrame:

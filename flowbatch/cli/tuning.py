@@ -1,0 +1,37 @@
+"""Settings for the whole process, which a command may change and a library must not."""
+
+import gc
+import os
+import sys
+from contextlib import suppress
+
+_MALLOC_SETTINGS = {-1: 128 << 20, -2: 16 << 20, -3: 32 << 20}
+"""glibc's M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD."""
+
+
+def tune_process() -> None:
+    """Call this before NumPy or Polars is imported."""
+    # Imports make a million objects that stay, and every collection would go through them all.
+    gc.set_threshold(200_000, 10, 10)
+    # A thread that comes back from a kernel or from Polars waits this long for the GIL.
+    sys.setswitchinterval(0.0005)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _keep_freed_memory()
+
+
+def limit_polars(workers: int | None) -> int | None:
+    """Polars has threads of its own, whose number is fixed when it is imported."""
+    if workers and "polars" not in sys.modules:
+        os.environ.setdefault("POLARS_MAX_THREADS", str(min(workers, os.cpu_count() or 1)))
+    return workers
+
+
+def _keep_freed_memory() -> None:
+    """Each batch needs what the last one freed, and a page fault for each page costs time."""
+    os.environ.setdefault("_RJEM_MALLOC_CONF", "dirty_decay_ms:2000,muzzy_decay_ms:0")
+    if sys.platform == "linux":
+        import ctypes
+
+        with suppress(OSError, AttributeError):
+            for setting, value in _MALLOC_SETTINGS.items():
+                ctypes.CDLL(None).mallopt(setting, value)
