@@ -102,7 +102,7 @@ def _figure_faults(evidence: Evidence, sums: pl.DataFrame) -> Iterator[pl.DataFr
         .group_by(GENE)
         .agg(
             absolute=(miss / scale).sum(),
-            absolute_blur=((blur + pl.col("tolerance")) / scale).sum(),
+            absolute_blur=(blur / scale).sum(),
             squared=((miss / scale) ** 2).sum(),
             squared_blur=((2 * miss + _LEEWAY) * _LEEWAY / scale / scale).sum(),
         )

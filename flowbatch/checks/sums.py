@@ -45,7 +45,7 @@ def edge_sums(evidence: Evidence) -> pl.DataFrame:
 
 
 def excess_flows(evidence: Evidence, sums: pl.DataFrame) -> pl.DataFrame:
-    """Each path's `row`, its excess flow as `due`, and the float `blur` of that, not in units.
+    """Each path's `row`, its excess flow as `due`, and how far that may be off as `blur`.
 
     The excess is the flow on the path's first arc, less all that leaves it by other arcs.
     """
@@ -53,8 +53,9 @@ def excess_flows(evidence: Evidence, sums: pl.DataFrame) -> pl.DataFrame:
     leaks = pl.when(pl.col("src").is_null()).then(-carried)
     leaks = leaks.otherwise(carried.sum().over(*SOLUTION, "src") - carried)
     size = carried.sum().over(*SOLUTION, "src")
+    rounding = pl.col("rounding").sum().over(*SOLUTION, "src")
     inexact = (pl.col("blur").max().over(SOLUTION) > 0) | (size > MAX_FLOW)
-    arcs = sums.select(*key, "scale", leak=leaks, blur=FLOAT_ERROR * size * inexact)
+    arcs = sums.select(*key, "scale", leak=leaks, blur=FLOAT_ERROR * size * inexact + rounding)
     return (
         evidence.steps.join(arcs, key, nulls_equal=True)
         .group_by("row")

@@ -8,7 +8,7 @@ import typer
 import flowbatch
 from flowbatch.cli.shared import Overwrite
 
-_GENES = 5000
+_GENES = 1000
 
 
 def demo(

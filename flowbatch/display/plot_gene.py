@@ -14,7 +14,7 @@ from matplotlib.path import Path
 
 from flowbatch.api.gene_view import GeneView
 from flowbatch.display.plot_layout import Layout, Node, in_order, levels, on_genome, safe_stretches
-from flowbatch.display.plot_style import DARK, GREY, LIGHT, ORANGE, number
+from flowbatch.display.plot_style import DARK, GREY, LIGHT, ORANGE, Picture, number
 from flowbatch.display.printable import printable
 
 _TRACK_INCHES = 0.36
@@ -29,7 +29,7 @@ def draw_gene(view: GeneView, max_paths: int) -> Figure:
     width = min(max(10.0, 0.22 * len(layout.spans)), 24.0)
     graph_height = min(2.0 + 0.025 * view.edges.height, 5.5)
     tracks_height = _TRACK_INCHES * max(shown.height, 1) + 0.1
-    figure = Figure((width, graph_height + tracks_height + 1.3), layout="constrained")
+    figure = Picture((width, graph_height + tracks_height + 1.3), layout="constrained")
     graph, tracks = figure.subplots(2, sharex=True, height_ratios=[graph_height, tracks_height])
     graph.set_title(_title(view, shown.height, width), loc="left", fontsize=11)
     _draw_graph(graph, layout, view.edges, width)
@@ -70,7 +70,7 @@ def _draw_graph(axes: Axes, layout: Layout, edges: pl.DataFrame, width: float) -
     inner = edges.drop_nulls(["src", "dst"]).sort("flow", descending=True, nulls_last=True)
     arcs = [(layout.link(src, dst), flow) for src, dst, flow in inner.rows()]
     arcs = [(span, flow) for span, flow in arcs if span[0] < span[1]]
-    heaviest = max((flow for _, flow in arcs if flow), default=1)
+    heaviest = max((flow for _, flow in arcs if flow and flow > 0), default=1)
     lowest = -0.2
     for side in (1, -1):
         own = [arc for arc in arcs if any(arc[0][0] <= x < arc[0][1] for x in lefts) == (side > 0)]
@@ -79,7 +79,7 @@ def _draw_graph(axes: Axes, layout: Layout, edges: pl.DataFrame, width: float) -
         taken: list[tuple[float, float, float]] = []
         for ((left, right), flow), level in zip(own, heights, strict=True):
             base, top = 0.07 * side, side * (0.13 + step * (level + 1))
-            _arc(axes, left, right, base, top, 0.6 + 3.2 * math.sqrt((flow or 0) / heaviest))
+            _arc(axes, left, right, base, top, 0.6 + 3.2 * math.sqrt(max(flow or 0, 0) / heaviest))
             if flow is not None:
                 _label_arc(axes, (left + right) / 2, top, number(flow), width, taken)
             lowest = min(lowest, top)

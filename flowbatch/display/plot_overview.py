@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
-from flowbatch.display.plot_style import DARK, ORANGE
+from flowbatch.display.plot_style import DARK, ORANGE, Picture
 from flowbatch.display.printable import printable
 from flowbatch.tables.result import Result
 
@@ -16,7 +16,7 @@ _MOST_PATHS = 40
 def draw_overview(result: Result) -> Figure:
     """Genes by status, by what found and proved their answer, and by their number of paths."""
     genes = result.scan("genes")
-    figure = Figure((10, 6), layout="constrained")
+    figure = Picture((10, 6), layout="constrained")
     panels = figure.subplot_mosaic(
         [["status", "method", "proof"], ["n_paths"] * 3], height_ratios=[2, 3]
     )

@@ -1,5 +1,9 @@
 """The colours and the text of the pictures."""
 
+import io
+
+from matplotlib.figure import Figure
+
 DARK, LIGHT, ORANGE, GREY = "#1f4e79", "#8db4d9", "#e08214", "#9aa0a6"
 
 SETTINGS = {
@@ -9,6 +13,15 @@ SETTINGS = {
     "svg.hashsalt": "flowbatch",
     "savefig.dpi": 130,
 }
+
+
+class Picture(Figure):
+    """A figure that a notebook shows even where pyplot has not been imported."""
+
+    def _repr_png_(self) -> bytes:
+        content = io.BytesIO()
+        self.savefig(content, format="png")
+        return content.getvalue()
 
 
 def number(value: float | None) -> str:

@@ -100,6 +100,6 @@ def summarise(sums: Iterable[pl.DataFrame], metrics: Sequence[Metric]) -> pl.Dat
     for index, size, part, count in totals.filter(pl.col("count") > 0).sort("index", "size").rows():
         metric = metrics[index]
         group = "all" if size < 0 else metric.grouping.names()[size]
-        rows.append((metric.name, metric.unit, group, part / count, count))
+        rows.append((metric.name, metric.unit, group, round(part / count, 10), count))
     schema = dict.fromkeys(("metric", "unit", "group"), pl.String)
     return pl.DataFrame(rows, {**schema, "value": pl.Float64, "count": pl.Int64}, orient="row")

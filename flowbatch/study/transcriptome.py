@@ -9,11 +9,14 @@ import polars as pl
 from flowbatch.study.random_graphs import numbered, with_transcript_names
 
 _MEAN_EXONS = 9
-_MEAN_TRANSCRIPTS = 4
+_MEAN_TRANSCRIPTS = 3.5
+_MOST_TRANSCRIPTS = 10
 _SKIPPABLE = 0.3
-"""The share of exons that half of the transcripts skip."""
+"""The share of exons that a transcript may skip."""
 _EXTENDED = 0.12
-"""The share of exon ends with a second splice site, which half of the transcripts use."""
+"""The share of exon ends with a second splice site."""
+_DEPARTS = 0.3
+"""The share of transcripts that skip such an exon, and the share that use such a site."""
 _INNER_END = 0.25
 """The share of transcripts that start at a later exon, and the share that end at an earlier one."""
 _GENES_PER_CHROMOSOME = 1000
@@ -61,7 +64,8 @@ def _segments(rng: np.random.Generator, n_exons: np.ndarray) -> pl.DataFrame:
 
 def _splice(rng: np.random.Generator, n_exons: np.ndarray, segments: pl.DataFrame) -> pl.DataFrame:
     """`gene`, `isoform` and `node` of each segment of each transcript, in order."""
-    isoforms = _counted(rng.geometric(1 / _MEAN_TRANSCRIPTS, len(n_exons)), "isoform")
+    n_isoforms = rng.geometric(1 / _MEAN_TRANSCRIPTS, len(n_exons))
+    isoforms = _counted((n_isoforms - 1) % _MOST_TRANSCRIPTS + 1, "isoform")
     size = n_exons[isoforms["gene"].to_numpy()]
     cut = rng.integers(0, size // 2, (2, len(size))) * (rng.random((2, len(size))) < _INNER_END)
     exons = (
@@ -69,13 +73,13 @@ def _splice(rng: np.random.Generator, n_exons: np.ndarray, segments: pl.DataFram
         .with_columns(exon=pl.int_ranges("first", pl.col("last") + 1))
         .explode("exon")
     )
-    steps = exons.with_columns(skips=rng.random(exons.height) < 0.5).join(
+    steps = exons.with_columns(skips=rng.random(exons.height) < _DEPARTS).join(
         segments, on=["gene", "exon"], maintain_order="left_right"
     )
     inner = pl.col("exon").is_between("first", "last", closed="none")
     return steps.filter(
         ~(inner & pl.col("skippable") & pl.col("skips")),
-        pl.col("core") | pl.Series(rng.random(steps.height) < 0.5),
+        pl.col("core") | pl.Series(rng.random(steps.height) < _DEPARTS),
     ).select("gene", "isoform", "node")
 
 

@@ -56,9 +56,9 @@ def result():
         (setting(path=1 - pl.col("path")), "path 1 is heavier"),
         (setting(SECOND, path=2), "number 2 where 1 is due"),
         (setting(SECOND, path=0), "number 0 where 1 is due"),
-        (setting(SECOND, path=None), "number null"),
+        (setting(SECOND, path=None), "where null is due"),
         (setting(solution=1), "solution has the number 1 where 0"),
-        (setting(solution=None), "put 0 on"),
+        (setting(solution=None), "solution has the number null"),
         (lambda paths: paths.head(1), "put 0 on edge 0 -> 2"),
         (lambda paths: paths.clear(), "n_paths is 2, and the paths table has 0"),
         (

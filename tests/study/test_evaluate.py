@@ -50,13 +50,17 @@ def test_recovery_tells_right_paths_from_right_weights():
         ("split", 2, 3, 1, False, False),
         ("unanswered", 2, 0, 0, False, False),
     ]
-    assert dict(scores.summary.filter(group="2 true paths").select("metric", "value").rows()) == {
-        "exact_weights": 1 / 4,
-        "exact_paths": 2 / 4,
-        "no_more_paths": 2 / 4,
-        "precision": 5 / 7,
-        "recall": 5 / 8,
-    }
+    assert dict(
+        scores.summary.filter(group="2 true paths").select("metric", "value").rows()
+    ) == pytest.approx(
+        {
+            "exact_weights": 1 / 4,
+            "exact_paths": 2 / 4,
+            "no_more_paths": 2 / 4,
+            "precision": 5 / 7,
+            "recall": 5 / 8,
+        }
+    )
     assert scores.counts == {"scored": 4, "without_truth": 1, "without_result": 1}
     split = scores.transcripts.filter(gene="split")
     assert split.select("found", "found_weight").rows() == [(True, 5), (False, None)]

@@ -1,0 +1,106 @@
+"""A result's tables, and those of its input, as views of a DuckDB connection."""
+
+import glob
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import polars as pl
+import pyarrow as pa
+
+from flowbatch.api.inputs import open_input
+from flowbatch.errors import import_extra
+from flowbatch.tables.dataset import Dataset, Source
+from flowbatch.tables.folder import temporary_folder
+from flowbatch.tables.result import Result
+from flowbatch.tables.schema import arrow_schema, table_names
+from flowbatch.tables.table import Table
+
+_STREAM_ROWS = 1 << 17
+
+
+@contextmanager
+def connect(source: Source, dataset: Source, query: str) -> Iterator[Any]:
+    """A connection with every view that the query may need. It installs no extensions."""
+    duckdb = import_extra("duckdb", "sql")
+    with ExitStack() as stack:
+        own = stack.enter_context(open_input(source))
+        tables = {name: own.table(name) for name in own.names}
+        lacking = [name for name in table_names("input") if name not in tables]
+        # Opening the input may mean importing it, which most queries can do without.
+        wanted = {*re.findall(r"\w+", query.lower())} & {*lacking, "tables", "information_schema"}
+        if wanted and (origin := open_origin(stack, source, own, dataset)):
+            tables |= {name: origin.table(name) for name in lacking if origin.has(name)}
+        settings = {
+            "temp_directory": str(stack.enter_context(temporary_folder())),
+            "autoinstall_known_extensions": False,
+            "python_enable_replacements": False,
+        }
+        connection = stack.enter_context(duckdb.connect(config=settings))
+        connection.execute("SET enable_progress_bar = false")
+        for name, table in tables.items():
+            _add_table(connection, name, table)
+        if "paths" in tables:
+            _add_unnested(connection, tables["paths"])
+        yield connection
+
+
+def open_origin(
+    stack: ExitStack, source: Source, own: Dataset, dataset: Source, genes: list[str] | None = None
+) -> Dataset | None:
+    """`dataset` if it is given, or else what a result was made from, if that is still there."""
+    column = None
+    if dataset is None and own.manifest and own.has("genes"):
+        result = source if isinstance(source, Result) else Result(own, own.manifest)
+        dataset, column = result.input_source(), result.run["input"].get("column")
+    if dataset is None:
+        return None
+    return stack.enter_context(open_input(dataset, column, genes, skip_invalid=True))
+
+
+def _add_table(connection: Any, name: str, table: Table) -> None:
+    """DuckDB reads plain Parquet files itself. Anything else is streamed to it."""
+    is_plain = table.genes is None and all(
+        piece.format == "parquet"
+        and not piece.constants
+        and all(table.stored[c] == c and piece.schema.get(c) == t for c, t in table.schema.items())
+        for piece in table.pieces
+    )
+    if not is_plain:
+        connection.register(name, _Stream(table))
+        return
+    files = [glob.escape(str(file)) for file in table.files]
+    columns = ", ".join('"' + column.replace('"', '""') + '"' for column in table.schema)
+    connection.read_parquet(files, hive_partitioning=False).project(columns).create_view(name)
+
+
+def _add_unnested(connection: Any, paths: Table) -> None:
+    path = ", ".join([*paths.key, "solution", "path", "weight"])
+    edge = ", unnest(edges) AS edge" if "edges" in paths.schema else ""
+    connection.execute(
+        f"""
+        CREATE VIEW path_nodes AS
+        SELECT {path}, unnest(range(len(nodes))) AS step, unnest(nodes) AS node FROM paths;
+        CREATE VIEW path_edges AS
+        SELECT {path}, unnest(range(len(nodes) - 1)) AS step,
+            unnest(nodes[1:len(nodes) - 1]) AS src, unnest(nodes[2:]) AS dst{edge}
+        FROM paths
+        """
+    )
+
+
+class _Stream:
+    """A table that can be read any number of times, a bounded part at a time."""
+
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        self._schema = arrow_schema(pl.Schema(table.schema))
+
+    def __arrow_c_schema__(self) -> object:
+        return self._schema.__arrow_c_schema__()
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        chunks = (chunk.read().to_arrow() for chunk in self._table.chunks(_STREAM_ROWS))
+        batches = (batch for chunk in chunks for batch in chunk.to_batches())
+        return pa.RecordBatchReader.from_batches(self._schema, batches).__arrow_c_stream__()
