@@ -1,5 +1,7 @@
 """Transcripts in BED12."""
 
+from functools import partial
+
 import polars as pl
 
 from flowbatch.formats.exons import (
@@ -12,32 +14,40 @@ from flowbatch.formats.exons import (
     strand,
     unquoted,
 )
-from flowbatch.formats.text import TextFile
+from flowbatch.formats.names import told_apart
+from flowbatch.formats.text import Block, TextFile
 
 NOT_A_ROW = r'^[\s"]*(#|track(\s|$)|browser(\s|$)|$)'
 """The lines that BED, GTF and GFF3 all pass over."""
 
 _FIELDS = [
     *["chrom", "start", "end", "transcript", "score", "strand"],
-    *["thick_start", "thick_end", "colour", "count", "sizes", "offsets"],
+    *["thick_start", "thick_end", "colour", "count", "sizes", "offsets", "rest"],
 ]
 
 
 def read_bed(file: TextFile, skip_invalid: bool = False) -> Annotation:
     """The transcripts of a BED12 file. Each line is one, whatever its name."""
-    rows = pl.concat(_rows(file, block.lines(), skip_invalid) for block in file.blocks())
+    rows = pl.concat(file.map_blocks(partial(_rows, skip_invalid=skip_invalid), file.blocks()))
+    # Two lines with one name on one chromosome would be one transcript once exported as GTF.
+    names = rows.with_row_index("row").select(
+        "row", gene=pl.format("{}\t{}", "chrom", "transcript")
+    )
+    unique = names.update(told_apart(names), on="row")["gene"].str.replace("^[^\t]*\t", "")
+    rows = rows.with_columns(transcript=unique, alias="transcript")
     exons = (
         rows.with_row_index("owner")
         .explode("sizes", "offsets")
         .with_columns(start=pl.col("start") + pl.col("offsets"))
         .select("owner", "strand", "start", end=pl.col("start") + pl.col("sizes"))
     )
-    unknown = dict.fromkeys(["gene_id", "version", "alias"], pl.lit(None, pl.String))
-    return sound_transcripts(file, rows.select("transcript", "chrom", "strand", **unknown), exons)
+    unknown = dict.fromkeys(["gene_id", "version"], pl.lit(None, pl.String))
+    transcripts = rows.select("transcript", "chrom", "strand", "alias", **unknown)
+    return sound_transcripts(file, transcripts, exons)
 
 
-def _rows(file: TextFile, lines: pl.DataFrame, skip_invalid: bool) -> pl.DataFrame:
-    rows = split_fields(lines.filter(~pl.col("text").str.contains(NOT_A_ROW)), _FIELDS)
+def _rows(file: TextFile, block: Block, skip_invalid: bool) -> pl.DataFrame:
+    rows = split_fields(block.lines().filter(~pl.col("text").str.contains(NOT_A_ROW)), _FIELDS)
     rows = rows.with_columns(
         unquoted(pl.col("chrom", "transcript")),
         strand(pl.col("strand")),
@@ -60,8 +70,12 @@ def _rows(file: TextFile, lines: pl.DataFrame, skip_invalid: bool) -> pl.DataFra
         "a block is empty": sizes.list.min() == 0,
     }
     rows = sound_rows(file, rows, faults, skip_invalid)
-    beyond = {"a block passes the end": (offsets + sizes).list.max() > end - start}
-    rows = sound_rows(file, rows, beyond, skip_invalid)
+    reach = (offsets + sizes).list.max()
+    faults = {
+        "a block passes the end": reach > end - start,
+        "the last block does not reach the end": reach < end - start,
+    }
+    rows = sound_rows(file, rows, faults, skip_invalid)
     return detached(rows.select("transcript", "chrom", "strand", "start", "sizes", "offsets"))
 
 

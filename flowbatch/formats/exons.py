@@ -26,15 +26,20 @@ class Annotation:
 
 
 def split_fields(lines: pl.DataFrame, names: list[str]) -> pl.DataFrame:
-    """The lines with their fields, split at tabs, or at blanks in a line that has no tab."""
-    text = lines["text"].str.strip_chars()
+    """The lines with their fields, split at tabs, or at blanks in a line that has no tab.
+
+    The last field takes the rest of the line.
+    """
+    text = lines["text"]
+    if text.str.contains(r"^\s").any():
+        text = text.str.strip_chars()
     tabbed = text.str.contains("\t", literal=True)
     if not tabbed.all():
-        spaced = text
-        for _ in names:
+        spaced = text.str.strip_chars()
+        for _ in names[1:]:
             spaced = spaced.str.replace(" +", "\t")
         text = text.zip_with(tabbed, spaced)
-    fields = text.str.splitn("\t", len(names) + 1).struct.rename_fields([*names, "rest"])
+    fields = text.str.splitn("\t", len(names)).struct.rename_fields(names)
     return lines.hstack(fields.struct.unnest())
 
 

@@ -18,12 +18,13 @@ from flowbatch.formats.exons import (
     strand,
     unquoted,
 )
-from flowbatch.formats.text import Block, TextFile, quoted
+from flowbatch.formats.text import MAX_LINE, Block, TextFile, quoted
 from flowbatch.formats.values import as_numbers
 
 MEASURES = ("TPM", "FPKM", "RPKM", "cov", "weight")
 """The attributes that state a transcript's abundance, best first."""
 
+_BLOCK_SIZE = MAX_LINE  # Lines are long, and each block costs dozens of queries.
 _FIELDS = ["chrom", "source", "feature", "start", "end", "score", "strand", "phase", "attributes"]
 _TRANSCRIPTS = ["transcript", "mrna"]
 _PARTS = ["cds", "utr", "five_prime_utr", "three_prime_utr", "start_codon", "stop_codon", "intron"]
@@ -37,17 +38,18 @@ def read_gff(
 ) -> Annotation:
     """The transcripts that a file's exon rows make. An id names one on each chromosome."""
     read = _gff3_rows if is_gff3 else _gtf_rows
-    exon_parts, described_parts = [], []
-    for block in _feature_blocks(file):
-        stated = [name for name in measures if name.encode() in block.data]
-        exons, described = read(file, _features(file, block, skip_invalid), stated, skip_invalid)
-        exon_parts.append(detached(exons.select(*_KEY, "strand", "start", "end")))
-        described_parts.append(detached(_with_numbers(file, described, stated)))
+
+    def parse(file: TextFile, block: Block) -> tuple[pl.DataFrame, pl.DataFrame]:
+        exons, described = read(file, _features(file, block, skip_invalid), measures, skip_invalid)
+        exons = exons.select(*_KEY, "strand", "start", "end")
+        return detached(exons), detached(_with_numbers(file, described, measures))
+
+    exon_parts, described_parts = zip(*file.map_blocks(parse, _feature_blocks(file)), strict=True)
     exons = pl.concat(exon_parts)
     if not exons.height:
         raise file.error(None, "it has no exon rows, and transcripts are made of those.")
     described = (
-        pl.concat(described_parts, how="diagonal")
+        pl.concat(described_parts)
         .sort("is_transcript", descending=True, maintain_order=True)
         .group_by(_KEY, maintain_order=True)
         .agg(pl.all().first(ignore_nulls=True))
@@ -58,7 +60,7 @@ def read_gff(
     transcripts = owners.join(described, _KEY, "left", maintain_order="left").select(
         pl.coalesce("transcript", "id").alias("transcript"),
         *["chrom", "strand", "gene_id", "version", pl.col("id").alias("alias")],
-        *(MEASURE + name for name in measures if MEASURE + name in described),
+        *(MEASURE + name for name in measures),
     )
     exons = exons.join(owners.select(_KEY).with_row_index("owner"), _KEY)
     return sound_transcripts(file, transcripts, exons.drop(_KEY))
@@ -66,8 +68,8 @@ def read_gff(
 
 def _feature_blocks(file: TextFile) -> Iterator[Block]:
     """The file up to the sequences that may follow its features."""
-    for block in file.blocks():
-        if b">" in block.data or b"##FASTA" in block.data:
+    for block in file.blocks(_BLOCK_SIZE):
+        if b">" in block.data or b"#" in block.data:
             data = b"\n" + block.data
             if tail := _SEQUENCES.search(data):
                 yield Block(data[1 : tail.start()] + b"\n", block.first_line)
@@ -127,12 +129,17 @@ def _gtf_rows(
 
 def _gtf_value(attributes: pl.Series, name: str) -> pl.Series:
     """An attribute's value; null where it is missing or empty."""
-    start = rf"(?:^|[; ]){pl.escape_regex(name)} +"
+    mentioned = attributes.str.contains(name, literal=True)
+    if not mentioned.any():
+        return attributes.clear(len(attributes))
+    start = rf"(?:^|[;\s]){pl.escape_regex(name)}\s+"
     values = attributes.str.extract(start + '"([^"]*)"')
-    bare = values.is_null() & attributes.str.contains(name, literal=True)
+    bare = values.is_null() & mentioned
     if bare.any():
         outside = attributes.filter(bare).str.replace_all('"[^"]*"', '""')
-        values = values.scatter(bare.arg_true(), outside.str.extract(start + '([^"; ]+) *(?:;|$)'))
+        values = values.scatter(
+            bare.arg_true(), outside.str.extract(start + r'([^";\s]+)\s*(?:;|$)')
+        )
     return values.str.strip_chars().replace("", None)
 
 

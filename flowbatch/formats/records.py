@@ -84,7 +84,8 @@ def _split(tokens: Tokens, first_record: int) -> Records:
     naming = np.flatnonzero(np.diff(record[titles], prepend=-1))
     found = text.gather(naming).str.replace(_BEFORE_NAME, "").str.replace(_AFTER_NAME, "")
     if len(found) <= record[-1]:
-        found = pl.repeat("", record[-1] + 1, eager=True).scatter(record[titles[naming]], found)
+        blanks = pl.repeat("", int(record[-1]) + 1, eager=True)
+        found = blanks.scatter(record[titles[naming]], found)
     names = pl.DataFrame(
         {
             "record": first_record + np.arange(len(found)),

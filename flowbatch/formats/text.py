@@ -4,12 +4,14 @@ import bz2
 import codecs
 import gzip
 import lzma
+import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from io import BufferedIOBase
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import polars as pl
@@ -18,16 +20,20 @@ from numpy.typing import NDArray
 
 from flowbatch.errors import InputError
 from flowbatch.formats.report import Report
+from flowbatch.tables.threads import count_workers, ordered_map
 
-MAX_LINE = 4 << 20
+Value = TypeVar("Value")
+
+MAX_LINE = 8 << 20
 """The most bytes in one line, after decompression."""
 BLOCK_SIZE = 2 << 20
-"""The bytes read at a time. It is below `MAX_LINE`, so only a line that spans reads can pass it."""
+"""The bytes read at a time. With at most `MAX_LINE`, only a line that spans reads can pass it."""
 MAX_PREAMBLE = 16 << 20
 """The most bytes of blank and comment lines before a file's first row."""
 
+_MAX_THREADS = 4
 _HEAD_SIZE, _HEAD_LINES = 1 << 17, 200
-_COMPRESSIONS = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ\x00": lzma.open}
+_COMPRESSIONS = {b"\x1f\x8b": gzip.open, b"BZh[1-9]": bz2.open, b"\xfd7zXZ\x00": lzma.open}
 _FOREIGN = {
     b"PK\x03\x04": "a zip archive or an Excel workbook. Unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
@@ -78,7 +84,7 @@ class Block:
         end = np.flatnonzero(np.frombuffer(self.data, np.uint8) == ord("\n"))
         text = self.spans(np.concatenate([[0], end[:-1] + 1]), end)
         lines = pl.DataFrame({"line": self.first_line + np.arange(len(end)), "text": text})
-        return lines.filter(pl.col("text").str.strip_chars_start() != "")
+        return lines.filter(pl.col("text").str.contains(r"^\s*\S"))
 
 
 @dataclass(frozen=True)
@@ -134,6 +140,21 @@ class TextFile:
         if rest:
             yield self._block(rest.removesuffix(b"\r") + b"\n", line)
 
+    def map_blocks(
+        self, parse: Callable[["TextFile", Block], Value], blocks: Iterable[Block]
+    ) -> Iterator[Value]:
+        """Parse blocks on several threads, and report on them in their order."""
+
+        def with_own_report(block: Block) -> tuple[Value, Report]:
+            file = replace(self, report=Report())
+            return parse(file, block), file.report
+
+        n_threads = min(count_workers(None), _MAX_THREADS)
+        for value, report in ordered_map(with_own_report, blocks, n_threads):
+            for reason, skipped in report.skipped.items():
+                self.report.skip(reason, skipped.count, skipped.example)
+            yield value
+
     def _block(self, data: bytes, line: int) -> Block:
         if (null := data.find(b"\0")) >= 0:
             line += data.count(b"\n", 0, null)
@@ -176,7 +197,7 @@ class TextFile:
     def _unpacked(self, stack: ExitStack) -> BufferedIOBase:
         raw = stack.enter_context((self.copy or self.path).open("rb"))
         for magic, unpack in _COMPRESSIONS.items():
-            if raw.peek(len(magic)).startswith(magic):
+            if re.match(magic, raw.peek(8)):
                 return stack.enter_context(unpack(raw))  # type: ignore[operator]
         return raw
 
