@@ -9,7 +9,7 @@ import typer
 
 from flowbatch import __version__
 
-_COMMANDS = {
+COMMANDS = {
     "demo": "demo",
     "import": "files",
     "decompose": "decompose",
@@ -38,7 +38,7 @@ def build_app() -> typer.Typer:
     )
     # Typer's own --help would load its validators even for a command's help, and double its time.
     app.callback(help=_help(_root), invoke_without_command=True, add_help_option=False)(_root)
-    for name, home in _COMMANDS.items():
+    for name, home in COMMANDS.items():
         if find_spec(f"flowbatch.cli.{home}") is None:
             continue
         module = import_module(f"flowbatch.cli.{home}")

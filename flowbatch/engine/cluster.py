@@ -1,7 +1,9 @@
 """Running partitions on a Dask cluster. Workers read the input and commit the parts themselves."""
 
+import logging
 import uuid
 from collections.abc import Generator, Iterator, Mapping
+from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
@@ -30,11 +32,15 @@ def connect(scheduler: Any) -> Iterator[Any]:
         client = distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise UsageError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from error
+    # It logs tracebacks when the scheduler goes away, which the run's own error reports.
+    log = logging.getLogger("distributed.client")
+    was_disabled, log.disabled = log.disabled, True
     try:
         yield client
     finally:
         with suppress(OSError, TimeoutError):
             client.close(timeout=2)
+        log.disabled = was_disabled
 
 
 def count_threads(client: Any) -> int:
@@ -120,8 +126,6 @@ def _stop_when_gone(scratch: Path | None) -> Iterator[Event]:
 @contextmanager
 def _talking() -> Iterator[None]:
     """Turn the loss of the cluster into one line."""
-    from concurrent.futures import CancelledError
-
     from distributed import KilledWorker
 
     again = "Finished parts are kept: run the same command again."

@@ -86,7 +86,8 @@ class Run:
         cutting = previous["plan"] if previous else self._cutting()
         plan, names = self._prepare(cutting)
         self._manifest["tables"] = dict.fromkeys(names)
-        self._manifest["plan"] = cutting | {"partitions": len(plan.partitions), "id": plan.digest}
+        self._manifest["parts"] = dict.fromkeys(names, len(plan.partitions))
+        self._manifest["plan"] = cutting | {"id": plan.digest}
         store = PartStore(folder.path, folder.scratch, folder.receipts)
         done = {}
         if previous and previous["plan"] == self._manifest["plan"]:

@@ -151,13 +151,12 @@ def _open_folder(folder: Path) -> Dataset:
 
 
 def _require_parts(folder: Path, manifest: Manifest, places: Mapping[str, list[Path]]) -> None:
-    """Refuse a result that has lost parts, as to a copy that was cut short."""
-    expected = manifest["plan"].get("partitions")
-    for name, n_rows in manifest["tables"].items() if expected else ():
-        files = list((folder / name).glob("*.parquet"))
+    """Refuse a folder that has lost parts, as to a copy cut short. Merged parts are no loss."""
+    for name, expected in manifest["parts"].items():
+        files, n_rows = list((folder / name).glob("*.parquet")), manifest["tables"].get(name, 0)
         if len(files) >= expected:
             continue
-        pieces = find_pieces(files or places[name], ()) if files or places.get(name) else []
+        pieces = find_pieces(places[name], ()) if name in places else []
         if not pieces or sum(piece.length for piece in pieces) < n_rows:
             raise InputError(
                 f"{folder / name} has {len(files)} of its {expected} parts. "

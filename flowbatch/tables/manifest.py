@@ -68,7 +68,7 @@ def read_manifest(folder: Path) -> Manifest | None:
     for name, field in definitions()["run"].columns.items():
         if not isinstance(manifest.get(name), _JSON_TYPES[field.type]):
             raise InputError(f"{file} is damaged: {name!r} is missing or has the wrong type.")
-    if not all(re.fullmatch(r"\w+", name) for name in manifest["tables"]):
+    if not all(re.fullmatch(r"\w+", name) for name in manifest["tables"] | manifest["parts"]):
         raise InputError(f"{file} is damaged: 'tables' holds something that is no table's name.")
     return manifest
 

@@ -65,6 +65,7 @@ def table_places(folder: Path, name: str) -> list[Path]:
     for parent in [folder, *sorted(folder.glob("sample=*/"), key=_natural_order)]:
         found = [parent / (name + suffix) for suffix in ("", *SUFFIXES)]
         found = [place for place in found if (place.is_file() if place.suffix else place.is_dir())]
+        found = [place for place in found if next(_table_files(place), None)]
         if len(found) > 1:
             raise InputError(f"both {found[0]} and {found[1]} exist. Keep one of them.")
         places += found

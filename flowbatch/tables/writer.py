@@ -72,6 +72,7 @@ def write_tables(
         yield writer
         manifest = new_manifest(task, options or {})
         manifest |= {"tables": dict(writer.n_rows), "notes": writer.notes}
+        manifest["parts"] = dict(writer.n_parts)
         folder.start(manifest)
         for name, n_parts in writer.n_parts.items():
             (folder.path / name).mkdir(exist_ok=True)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from polars.testing import assert_frame_equal
 
 from flowbatch.tables.batch import GENE_INDEX, Task, Work
 
@@ -88,3 +89,16 @@ def constraints_of(edges):
 
 def shuffled(rows, seed=0):
     return rows.sample(fraction=1, shuffle=True, seed=seed)
+
+
+def listing(folder):
+    """Each file below a folder, with what changes when it is written again."""
+    files = (file for file in folder.rglob("*") if file.is_file())
+    return {str(f.relative_to(folder)): (f.stat().st_ino, f.stat().st_mtime_ns) for f in files}
+
+
+def assert_same_tables(result, expected):
+    assert_frame_equal(result.genes, expected.genes)
+    assert_frame_equal(result.paths, expected.paths)
+    assert result.counts == expected.counts
+    assert result.run["notes"] == expected.run["notes"]
