@@ -1,6 +1,5 @@
 """What is certain: safe paths, unitigs and path covers."""
 
-import math
 import os
 from typing import Unpack
 
@@ -64,7 +63,7 @@ def safe_paths(
         UsageError: An option is wrong, or does not go with the model.
         InputError: The input cannot be read, or lacks the flows that the model needs.
     """
-    limit = "inf" if max_paths == math.inf else str(max_paths)
+    limit = "".join(str(max_paths).lower().split())
     task = Safe(model, min_weight, form, limit, time_limit, effort, ignore_constraints)
     return run_task(task, source, output, **run)
 

@@ -38,7 +38,7 @@ def _arcs(evidence: Evidence) -> pl.DataFrame:
     """
     wanted = evidence.options["min_weight"] * pl.col("scale")
     units = evidence.graphs.units.with_columns(
-        least=(wanted * (1 - 4e-16)).ceil().clip(1, 2.0**62).cast(pl.Int128)
+        least=(wanted * (1 - 4e-16 * (pl.col("scale") > 1))).ceil().clip(1, 2.0**62).cast(pl.Int128)
     )
     arcs = evidence.graphs.arcs.join(evidence.genes.filter(status="complete"), GENE, "semi")
     nodes = arcs.group_by(GENE, node=src).agg(

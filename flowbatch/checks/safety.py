@@ -27,7 +27,7 @@ _ALWAYS = pl.lit(True)
 
 def _safe_rules(evidence: Evidence) -> Iterator[pl.DataFrame]:
     options = evidence.options
-    may_fail = options["model"] == "cover" and options["max_paths"].strip().isdigit()
+    may_fail = options["model"] == "cover" and options["max_paths"].isdigit()
     yield from _status_faults(evidence, "complete", *["infeasible"] * may_fail)
     if options["model"] == "flow":
         yield from _flow_rules(evidence)
@@ -37,7 +37,7 @@ def _safe_rules(evidence: Evidence) -> Iterator[pl.DataFrame]:
     evidence = _of_genes(evidence, evidence.genes.filter(status == "complete"))
     yield from _uncovered(evidence, edges=options["model"] == "minimum")
     yield from _forced_extensions(evidence)
-    if options["model"] == "cover" and options["max_paths"].strip().lower() in ("2k", "inf"):
+    if options["model"] == "cover" and options["max_paths"] in ("2k", "inf"):
         yield from _unforced_paths(evidence)
 
 

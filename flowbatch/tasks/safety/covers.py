@@ -76,10 +76,9 @@ class Cover(Task):
 
 def parse_allowance(max_paths: str) -> Allowance:
     """How many paths a cover may have, from `k`, `k+N`, `2k`, `inf` or a number."""
-    text = max_paths.replace(" ", "").lower()
-    if text in ("k", "2k", "inf"):
-        return Allowance(1 if text == "k" else 2, 0)
-    match = re.fullmatch(r"(k\+)?([0-9]{1,30})", text)
+    if max_paths in ("k", "2k", "inf"):
+        return Allowance(1 if max_paths == "k" else 2, 0)
+    match = re.fullmatch(r"(k\+)?([0-9]{1,30})", max_paths)
     if match is None or (not match[1] and int(match[2]) == 0):
         raise UsageError(
             f"--max-paths must be k, k+1, 2k, inf or a whole number of at least 1, "

@@ -5,15 +5,15 @@ import polars as pl
 
 from flowbatch.kernels.safety.forests import grow_forests
 from flowbatch.tables.batch import GENE_INDEX, Batch
-from flowbatch.tasks.genes import Genes, read_genes
-from flowbatch.tasks.safety.flow import rounding_of
+from flowbatch.tasks.genes import Genes
+from flowbatch.tasks.safety.flow import read_flows, rounding_of
 
 flow, through = pl.col("flow"), pl.col("through")
 
 
 def excess_of_paths(batch: Batch) -> pl.DataFrame:
     """`row`, `excess` and `message` for each row of the side table `paths`."""
-    genes, paths = read_genes(batch, "balanced"), batch.side["paths"]
+    genes, paths = read_flows(batch), batch.side["paths"]
     arcs, nodes = _flows(genes)
     starts = paths.select(GENE_INDEX, "row", node=pl.col("nodes").list.first())
     units = (

@@ -1,5 +1,6 @@
 """The paths that all decompositions of a flow have in common, in three forms."""
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -12,12 +13,19 @@ from flowbatch.kernels.paths import Paths, no_paths
 from flowbatch.kernels.safety.carriers import Chains, chain, spell_carriers
 from flowbatch.kernels.safety.flow_paths import Found, Wanted, find_safe_paths, spell_out
 from flowbatch.kernels.safety.forests import Forests, grow_forests
-from flowbatch.tables.batch import Tables
+from flowbatch.tables.batch import Batch, Tables
 from flowbatch.tasks.answers import Answers, Listing, Status
-from flowbatch.tasks.genes import Genes
+from flowbatch.tasks.genes import Genes, read_genes
 from flowbatch.tasks.safety import scope
 
 Form = Literal["raw", "concise", "optimal"]
+
+
+def read_flows(batch: Batch) -> Genes:
+    """The genes with balanced flows. These tasks have no `--noise` to point the others to."""
+    genes = read_genes(batch, "balanced")
+    messages = genes.messages.str.replace(r"--noise correct\.$", "`flowbatch correct` first.")
+    return replace(genes, messages=messages)
 
 
 def flow_safe_tables(genes: Genes, min_weight: float, form: Form) -> Tables:
@@ -25,7 +33,7 @@ def flow_safe_tables(genes: Genes, min_weight: float, form: Form) -> Tables:
     answers, forests = Answers(genes), grow_forests(genes.graphs)
     answers.status[genes.valid], answers.method[genes.valid] = Status.COMPLETE, "excess-flow"
     max_nodes = scope.MAX_NODES if form == "raw" else HUGE
-    found, counts = find_flow_safe(genes, forests, min_weight, max_nodes)
+    found, counts = _find(genes, forests, min_weight, max_nodes)
     too_many = f"it has more than {scope.MAX_PATHS:,} safe paths, the limit. Raise --min-weight."
     answers.refuse(counts < 0, Status.TIMEOUT, scope.raw_too_large() if form == "raw" else too_many)
     if form == "raw":
@@ -35,17 +43,14 @@ def flow_safe_tables(genes: Genes, min_weight: float, form: Form) -> Tables:
     return _optimal_tables(answers, forests, found)
 
 
-def find_flow_safe(
-    genes: Genes, forests: Forests, min_weight: float, max_nodes: int
-) -> tuple[Found, Ints]:
+def _find(genes: Genes, forests: Forests, min_weight: float, max_nodes: int) -> tuple[Found, Ints]:
     """The maximal safe paths of the valid genes, and each gene's count; -1 past a limit."""
-    units = np.minimum(min_weight, HUGE / genes.scale) * genes.scale
+    units = np.minimum(float(min_weight), HUGE / genes.scale) * genes.scale
     # 1.1 is 110 hundredths, although the product of the floats is a little more.
-    is_whole = np.abs(units - np.rint(units)) <= 2 * np.spacing(units)
+    is_whole = (genes.scale > 1) & (np.abs(units - np.rint(units)) <= 2 * np.spacing(units))
+    units = np.where(is_whole, np.rint(units), np.ceil(units))
     least = np.zeros(len(genes), np.int64)
-    least[genes.valid] = np.maximum(np.where(is_whole, np.rint(units), np.ceil(units)), 1)[
-        genes.valid
-    ]
+    least[genes.valid] = np.maximum(units[genes.valid], 1)
     wanted = Wanted(least, rounding_of(genes), genes.origins.row, scope.MAX_PATHS, max_nodes)
     found, counts = find_safe_paths(genes.graphs, forests, wanted)
     size = np.maximum(counts, 0).sum()

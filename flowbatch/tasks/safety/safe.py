@@ -13,7 +13,7 @@ from flowbatch.tasks.genes import read_genes
 from flowbatch.tasks.options import check_choice, check_number, flag
 from flowbatch.tasks.safety import scope
 from flowbatch.tasks.safety.covers import cover_safe_tables, parse_allowance
-from flowbatch.tasks.safety.flow import Form, flow_safe_tables
+from flowbatch.tasks.safety.flow import Form, flow_safe_tables, read_flows
 
 Model = Literal["flow", "cover", "minimum"]
 
@@ -45,7 +45,8 @@ class Safe(Task):
         check_choice("model", self.model or "", Model)
         check_choice("form", self.form or "", Form)
         for option in ("min_weight", "time_limit", "effort"):
-            check_number(option, getattr(self, option), 0)
+            value = getattr(self, option)
+            check_number(option, "None" if value is None else value, 0)
         parse_allowance(self.max_paths)
         for option in fields(self):
             models = _MODELS_OF.get(option.name, (self.model,))
@@ -62,14 +63,14 @@ class Safe(Task):
             scope.refuse_constraints(schemas, self.name)
 
     def run(self, batch: Batch, stop: Event) -> Work:
-        genes = read_genes(batch, "topology" if self.model == "cover" else "balanced")
-        if self.model == "minimum":
+        if self.model == "cover":
+            genes, allowance = read_genes(batch, "topology"), parse_allowance(self.max_paths)
+            tables = cover_safe_tables(genes, allowance, self.effort)
+        elif self.model == "flow":
+            tables = flow_safe_tables(read_flows(batch), self.min_weight, self.form)
+        else:
             # Imported late, as it loads the kernels of `decompose`.
             from flowbatch.tasks.safety.minimum import minimum_safe_work
 
-            return minimum_safe_work(genes, self.effort, self.time_limit, stop)
-        if self.model == "cover":
-            tables = cover_safe_tables(genes, parse_allowance(self.max_paths), self.effort)
-        else:
-            tables = flow_safe_tables(genes, self.min_weight, self.form)
+            return minimum_safe_work(read_flows(batch), self.effort, self.time_limit, stop)
         return Work(lambda: tables)

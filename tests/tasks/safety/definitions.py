@@ -1,4 +1,4 @@
-"""Small random genes, and the answer to each task by trying all decompositions or covers.
+"""The answer to each task by trying all decompositions or covers.
 
 A gene is a list of rows (src, dst, edge, flow), with None for the open end of a start or an end.
 A route is a tuple of row indexes from a start to an end, and a path is a pair of tuples: its nodes
@@ -7,44 +7,7 @@ and its edge ids.
 
 from collections import Counter
 from functools import cache
-from itertools import combinations, pairwise
-
-import polars as pl
-
-
-def random_gene(rng, n_nodes, n_paths, heaviest, parallel=False):
-    """The sum of random paths, some with inner starts and ends, under shuffled node ids."""
-    flows, names = Counter(), rng.sample(range(100), n_nodes)
-    density = rng.choice([0.5, 0.7, 0.9])
-    for _ in range(n_paths):
-        nodes = [node for node in names if rng.random() < density] or names[:1]
-        weight = rng.randint(1, heaviest)
-        for src, dst in pairwise([None, *nodes, None]):
-            twin = parallel and None not in (src, dst) and rng.random() < 0.25
-            flows[src, dst, twin] += weight
-    rows = [(src, dst, edge, flow) for edge, ((src, dst, _), flow) in enumerate(flows.items())]
-    if rng.random() < 0.5:  # Leave out the rows that go without saying.
-        heads, tails = ({row[end] for row in rows if None not in row[:2]} for end in (1, 0))
-        rows = [
-            (src, dst, edge, flow)
-            for src, dst, edge, flow in rows
-            if not ((src is None and dst in tails - heads) or (dst is None and src in heads - tails))
-        ]
-    return rows
-
-
-def frame_of(genes):
-    rows = [(f"g{index:04}", *row) for index, gene in enumerate(genes) for row in gene]
-    numbers = dict.fromkeys(["src", "dst", "edge", "flow"], pl.Int64)
-    return pl.DataFrame(rows, {"gene": pl.String, **numbers}, orient="row")
-
-
-def paths_by_gene(result):
-    """For each gene, in order, its sorted (path, weight) pairs."""
-    found = {gene: [] for gene in result.genes["gene"]}
-    for gene, nodes, edges, weight in result.paths["gene", "nodes", "edges", "weight"].iter_rows():
-        found[gene].append(((tuple(nodes), tuple(edges)), weight))
-    return [sorted(pairs) for pairs in found.values()]
+from itertools import combinations
 
 
 def with_ends(rows):
@@ -183,3 +146,29 @@ def st_unitigs(rows):
 
     parts = frozenset().union(*map(subpaths, whole_paths(rows)))
     return maximal([p for p in parts if len(p[0]) > 2 and all(map(is_plain, p[0][1:-1]))])
+
+
+def avoiding_sizes(rows):
+    """The width, and for each path the fewest paths of a node cover without it; inf if none."""
+    paths = whole_paths(rows)
+    everything = frozenset(node for nodes, _ in paths for node in nodes)
+
+    @cache
+    def fewest(allowed):
+        frontier, size = {everything}, 0
+        while all(frontier):
+            frontier = {
+                rest.difference(nodes)
+                for rest in frontier
+                for nodes in allowed
+                if min(rest) in nodes
+            }
+            size += 1
+            if not frontier:
+                return float("inf")
+        return size
+
+    def without(part):
+        return fewest(frozenset(path[0] for path in paths if part not in subpaths(path)))
+
+    return without(None), {part: without(part) for path in paths for part in subpaths(path)}

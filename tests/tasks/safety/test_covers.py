@@ -8,41 +8,18 @@ from polars.testing import assert_frame_equal
 import flowbatch as fb
 from flowbatch.tasks.safety import scope
 from tests.tasks.safety.definitions import (
-    all_routes,
+    avoiding_sizes,
     common_to,
     edge_width,
-    frame_of,
+    maximal,
     node_covers,
     node_width,
-    paths_by_gene,
-    random_gene,
     st_unitigs,
     whole_paths,
-    with_ends,
 )
-
-
-def sparse_genes(seed, count):
-    """Random DAGs with a few inner starts and ends, and few enough paths to try every cover."""
-    rng, genes = random.Random(seed), []
-    while len(genes) < count:
-        size = rng.randint(4, 11)
-        pairs = [(u, v) for v in range(size) for u in range(v) if rng.random() < 0.7 / (v - u)]
-        pairs += [(None, v) for v in range(size) if rng.random() < 0.08]
-        pairs += [(v, None) for v in range(size) if rng.random() < 0.08]
-        pairs += [pair for pair in pairs if None not in pair and rng.random() < 0.04]
-        rows = [(*pair, edge, 1) for edge, pair in enumerate(pairs)]
-        if rows and len(all_routes(with_ends(rows))) <= 11:
-            genes.append(rows)
-    return genes
-
+from tests.tasks.safety.genes import bare, frame_of, hourglass_genes, random_gene, sparse_genes
 
 GENES = sparse_genes(0, 150)
-
-
-def bare(result):
-    assert result.paths["weight"].is_null().all()
-    return [[path for path, _ in pairs] for pairs in paths_by_gene(result)]
 
 
 def test_node_covers_are_minimum():
@@ -89,6 +66,18 @@ def test_safe_paths_equal_those_of_all_covers(max_paths, size):
     covers = [node_covers(rows, size(node_width(rows))) for rows in GENES]
     assert bare(result) == [common_to(some) if some else [] for some in covers]
     assert result.genes["status"].to_list() == ["complete" if c else "infeasible" for c in covers]
+
+
+def test_wide_covers_that_share_edges():
+    genes = hourglass_genes(0, 150)
+    sizes, found = list(map(avoiding_sizes, genes)), []
+    for extra in range(3):
+        found.append(bare(fb.safe_paths(frame_of(genes), model="cover", max_paths=f"k+{extra}")))
+        assert found[-1] == [
+            maximal([path for path, size in needs.items() if size > width + extra])
+            for width, needs in sizes
+        ]
+    assert found[0] != found[1] != found[2]
 
 
 def crossing(width):

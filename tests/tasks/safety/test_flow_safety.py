@@ -1,6 +1,3 @@
-import random
-from itertools import pairwise
-
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
@@ -9,38 +6,15 @@ import flowbatch as fb
 from flowbatch.tasks.safety import scope
 from tests.tasks.safety.definitions import (
     flow_safe,
-    frame_of,
     least_weights,
     maximal,
-    paths_by_gene,
-    random_gene,
     subpaths,
     whole_paths,
     with_ends,
 )
+from tests.tasks.safety.genes import frame_of, paths_by_gene, skewed_genes, small_genes
 
 FORMS = ["concise", "optimal"]
-
-
-def small_genes(seed, count=120):
-    rng = random.Random(seed)
-    return [random_gene(rng, rng.randint(1, 6), rng.randint(1, 3), 2, True) for _ in range(count)]
-
-
-def skewed_genes(seed, count=150):
-    """Longer genes with very unequal weights, whose safe paths overlap a lot."""
-    rng = random.Random(seed)
-    genes = []
-    for _ in range(count):
-        flows = {}
-        for _ in range(rng.randint(2, 9)):
-            weight, density = rng.choice([(1, 0.6), (3, 0.8), (7, 0.9), (20, 1)])
-            nodes = [node for node in range(14) if rng.random() < density]
-            first = rng.choice([0, 0, rng.randrange(len(nodes))])
-            for pair in pairwise([None, *nodes[first : first + rng.choice([3, 14, 14])], None]):
-                flows[pair] = flows.get(pair, 0) + weight
-        genes.append([(*pair, edge, flow) for edge, (pair, flow) in enumerate(flows.items())])
-    return genes
 
 
 def by_excess(rows, least):
@@ -113,22 +87,34 @@ def test_overlapping_paths_share_one_carrier():
     assert result.read("intervals")["start"].sort().to_list() == list(range(201))
 
 
-def test_no_carrier_could_go_on_with_another():
-    """A carrier never ends with a stretch that opens another one's first path up to its birth."""
-    edges = frame_of(skewed_genes(6))
-    result = fb.safe_paths(edges, form="concise")
-    raw = fb.safe_paths(edges).paths
-    for (gene,), carriers in result.paths.group_by("gene"):
-        safe = raw.filter(gene=gene)["nodes"].to_list()
-        for one in carriers["nodes"].to_list():
-            for other in carriers["nodes"].to_list():
-                if one[-1] in other[:-1]:
-                    size = other.index(one[-1]) + 1
-                    is_born_there = any(path[: size + 1] == other[: size + 1] for path in safe) and (
-                        sum(other[: size + 1] == path[i : i + size + 1]
-                            for path in safe for i in range(len(path))) == 1
-                    )  # fmt: skip
-                    assert not (one[-size:] == other[:size] and is_born_there)
+def test_carriers_are_as_short_as_any_chaining_at_births():
+    """A path is born at the last node up to which it runs inside another that starts earlier.
+
+    It can follow any path that ends there and has those nodes. The best matching saves the most.
+    """
+
+    def most_saved(links):
+        if not links:
+            return 0
+        (before, after, shared), *rest = links
+        free = [link for link in rest if link[0] != before and link[1] != after]
+        return max(most_saved(rest), shared + most_saved(free))
+
+    edges = frame_of(skewed_genes(6, 60))
+    raw, carriers = (fb.safe_paths(edges, form=form).paths for form in ("raw", "concise"))
+    for (gene,), rows in raw.group_by("gene"):
+        paths, links = rows["nodes"].to_list(), {}
+        for after, path in enumerate(paths):
+            size = max(
+                (size for size in range(1, len(path)) for other in paths
+                 for start in range(1, len(other)) if other[start : start + size] == path[:size]),
+                default=0,
+            )  # fmt: skip
+            for before, other in enumerate(paths):
+                if size and other[-size:] == path[:size]:
+                    links.setdefault(other[-1], []).append((before, after, size))
+        due = sum(map(len, paths)) - sum(map(most_saved, links.values()))
+        assert carriers.filter(gene=gene)["nodes"].list.len().sum() == due
 
 
 def test_a_gene_past_the_raw_limit_points_to_the_compact_forms(monkeypatch):

@@ -8,11 +8,9 @@ from flowbatch.tasks.safety import minimum
 from tests.tasks.safety.definitions import (
     common_to,
     flow_safe,
-    frame_of,
     minimum_safe,
-    paths_by_gene,
-    random_gene,
 )
+from tests.tasks.safety.genes import bare, frame_of, random_gene
 
 RNG = random.Random(2)
 GENES = [random_gene(RNG, RNG.randint(3, 6), RNG.randint(2, 3), 3, True) for _ in range(150)]
@@ -21,10 +19,6 @@ GENES = [random_gene(RNG, RNG.randint(3, 6), RNG.randint(2, 3), 3, True) for _ i
 @pytest.fixture(scope="module")
 def expected():
     return list(map(minimum_safe, GENES))
-
-
-def bare(result):
-    return [[path for path, _ in pairs] for pairs in paths_by_gene(result)]
 
 
 def test_paths_equal_those_of_all_minimum_decompositions(expected):
