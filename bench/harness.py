@@ -30,6 +30,13 @@ class Unavailable(Exception):
     """A case lacks its data."""
 
 
+def data_file(data: Path | None, name: str) -> Path:
+    """A file in the folder of public data sets."""
+    if data is None or not (data / name).exists():
+        raise Unavailable(f"needs {name}: name its folder with --data or FLOWBATCH_DATA")
+    return data / name
+
+
 @dataclass(frozen=True)
 class Case:
     """A benchmark: its function's name with hyphens, its module's, and its docstring."""
@@ -70,9 +77,7 @@ class Bench:
 
     def file(self, name: str) -> Path:
         """A file of the public data sets."""
-        if self.data is None or not (self.data / name).exists():
-            raise Unavailable(f"needs {name}: name its folder with --data or FLOWBATCH_DATA")
-        return self.data / name
+        return data_file(self.data, name)
 
     def prepared(self, name: str, build: Callable[[Path], object]) -> Path:
         """The file or folder that `build` writes to the path it is given, built only once."""

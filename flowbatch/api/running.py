@@ -8,6 +8,7 @@ from typing import Any, TypedDict, Unpack
 from flowbatch.api.inputs import open_input
 from flowbatch.engine.cluster import connect
 from flowbatch.engine.progress import Progress
+from flowbatch.engine.remarks import counted, failures, omissions
 from flowbatch.engine.run import Run, Settings
 from flowbatch.errors import UsageError
 from flowbatch.kernels.jit import on_compile
@@ -110,18 +111,13 @@ def _origin(
 
 def _warn(result: Result, skip_invalid: bool) -> None:
     notes = result.run["notes"]
-    for text in notes["notices"]:
+    for text in omissions(notes):
         warnings.warn(text, stacklevel=4)
-    if result.counts.get("invalid") and not skip_invalid:
+    for text in failures(notes):
+        warnings.warn(text, RuntimeWarning, stacklevel=4)
+    if (count := result.counts.get("invalid")) and not skip_invalid:
+        example = "".join(f" For example, {text}" for text in notes["examples"]["invalid"][:1])
         warnings.warn(
-            f"{result.counts['invalid']:,} genes are invalid; `genes` has a message for each. "
-            + "".join(notes["examples"]["invalid"][:1]),
-            stacklevel=4,
-        )
-    if notes["failed_jobs"]:
-        warnings.warn(
-            f"work on {notes['failed_jobs']:,} hard genes failed, so they keep their earlier "
-            f"answers. {notes['examples']['failed_jobs'][0]}",
-            RuntimeWarning,
+            f"{counted(count, 'invalid genes')}: see `message` in the genes table.{example}",
             stacklevel=4,
         )

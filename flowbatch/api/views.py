@@ -50,10 +50,12 @@ def open_origin(
     stack: ExitStack, source: Source, own: Dataset, dataset: Source, genes: list[str] | None = None
 ) -> Dataset | None:
     """`dataset` if it is given, or else what a result was made from, if that is still there."""
+    if not isinstance(source, Result) and own.manifest and own.has("genes"):
+        source = Result(own, own.manifest)
     column = None
-    if dataset is None and own.manifest and own.has("genes"):
-        result = source if isinstance(source, Result) else Result(own, own.manifest)
-        dataset, column = result.input_source(), result.run["input"].get("column")
+    if isinstance(source, Result):
+        column = source.run["input"].get("column")
+        dataset = source.input_source() if dataset is None else dataset
     if dataset is None:
         return None
     return stack.enter_context(open_input(dataset, column, genes, skip_invalid=True))

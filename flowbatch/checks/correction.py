@@ -1,16 +1,12 @@
 """Rules for the datasets that `correct` writes."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 import polars as pl
 
-from flowbatch.checks.evidence import Audit, Evidence, Options
+from flowbatch.checks.evidence import Audit, Evidence
 from flowbatch.checks.faults import EDGE_NAME, GENE, differs, dst, faults, src
-from flowbatch.checks.inputs import Reading, read_graphs
-
-
-def _reading(options: Options, columns: Collection[str]) -> Reading:
-    return "measured" if "flow" in columns else "intervals"
+from flowbatch.checks.inputs import read_graphs
 
 
 def _rules(evidence: Evidence) -> Iterator[pl.DataFrame]:
@@ -29,9 +25,9 @@ def _rules(evidence: Evidence) -> Iterator[pl.DataFrame]:
     both = arcs.join(edges, key, "left", nulls_equal=True).join(evidence.graphs.units, GENE)
     yield faults(both, flow.is_null(), "{} is missing from the corrected flow", EDGE_NAME)
 
-    low, high = (pl.col(end).cast(pl.Float64) / pl.col("scale") for end in ("low", "high"))
+    measured = pl.col("high").cast(pl.Float64) / pl.col("scale")
     changes = both.group_by(GENE).agg(
-        due=pl.max_horizontal(low - flow, flow - high, 0.0).sum(),
+        due=(flow - measured).abs().sum(),
         blur=(pl.col("tolerance") / pl.col("scale") + 1e-15 * flow).sum(),
     )
     wrong = differs(pl.col("error"), pl.col("due"), pl.col("blur"))
@@ -39,4 +35,4 @@ def _rules(evidence: Evidence) -> Iterator[pl.DataFrame]:
     yield faults(genes.join(changes, GENE), wrong, template, "error", "due")
 
 
-AUDITS = {"correct": Audit(_reading, _rules, honours_constraints=lambda _: True)}
+AUDITS = {"correct": Audit(lambda *_: "measured", _rules, honours_constraints=lambda _: True)}

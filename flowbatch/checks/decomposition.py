@@ -17,9 +17,9 @@ _LEEWAY = pl.col("rounding") + pl.col("blur")
 
 
 def _reading(options: Options, columns: Collection[str]) -> Reading:
-    if "flow_min" in columns and not (options.get("noise") and "flow" in columns):
-        return "intervals"
-    return "measured" if options.get("noise") else "balanced"
+    if options.get("noise"):
+        return "measured"
+    return "intervals" if "flow_min" in columns else "balanced"
 
 
 def _rules(evidence: Evidence) -> Iterator[pl.DataFrame]:
@@ -54,7 +54,7 @@ def _fit_faults(evidence: Evidence, sums: pl.DataFrame) -> Iterator[pl.DataFrame
     flow = high.cast(pl.Float64) / scale
     if noise == "path-error":
         yield from _slack_faults(evidence, sums)
-    elif evidence.reading == "intervals" and noise is None:
+    elif evidence.reading == "intervals":
         template = "the paths put {} on {}, outside its interval of {} to {}"
         values = (carried / scale, EDGE_NAME, low.cast(pl.Float64) / scale, flow)
         yield faults(sums, miss > _LEEWAY, template, *values)

@@ -2,7 +2,6 @@
 
 import inspect
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -39,13 +38,10 @@ def build_app() -> typer.Typer:
     # Typer's own --help would load its validators even for a command's help, and double its time.
     app.callback(help=_help(_root), invoke_without_command=True, add_help_option=False)(_root)
     for name, home in COMMANDS.items():
-        if find_spec(f"flowbatch.cli.{home}") is None:
-            continue
         module = import_module(f"flowbatch.cli.{home}")
-        command = getattr(module, "import_" if name == "import" else name, None)
-        if command:
-            summary = _help(command).partition("\n")[0]
-            app.command(name, help=_help(command), short_help=summary)(command)
+        command = getattr(module, "import_" if name == "import" else name)
+        summary = _help(command).partition("\n")[0]
+        app.command(name, help=_help(command), short_help=summary)(command)
     return app
 
 

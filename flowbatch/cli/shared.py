@@ -89,6 +89,7 @@ def task_command(command: Callable[..., "Result"]) -> Callable[..., None]:
     def run_and_report(**options: Any) -> None:
         from flowbatch.display.progress import show_progress
         from flowbatch.display.summary import show_summary
+        from flowbatch.engine.remarks import counted
 
         with show_progress(options["quiet"]) as progress:
             result = command(**options, progress=progress)
@@ -96,7 +97,7 @@ def task_command(command: Callable[..., "Result"]) -> Callable[..., None]:
             show_summary(result, progress.seconds)
         if (n_invalid := result.counts.get("invalid")) and not options["skip_invalid"]:
             typer.echo(
-                f"flowbatch: {n_invalid:,} invalid gene{'s' * (n_invalid > 1)}: see `message` in "
+                f"flowbatch: {counted(n_invalid, 'invalid genes')}: see `message` in "
                 "the genes table. The rest is written. --skip-invalid accepts this.",
                 err=True,
             )

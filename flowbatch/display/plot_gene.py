@@ -19,15 +19,16 @@ from flowbatch.display.printable import printable
 
 _TRACK_INCHES = 0.36
 _LANES = 3
-_CHARACTER_INCHES = 0.062
+_CHARACTER_INCHES = 0.066
+_MARGIN_INCHES = 1.3
 
 
 def draw_gene(view: GeneView, max_paths: int) -> Figure:
     """The picture, with tracks for the first `max_paths` paths."""
     layout = _layout(view)
     shown = view.paths.head(max_paths)
-    width = min(max(10.0, 0.22 * len(layout.spans)), 24.0)
-    graph_height = min(2.0 + 0.025 * view.edges.height, 5.5)
+    width = min(max(10.0, 0.28 * len(layout.spans)), 24.0)
+    graph_height = min(1.5 + 0.025 * view.edges.height, 5.5)
     tracks_height = _TRACK_INCHES * max(shown.height, 1) + 0.1
     figure = Picture((width, graph_height + tracks_height + 1.3), layout="constrained")
     graph, tracks = figure.subplots(2, sharex=True, height_ratios=[graph_height, tracks_height])
@@ -71,20 +72,19 @@ def _draw_graph(axes: Axes, layout: Layout, edges: pl.DataFrame, width: float) -
     arcs = [(layout.link(src, dst), flow) for src, dst, flow in inner.rows()]
     arcs = [(span, flow) for span, flow in arcs if span[0] < span[1]]
     heaviest = max((flow for _, flow in arcs if flow and flow > 0), default=1)
-    lowest = -0.2
     for side in (1, -1):
         own = [arc for arc in arcs if any(arc[0][0] <= x < arc[0][1] for x in lefts) == (side > 0)]
         heights = levels([span for span, _ in own])
         step = min(0.24, 0.85 / (max(heights, default=0) + 1))
         taken: list[tuple[float, float, float]] = []
         for ((left, right), flow), level in zip(own, heights, strict=True):
-            base, top = 0.07 * side, side * (0.13 + step * (level + 1))
+            base, top = 0.07 * side, 0.13 + step * (level + 1) if side > 0 else -0.19
             _arc(axes, left, right, base, top, 0.6 + 3.2 * math.sqrt(max(flow or 0, 0) / heaviest))
             if flow is not None:
-                _label_arc(axes, (left + right) / 2, top, number(flow), width, taken)
-            lowest = min(lowest, top)
+                y = top if side > 0 else top - 0.06
+                _label_arc(axes, (left + right) / 2, y, number(flow), width, taken)
     _mark_ends(axes, layout, edges)
-    axes.update_datalim([(0, lowest - 0.12), (1, 0.3)])
+    axes.update_datalim([(0, -0.29), (1, 0.45)])
     axes.margins(y=0.06)
     axes.autoscale_view()
     axes.set_axis_off()
@@ -101,7 +101,7 @@ def _label_arc(
     axes: Axes, x: float, y: float, text: str, width: float, taken: list[tuple[float, float, float]]
 ) -> None:
     """Write a flow on its arc, unless a heavier one's is in the way."""
-    reach = (len(text) + 0.6) * _CHARACTER_INCHES / width / 2
+    reach = (len(text) + 1.2) * _CHARACTER_INCHES / (width - _MARGIN_INCHES) / 2
     if all(abs(x - at) > reach + other or abs(y - up) > 0.045 for at, up, other in taken):
         taken.append((x, y, reach))
         box = {"facecolor": "white", "edgecolor": "none", "pad": 0.8}
@@ -151,9 +151,14 @@ def _draw_chevrons(axes: Axes, layout: Layout, nodes: list[Node], row: int, colo
 
 
 def _underline(axes: Axes, layout: Layout, stretches: list[list[Node]], row: int) -> None:
-    """The longest stretches that fit into a few lanes without touching."""
+    """The stretches in a few lanes, longest first, but for those that mark no further edge."""
     lanes: list[list[tuple[float, float]]] = [[] for _ in range(_LANES)]
-    for left, right in map(layout.cover, sorted(stretches, key=len, reverse=True)):
+    marked: set[Node] = set()
+    for stretch in sorted(stretches, key=len, reverse=True):
+        if marked.issuperset(stretch[1:]):
+            continue
+        marked.update(stretch[1:])
+        left, right = layout.cover(stretch)
         for lane, taken in enumerate(lanes):
             if all(right < first or last < left for first, last in taken):
                 taken.append((left, right))
@@ -170,7 +175,7 @@ def _boxes(
 
 def _draw_axis(axes: Axes, layout: Layout, width: float) -> None:
     ticks = [(x, printable(text, 14)) for x, text in layout.ticks]
-    room = (max(len(text) for _, text in ticks) + 2) * _CHARACTER_INCHES / (width - 1.5)
+    room = (max(len(text) for _, text in ticks) + 2) * _CHARACTER_INCHES / (width - _MARGIN_INCHES)
     kept = ticks[:1]
     for tick in ticks[1:]:
         if tick[0] - kept[-1][0] >= room:
@@ -190,8 +195,8 @@ def _draw_legend(figure: Figure, view: GeneView, layout: Layout, has_excess: boo
     ]
     if has_excess:
         entries += [
-            Patch(color=DARK, label="in every decomposition"),
-            Patch(color=LIGHT, label="in this one"),
+            Patch(color=DARK, label="path of every decomposition"),
+            Patch(color=LIGHT, label="other path"),
             Line2D([], [], color=ORANGE, label="flow-safe stretch"),
         ]
     figure.legend(handles=entries, loc="outside lower center", ncols=6, frameon=False, fontsize=8.5)

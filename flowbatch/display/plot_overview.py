@@ -18,7 +18,9 @@ def draw_overview(result: Result) -> Figure:
     genes = result.scan("genes")
     figure = Picture((10, 6), layout="constrained")
     panels = figure.subplot_mosaic(
-        [["status", "method", "proof"], ["n_paths"] * 3], height_ratios=[2, 3]
+        [["status", "method", "proof"], ["n_paths"] * 3],
+        height_ratios=[2, 3],
+        gridspec_kw={"hspace": 0.08},
     )
     total = sum(result.counts.values())
     figure.suptitle(f"{printable(result.task, 30)}: {total:,} genes", x=0.01, ha="left")
@@ -60,7 +62,7 @@ def _draw_sizes(axes: Axes, sizes: pl.DataFrame) -> None:
             axes.bar(xs, rows["len"], width, color=colour, label=label, log=True)
     capped = _MOST_PATHS in sizes["n_paths"]
     axes.set_xlabel("paths in the gene" + f" (at {_MOST_PATHS}: that many or more)" * capped)
-    axes.set_ylabel("genes")
+    axes.set_ylabel("genes (log scale)")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     axes.yaxis.set_minor_formatter(NullFormatter())

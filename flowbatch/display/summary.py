@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from flowbatch.display.progress import clock
+from flowbatch.engine.remarks import counted, failures, omissions
 
 if TYPE_CHECKING:
     from flowbatch.tables.result import Result
@@ -37,9 +38,9 @@ def show_summary(result: "Result", seconds: float | None = None) -> None:
 def _lines(result: "Result", seconds: float) -> Iterator[Line]:
     sizes = dict(result.run["tables"])
     n_genes = sizes.pop("genes")
-    made = "".join(f", {_count(size, name)}" for name, size in sizes.items())
+    made = "".join(f", {counted(size, name)}" for name, size in sizes.items())
     place = f" -> {result.path}" if result.path else ""
-    yield f"{result.task}: {_count(n_genes, 'genes')}{made} in {clock(seconds)}{place}", "bold"
+    yield f"{result.task}: {counted(n_genes, 'genes')}{made} in {clock(seconds)}{place}", "bold"
     width = len(f"{n_genes:,}")
     for status, count in result.counts.items():
         # Rounding must not show 100% beside genes of another status.
@@ -51,24 +52,11 @@ def _lines(result: "Result", seconds: float) -> Iterator[Line]:
 def _remarks(result: "Result") -> Iterator[Line]:
     notes = result.run["notes"]
     if count := notes["null_ended_rows"]:
-        yield f"{_count(count, 'null-ended rows')} read as starts and ends of paths.", ""
-    for text in notes["notices"]:
-        yield text, "yellow"
-    for name, count in notes["stray_rows"].items():
-        if count:
-            yield f"{_count(count, 'rows')} of {name} for unknown genes ignored.", "yellow"
-    if missing := notes.get("missing_genes"):
-        shown = ", ".join(missing[:3]) + ", ..." * (len(missing) > 3)
-        yield f"{_count(len(missing), 'ids')} of --genes not in the input: {shown}", "yellow"
-    for kind, messages in notes["examples"].items():
-        if kind == "failed_jobs":
-            count = _count(notes[kind], "hard genes")
-            yield f"Work on {count} failed, so the answers found earlier stand:", "red"
-        elif messages:
-            more = result.counts[kind] > len(messages)
-            yield f"{kind.capitalize()}{', for example' * more}:", _STYLES.get(kind, "yellow")
-        yield from ((f"  {message}", "") for message in messages)
-
-
-def _count(number: int, plural: str) -> str:
-    return f"{number:,} {plural.removesuffix('s') if number == 1 else plural}"
+        yield f"{counted(count, 'null-ended rows')} read as starts and ends of paths.", ""
+    yield from ((text, "yellow") for text in omissions(notes))
+    yield from ((text, "red") for text in failures(notes))
+    for status, count in result.counts.items():
+        if messages := notes["examples"].get(status):
+            heading = status.capitalize() + ", for example" * (count > len(messages))
+            yield f"{heading}:", _STYLES.get(status, "yellow")
+            yield from ((f"  {message}", "") for message in messages)

@@ -33,14 +33,16 @@ def connect(scheduler: Any) -> Iterator[Any]:
     except (OSError, ValueError, TypeError) as error:
         raise UsageError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from error
     # It logs tracebacks when the scheduler goes away, which the run's own error reports.
-    log = logging.getLogger("distributed.client")
-    was_disabled, log.disabled = log.disabled, True
+    levels = {name: logging.getLogger(name).level for name in ("distributed", "distributed.client")}
+    for name in levels:
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         yield client
     finally:
         with suppress(OSError, TimeoutError):
             client.close(timeout=2)
-        log.disabled = was_disabled
+        for name, level in levels.items():
+            logging.getLogger(name).setLevel(level)
 
 
 def count_threads(client: Any) -> int:

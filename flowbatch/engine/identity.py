@@ -27,7 +27,7 @@ def fingerprint(table: Table, workers: int) -> str:
         if isinstance(piece.data, Path):
             return _file_digest(piece.data), sorted(piece.constants.items())
         return [
-            hashlib.sha256(chunk.read().hash_rows().to_numpy()).hexdigest()
+            hashlib.sha256(chunk.read().hash_rows().to_numpy().data).hexdigest()
             for chunk in Table(table.name, [piece], table.schema, table.stored).chunks(1 << 20)
         ], str(pl.Schema(table.schema))
 

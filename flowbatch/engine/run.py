@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from concurrent.futures import wait
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -145,7 +146,12 @@ class Run:
             rehearsal.result()
         settings.progress.stage("Grouping rows by gene")
         chosen = {name: cutting[name] for name in ("batch_rows", "min_partitions", "in_place")}
-        plan = Planner(settings.scratch, settings.workers, **chosen).plan(self._main, self._side)
+        planner = Planner(settings.scratch, settings.workers, **chosen)
+        try:
+            plan = planner.plan(self._main, self._side)
+        except FlowbatchError:
+            wait([rehearsal])  # Python may crash if it exits while a thread compiles.
+            raise
         settings.progress.stage("Loading kernels")
         return plan, list(rehearsal.result())
 

@@ -11,7 +11,7 @@ from flowbatch.formats.options import ImportOptions
 from flowbatch.formats.text import TextFile, quoted
 
 _ID_NAMES = ["transcriptid", "transcript", "targetid", "name", "id"]
-_NUMBER = re.compile(r"[+-]?[0-9.,][0-9.,eE+\- ]*")
+_NUMBER = re.compile(r"[+-]?([0-9.,][0-9.,e+\- ]*|nan|inf(inity)?)|n/?a|#\S+[!?]", re.IGNORECASE)
 _VERSIONED = r"^(ENS[A-Z]*[0-9]+|[NX][MR]_[0-9]+)\.[0-9]+$"
 """The accessions of Ensembl and RefSeq: in these alone, the suffix is known to be a version."""
 
@@ -23,6 +23,10 @@ def read_abundances(file: TextFile, options: ImportOptions) -> pl.DataFrame:
         file, lambda: read_rows(file, header, places), ["weight"], header.separator, options.decimal
     )
     rows = pl.concat(numbers.convert(rows) for rows in read_rows(file, header, places))
+    if not rows.height:
+        raise file.error(None, "it has no row below its header.")
+    for line in rows.filter(id="")["line"].head(1):
+        raise file.error(line, "the id is empty. Every row must name its transcript.")
     for line, name in rows.filter(~pl.col("id").is_first_distinct())["line", "id"].head(1).rows():
         raise file.error(line, f"{quoted(name)} has an abundance already. Give each id one row.")
     return rows.drop("line")
@@ -58,7 +62,8 @@ def _layout(file: TextFile, measure: str | None) -> tuple[Header, dict[str, int]
 
 def _separator(head: pl.DataFrame, line: int) -> str:
     text = head.filter(pl.col("line") == line)["text"][0].strip()
-    return next((mark for mark in "\t;," if mark in text), " ")
+    outside_quotes = re.sub('"[^"]*"', "", text)
+    return next((mark for mark in "\t;," if mark in outside_quotes), " ")
 
 
 class Matcher:

@@ -24,40 +24,41 @@ class Format(Enum):
         return self not in (Format.GRAPH, Format.TABLE)
 
 
-_GFF_ROW = re.compile(
-    r'(?:(?:[^\t]*\t){3}|(?:\S+ +){3})\S+\s+\S+\s+\S+\s+[-+.?"]+\s+\S+(?:\s+(.*))?'
-)
-_BED_ROW = re.compile(r'\S+\s+-?\d+\s+-?\d+\s+(?:[^\t]+\t[^\t]+|\S+\s+\S+)\s+[-+.?"]+(\s.*)?')
-_GFF3_ATTRIBUTE = re.compile(r'"?[^\s=;"]+=')
-_GRAPH_ROW = re.compile(r"\d+|\S+\s+\S+(\s+[-+]?[\d.][\d.eE+-]*){1,2}|\d+\s+\d+")
+_STRANDS = ("+", "-", ".", "?")
+_GFF3_ATTRIBUTE = re.compile(r'[^\s=;"]+=')
+_GRAPH_ROW = re.compile(r"\S+\s+\S+(\s+[-+]?[\d.][\d.eE+-]*){1,2}|\d+\s+\d+")
 
 
 def annotation_format(file: TextFile) -> Format | None:
-    """The format of an annotation, or None for any other file."""
-    rows = [text.strip() for text in file.head(NOT_A_ROW)["text"] if len(text) < 100_000]
-    if found := [match[1] or "" for match in map(_GFF_ROW.fullmatch, rows) if match]:
-        is_gff3 = any(map(_GFF3_ATTRIBUTE.match, found))
+    """The format of an annotation, by the field that holds a strand. None for any other file."""
+    rows = [_fields(text) for text in file.head(NOT_A_ROW)["text"]]
+    features = [row for row in rows if len(row) > 7 and row[6] in _STRANDS and row[3][:1].isdigit()]
+    if features:
+        is_gff3 = any(_GFF3_ATTRIBUTE.match(row[8]) for row in features if len(row) > 8)
         return Format.GFF3 if is_gff3 else Format.GTF
-    return Format.BED if any(map(_BED_ROW.fullmatch, rows)) else None
+    is_bed = any(len(row) > 5 and row[5] in _STRANDS and row[2][:1].isdigit() for row in rows)
+    return Format.BED if is_bed else None
+
+
+def _fields(text: str) -> list[str]:
+    text = text.strip()
+    return [field.strip(' "') for field in text.split("\t" if "\t" in text else None, 8)]
 
 
 def detect(file: TextFile, columns: Mapping[str, str]) -> Format:
     """The format of a file whose columns, if it is a table, may have these names."""
     head, rows = file.head(), file.head(NOT_A_ROW)
-    if not head.height:
-        raise file.error(None, "the file is empty.")
-    first = rows["text"][0].strip() if rows.height else ""
-    has_title = head["text"][0].lstrip().startswith("#")
-    header = edge_header(head, columns)
-    # A graph may have nodes called u and v, or a comment that lists its columns.
-    if header and not (first.isdecimal() and (has_title or rows["line"][0] < header.line)):
+    line, first = (rows["line"][0], rows["text"][0].strip()) if rows.height else (None, "")
+    if first.isdecimal():
+        return Format.GRAPH
+    if edge_header(head, columns):
         return Format.TABLE
     if found := annotation_format(file):
         return found
-    line = rows["line"][0] if rows.height else None
     suffix = bare_name(file.path).suffix.lower()
-    if suffix in (".gtf", ".gff", ".gff3", ".bed") and not first.isdecimal():
+    if suffix in (".gtf", ".gff", ".gff3", ".bed"):
         raise file.error(line, f"expected a row of GTF, GFF3 or BED12, not {quoted(first)}.")
+    has_title = head["text"][0].lstrip().startswith("#")
     is_table = suffix in (".csv", ".tsv") or "," in first or ";" in first
     if _GRAPH_ROW.fullmatch(first) or (has_title and not is_table):
         return Format.GRAPH

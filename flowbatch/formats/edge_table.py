@@ -22,6 +22,7 @@ _NAMES = {
     "edge": ["edgeid"],
 }
 """Each column's other usual names, as `plain_name` spells them."""
+_TOTALS = {"Total", "TOTAL", "Grand Total", "Sum"}
 _NO_NODE = ["NA", "N/A", "#N/A", "NULL", "null", "None", "NaN", "nan"]
 
 
@@ -33,7 +34,9 @@ def edge_header(head: pl.DataFrame, columns: Mapping[str, str]) -> Header | None
     def fits(cells: list[str]) -> bool:
         return all(_candidates(cells, name, columns) for name in ("src", "dst"))
 
-    return find_header(head, fits)
+    header = find_header(head, fits)
+    is_comment = header and header.separator == " " and header.cells[0].startswith("#")
+    return None if is_comment else header
 
 
 def read_edge_table(file: TextFile, options: ImportOptions) -> Iterator[pl.DataFrame]:
@@ -45,13 +48,13 @@ def read_edge_table(file: TextFile, options: ImportOptions) -> Iterator[pl.DataF
     numbers = NumberReader(
         file, lambda: read_rows(file, header, places), flows, header.separator, options.decimal
     )
-    for rows in read_rows(file, header, places):
+    ids, has_text_ids = [name for name in ("src", "dst", "edge") if name in places], False
+    for rows in _without_total(file, read_rows(file, header, places)):
         for name in places.keys() & {"sample", "gene"}:
             for line in rows.filter(pl.col(name) == "")["line"].head(1):
                 raise file.error(line, f"the {name} is empty. Every row must name its {name}.")
-        rows = numbers.convert(rows).with_columns(
-            _ids(rows[name]) for name in places.keys() & {"src", "dst", "edge"}
-        )
+        rows = numbers.convert(rows).with_columns(_ids(rows[name]) for name in ids)
+        has_text_ids = has_text_ids or _notice_text_ids(file, rows)
         rows = rows.with_columns(narrowed(rows[name]) for name in flows)
         if "gene" not in places:
             rows = rows.with_columns(gene=pl.lit(file.stem))
@@ -97,12 +100,39 @@ def _places(file: TextFile, header: Header, columns: Mapping[str, str]) -> dict[
     return places
 
 
+def _without_total(file: TextFile, pieces: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """The rows without a last one that holds a spreadsheet's sums."""
+    last = next(pieces)
+    for rows in filter(len, pieces):
+        yield last
+        last = rows
+    labels = last.select(pl.col("^(sample|gene)$")).tail(2).rows()
+    if labels and labels[-1] not in labels[:-1] and _TOTALS.intersection(labels[-1]):
+        file.report.skip("rows of totals", 1, f"{file.path}, line {last['line'][-1]}")
+        last = last.head(-1)
+    yield last
+
+
+def _notice_text_ids(file: TextFile, rows: pl.DataFrame) -> bool:
+    """Tell of node ids that look like numbers and yet are text: a spreadsheet may have done it."""
+    for ids in rows.select("src", "dst").select(pl.col(pl.String)):
+        is_odd = ids.cast(pl.Int64, strict=False).cast(pl.String).ne_missing(ids)
+        if is_odd.any() and ids.str.contains("^[0-9][0-9.,E+ ]*$").any():
+            first = is_odd.arg_true()[0]
+            file.report.notice(
+                f"Node ids are read as text, since {quoted(ids[first])} is not a plain integer "
+                f"({file.path}, line {rows['line'][first]})."
+            )
+            return True
+    return False
+
+
 def _ids(text: pl.Series) -> pl.Series:
     """Ids with null for an empty cell. Among integers, R's `NA` is null and pandas' `1.0` is 1."""
     text = text.replace("", None)
     if (ids := as_ids(text)).dtype == pl.Int64:
         return ids
     known = text.replace(_NO_NODE, None)
-    if known.str.ends_with(".0").all():
-        known = known.str.strip_suffix(".0")
+    if known.str.contains("[.,]00?$").all():
+        known = known.str.replace("[.,]00?$", "")
     return ids if (ids := as_ids(known)).dtype == pl.Int64 else text

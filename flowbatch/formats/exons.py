@@ -12,6 +12,8 @@ MAX_POSITION = 1 << 40
 MEASURE = "measure:"
 """What a reader puts before an abundance's name, to keep it apart from the other columns."""
 
+_WHOLE = r"^[0-9]+(\.0)?$|^[0-9](\.[0-9]+)?e\+[0-9]+$"  # Also as pandas and R write them.
+
 
 @dataclass(frozen=True)
 class Annotation:
@@ -55,8 +57,10 @@ def unquoted(text: pl.Expr) -> pl.Expr:
 
 def position(text: pl.Expr) -> pl.Expr:
     """A coordinate; null unless it is a whole number within the limit."""
-    number = unquoted(text).cast(pl.Int64, strict=False)
-    return pl.when(number.is_between(0, MAX_POSITION - 1)).then(number)
+    text = unquoted(text)
+    number = text.cast(pl.Float64, strict=False)
+    is_whole = text.str.contains(_WHOLE) & (number == number.floor())
+    return pl.when(is_whole & (number < MAX_POSITION)).then(number).cast(pl.Int64)
 
 
 def strand(text: pl.Expr) -> pl.Expr:

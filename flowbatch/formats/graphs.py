@@ -56,10 +56,13 @@ class _Layout:
         if self._has_counts is None:
             self._has_counts = bool(counted[0])
             self.columns = _COLUMNS.get(int(tokens.width[lines[0]]), self.columns)
+        if not self._has_counts:  # Then four numbers are a path, not an interval.
+            tokens.refuse(
+                lines[tokens.width[lines] > 3],
+                "{} is no edge, or its graph lacks a node count. Paths go after --truth.",
+            )
         wrong = lines[tokens.width[lines] != len(self.columns)]
-        is_path = len(wrong) and not self._has_counts and tokens.width[wrong[0]] > 3
-        hint = " A file of paths goes after --truth." if is_path else ""
-        tokens.refuse(wrong, f"expected `{' '.join(self.columns)}`, not {{}}.{hint}")
+        tokens.refuse(wrong, f"expected `{' '.join(self.columns)}`, not {{}}.")
         if self._has_counts:
             tokens.refuse(
                 openers[~counted],

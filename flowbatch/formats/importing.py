@@ -122,14 +122,17 @@ class _Import:
     def _open(self, path: Path) -> TextFile:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name the files in it that are to be imported.")
-        if path.is_file():
-            return TextFile(path, self.report, self.options.encoding)
-        copy = Path(mkdtemp(dir=self.scratch)) / "pipe"
-        with reading(str(path)):
-            stream = path.open("rb")
-        with stream, copy.open("wb") as target:
-            shutil.copyfileobj(stream, target)
-        return TextFile(path, self.report, self.options.encoding, copy)
+        copy = None
+        if not path.is_file():
+            copy = Path(mkdtemp(dir=self.scratch)) / "pipe"
+            with reading(str(path)):
+                stream = path.open("rb")
+            with stream, copy.open("wb") as target:
+                shutil.copyfileobj(stream, target)
+        file = TextFile(path, self.report, self.options.encoding, copy)
+        if not file.head().height:
+            raise file.error(None, "the file is empty.")
+        return file
 
     def _check(self) -> None:
         options, first = self.options, self.kinds[0]

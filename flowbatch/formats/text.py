@@ -5,6 +5,7 @@ import codecs
 import gzip
 import lzma
 import re
+import unicodedata
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
@@ -47,6 +48,10 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
+"""The letter for each byte that UTF-8 decoding has escaped."""
 _PACKED_SUFFIXES = (".gz", ".bgz", ".bz2", ".xz")
 
 
@@ -163,13 +168,14 @@ class TextFile:
             try:
                 text = data.decode()
             except UnicodeDecodeError:
-                text = data.decode("cp1252", errors="replace")
+                text = data.decode(errors="surrogateescape").translate(_WINDOWS_1252)
                 self.report.notice(
-                    f"{self.path} is not UTF-8 and was read as Windows-1252. "
+                    f"{self.path} has bytes that are not UTF-8, which were read as Windows-1252. "
                     "If names look wrong, use --encoding."
                 )
             # Files that were joined have their byte-order marks in the middle.
-            data = text.replace("\ufeff", "").replace("\xa0", " ").encode()
+            text = text.replace("\ufeff", "").replace("\xa0", " ")
+            data = unicodedata.normalize("NFC", text).encode()
         return Block(data.replace(b"\x1a", b""), line)  # DOS ends a file with Ctrl-Z.
 
     def _chunks(self, size: int) -> Iterator[bytes]:

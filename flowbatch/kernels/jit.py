@@ -14,12 +14,16 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from subprocess import Popen
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
 from numba.core import caching, event, types
+from numba.core.runtime import rtsys
 from numpy.typing import NDArray
+
+from flowbatch.kernels import linking
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -62,13 +66,22 @@ def on_compile(callback: Callable[[], None]) -> Iterator[None]:
         yield
 
 
-def _compile(function: Any, **options: bool) -> Any:
+def cache_of(function: Any) -> "KernelCache | None":
+    """A kernel's cache, if it has one."""
+    found = getattr(function, "_cache", None)
+    return found if isinstance(found, KernelCache) else None
+
+
+def _compile(function: Any, **options: Any) -> Any:
     if numba.config.DISABLE_JIT:
         return function
     options = {"_nrt": True, **options}  # Unless told, a callee inherits this from its caller.
+    is_part = linking.AVAILABLE and "no_cpython_wrapper" in options
+    if linking.AVAILABLE:
+        options["pipeline_class"] = linking.PartCompiler if is_part else linking.WholeCompiler
     dispatcher = numba.njit(function, error_model="numpy", no_cfunc_wrapper=True, **options)
-    if _cache_folder() is not None:
-        dispatcher._cache = _Cache(function)
+    if _cache_folder() is not None and not is_part:
+        dispatcher._cache = KernelCache(function)
     # A constant argument has a type of its own, for which the callee would compile once more.
     template = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, keywords: template(
@@ -137,8 +150,24 @@ class _CacheImplementation(caching.CompileResultCacheImpl):
     _locator_classes = (_Locator,)
 
 
-class _Cache(caching.FunctionCache):
+class KernelCache(caching.FunctionCache):
+    """One kernel's compiled forms on disk."""
+
     _impl_class = _CacheImplementation
+    provider: "Popen[bytes] | None" = None
+    """A process that is compiling the kernel."""
+
+    def is_unprovided(self) -> bool:
+        """Whether the kernel is neither on disk nor on its way there."""
+        return self.provider is None and not os.path.exists(self._cache_file._index_path)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        if self.provider:
+            self.provider.wait()
+        # Numba's own first imports all that it could compile, which takes a third of a second.
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
 
     def save_overload(self, signature: Any, data: Any) -> None:
         with suppress(OSError):  # A full disk costs only the next run's start.

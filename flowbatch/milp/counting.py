@@ -20,11 +20,11 @@ _MAX_CELLS = 4_000_000
 _COUNTS_PER_CHOICE = 2
 
 
-def suits_counting(problem: Problem, upper: int) -> bool:
-    """Whether this model is not much larger than that of `upper` paths, and so likely faster."""
+def suits_counting(problem: Problem, k: int) -> bool:
+    """Whether this model is not much larger than that of k paths, and so likely faster."""
     if not problem.whole or problem.high.max() > TRUSTED:
         return False
-    return bool(np.median(problem.high) <= _COUNTS_PER_CHOICE * upper)
+    return bool(np.median(problem.high) <= _COUNTS_PER_CHOICE * k)
 
 
 class CountModel(Model):

@@ -82,7 +82,7 @@ def fits_in_fractions(states: States, flow: Ints, demand: Ints, deadline: Deadli
 
 def fitting_routes(
     states: States, flow: Ints, need: Ints, deadline: Deadline
-) -> list[tuple[Ints, int]] | None:
+) -> tuple[list[Ints], list[int]] | None:
     """Routes with whole weights within `flow` that meet the needs; None if there are none.
 
     Raises `Undecided` or `TooLarge` where neither can be told.
@@ -90,7 +90,8 @@ def fitting_routes(
     amounts = _amounts(states, flow, need, True, deadline)
     if amounts is None:
         return None
-    left, room, routes = np.rint(amounts).astype(np.int64), flow.copy(), []
+    left, room = np.rint(amounts).astype(np.int64), flow.copy()
+    routes, weights = [], []
     while left.any():
         arcs = trace(states, left)
         weight = int(left[arcs].min())
@@ -98,5 +99,6 @@ def fitting_routes(
         room[states.edge[arcs]] -= weight
         if weight <= 0 or room.min() < 0:
             raise Undecided
-        routes.append((states.edge[arcs], weight))
-    return routes
+        routes.append(states.edge[arcs])
+        weights.append(weight)
+    return routes, weights

@@ -84,7 +84,7 @@ def read_constraints(genes: Genes, whole: NDArray[np.bool_]) -> Constrained:
     stops = stops.filter(~_GENE.is_in(faults[GENE_INDEX].implode()))
     merged = _merge_rows(stops)
     impossible = _first_of_gene([_without_flow(stops), _contradictions(merged)])
-    merged = merged.filter(~_GENE.is_in(impossible[GENE_INDEX].implode()))
+    merged = _distinct(merged.filter(~_GENE.is_in(impossible[GENE_INDEX].implode())))
     heads = merged.with_row_index("first").filter("opens")
     gene = as_ints(heads[GENE_INDEX])
     demand = as_floats(heads["demand"])
@@ -221,6 +221,22 @@ def _merge_rows(stops: pl.DataFrame) -> pl.DataFrame:
         .with_columns(opens=~same.fill_null(False))
         .with_columns(pl.col("demand").max().over(pl.col("opens").cum_sum()))
     )
+
+
+def _distinct(merged: pl.DataFrame) -> pl.DataFrame:
+    """Of constraints with the same stops, only the first with the largest demand."""
+    number = pl.col("opens").cum_sum().alias("number")
+    kept = (
+        merged.group_by(number, maintain_order=True)
+        .agg(
+            _GENE.first(),
+            pl.col("demand").first(),
+            stops=2 * pl.col("node") + pl.col("last_next").is_not_null(),
+        )
+        .sort("demand", descending=True, maintain_order=True)
+        .unique([GENE_INDEX, "stops"], keep="first")
+    )
+    return merged.filter(number.is_in(kept["number"].implode()))
 
 
 def _contradictions(merged: pl.DataFrame) -> pl.DataFrame:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from importlib import import_module
 from threading import Event
 from typing import ClassVar
 
@@ -13,6 +12,7 @@ from flowbatch.tasks.answers import Answers
 from flowbatch.tasks.decompose_options import DecomposeOptions
 from flowbatch.tasks.fewest.finish import decomposition_tables
 from flowbatch.tasks.fewest.plain import minimise, whole_weights
+from flowbatch.tasks.fewest.stages import compile_stages_ahead
 from flowbatch.tasks.genes import read_genes
 from flowbatch.tasks.options import require_flow
 
@@ -26,15 +26,24 @@ class Decompose(DecomposeOptions, Task):
 
     def accept(self, schemas: Mapping[str, pl.Schema]) -> None:
         if self._is_noisy(schemas["edges"]):
-            import_module("flowbatch.tasks.noisy").accept(self, schemas)
-            return
-        require_flow(schemas)
+            from flowbatch.tasks import noisy
+
+            noisy.accept(self, schemas)
+        else:
+            require_flow(schemas)
 
     def run(self, batch: Batch, stop: Event) -> Work:
+        # The other routes are imported late, so that a plain flow does not pay for their kernels.
         if self._is_noisy(batch.rows.schema):
-            return import_module("flowbatch.tasks.noisy").run(self, batch, stop)
+            from flowbatch.tasks import noisy
+
+            return noisy.run(self, batch, stop)
         if "constraints" in batch.side:
-            return import_module("flowbatch.tasks.constrained").run(self, batch, stop)
+            from flowbatch.tasks import constrained
+
+            return constrained.run(self, batch, stop)
+        if self.method == "exact":
+            compile_stages_ahead()
         genes = read_genes(batch, "balanced")
         answers, whole = Answers(genes), whole_weights(genes, self)
         pending = minimise(answers, genes.valid, whole, self, stop)

@@ -73,7 +73,7 @@ def fewest_by_solver(
         return Verdict(0, Answer([], np.zeros(0, np.int64)))
     deadline = Deadline(seconds, stop)
     verdict = Verdict(lower)
-    if suits_counting(problem, upper):
+    if suits_counting(problem, lower):
         verdict = Verdict(*fewest_by_counting(problem, lower, upper, deadline.share(0.8)))
         upper = len(verdict.answer.routes) if verdict.answer else upper
     if verdict.lower_bound < upper:

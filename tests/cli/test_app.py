@@ -54,7 +54,7 @@ def test_invalid_genes_give_status_3_and_a_summary(cli, source, tmp_path):
     ran = cli("decompose", source, "-o", tmp_path / "out", *QUICK)
     assert (ran.status, ran.out) == (3, "")
     assert re.search(r"5 genes, 4 paths in .*\n  optimal +4 +80.00%\n  invalid +1 +20", ran.err)
-    assert "1 row of constraints for unknown genes" in ran.err
+    assert "Ignored 1 row of constraints for unknown genes" in ran.err
     assert "[red] [2Jx: edge" in ran.err
     again = cli("decompose", source, "-o", tmp_path / "out", *QUICK, "--skip-invalid", "--quiet")
     assert (again.status, again.err) == (0, "")

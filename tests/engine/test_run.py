@@ -68,7 +68,8 @@ def test_an_empty_table_gives_one_typed_part(tmp_path):
 def test_what_is_left_out_is_counted(batch_rows):
     edges = EDGES.filter(pl.col("gene") >= "g00002").with_columns(pl.col("src").replace(0, None))
     strays = TABLES["constraints"].filter(pl.col("gene") < "g00002").height
-    notes = run_task(Toy(), TABLES | {"edges": edges}, batch_rows=batch_rows).run["notes"]
+    with pytest.warns(UserWarning, match=f"Ignored {strays} rows of constraints"):
+        notes = run_task(Toy(), TABLES | {"edges": edges}, batch_rows=batch_rows).run["notes"]
     assert notes["stray_rows"] == {"constraints": strays}
     assert notes["null_ended_rows"] == 148
 
@@ -126,7 +127,7 @@ def test_invalid_genes_are_warned_of(recwarn):
     edges = EDGES.with_columns(pl.col("flow") * -1)
     run_task(Toy(), edges, skip_invalid=True)
     assert not recwarn
-    with pytest.warns(UserWarning, match="150 genes are invalid.*g00000: "):
+    with pytest.warns(UserWarning, match=r"150 invalid genes.*g00000: "):
         run_task(Toy(), edges)
 
 

@@ -72,6 +72,7 @@ def test_genes_are_components_with_unique_names(imported):
         "".join(TWO.splitlines(keepends=True)[i] for i in (3, 1, 2, 0)),
         "track name=x\nbrowser position 1\n#!genome\n" + TWO + "##FASTA\n>1\nACGT\n",
         TWO.replace('"', ""),
+        TWO.replace("\t40", "\t4e+01").replace("\t21", "\t21.0"),
         TWO.replace("\t", " "),
         TWO.replace("gene_id", 'note "x; transcript_id y"; ref_gene_id "R"; gene_id'),
         TWO.replace('"', '""').replace("gene_id", '"gene_id').replace(";\n", ';"\n'),
@@ -137,6 +138,7 @@ def test_bed_gives_the_graph_of_its_gtf(imported):
     found = imported("track name=x\n" + BED)
     assert [edge[1:] for edge in found.edges] == [edge[1:] for edge in imported(TWO).edges]
     assert found.rows("truth", "gene", "transcript") == [("1:0-40:+", "A"), ("1:0-40:+", "B")]
+    assert list(imported(BED.replace("A", '"a b c"')).weights) == ["B", "a b c"]
     assert list(imported(BED.replace("B", "A")).weights) == ["A", "A~2"]
 
 
@@ -150,6 +152,7 @@ def test_bed_gives_the_graph_of_its_gtf(imported):
         (BED, "1\t0\t30\tC\t0\t+\t0\t0\t0\t2\t5,1\t0,2\n", "does not reach the end"),
         (BED, "1\t0\t30\tC\t0\t+\n", "fewer than the 12"),
         (TWO, gtf("C", (9, 1)), "the start is after the end"),
+        (TWO, gtf("C", ("1.000", "1.20E+08")), "not a position"),
         (TWO, gtf("C", (0, 9)), "not a position"),
         (TWO, gtf("C", (1, 2**41)), "not a position"),
         (TWO, gtf("C", (1, 9), strand="x"), "strand"),
@@ -241,7 +244,8 @@ def test_fly_genes_are_those_of_the_paper(imported, data):
 
 QUANTS = {
     "salmon": "Name\tLength\tEffectiveLength\tTPM\tNumReads\nA\t9\t5\t0.1\t7\nB\t9\t5\t0.2\t8\n",
-    "kallisto": "target_id\tlength\teff_length\test_counts\ttpm\nA\t9\t5\t7\t0.1\nB\t9\t5\t8\t0.2\n",
+    "kallisto": "target_id\tlength\teff_length\test_counts\ttpm\n"
+    "A\t9\t5\t7\t0.1\nB\t9\t5\t8\t0.2\n",
     "rsem": "transcript_id\tgene_id\tlength\texpected_count\tTPM\tFPKM\tIsoPct\n"
     "A\tG\t9\t7\t0.10\t3\t33\nB\tG\t9\t8\t0.20\t4\t67\n",
     "bare": "A 0.1\nB 0.2\n",
@@ -300,6 +304,9 @@ def test_versions_are_matched_and_other_suffixes_are_not(imported, write):
         ("A\t1\nA\t2\n", "line 2: 'A' has an abundance already"),
         ("A\t1\nA|x\t2\n", "stand for the same transcript"),
         ("A\t1\nB\t-2\n", "'B' has the abundance -2"),
+        ("A\t#DIV/0!\nB\t1\n", "line 1: '#DIV/0!' is not a number"),
+        ("Name\tTPM\n", "no row below its header"),
+        ("", "empty"),
         ("A\t1\nB\tlots\n", "line 2: 'lots' is not a number"),
         ("id\ta\tb\nA\t1\t2\n", "--measure"),
     ],

@@ -56,6 +56,18 @@ def test_a_table_of_one_graph_is_named_after_its_file(imported):
     assert imported("u,v,weight\n0,1,3\n").edges == [("input", 0, 1, 3)]
 
 
+def test_a_row_of_totals_is_skipped(imported):
+    found = imported("gene,src,dst,flow\ng,0,1,3\nTotal,,,3\n")
+    assert (found.edges, found.skipped) == ([("g", 0, 1, 3)], {"rows of totals": 1})
+    assert len(imported("gene,src,dst,flow\nTotal,0,1,3\nTotal,1,2,3\n").edges) == 2
+
+
+def test_reformatted_node_ids_get_a_notice(imported):
+    found = imported("gene,src,dst,flow\ng,0,1,3\ng,1,1 000,3\n")
+    assert found.edges[1] == ("g", "1", "1 000", 3)
+    assert "'1 000' is not a plain integer" in found.report.notices[0]
+
+
 def test_a_header_alone_is_an_empty_dataset(imported):
     assert imported("gene,src,dst,flow\n").table("edges").shape == (0, 4)
 

@@ -141,7 +141,8 @@ def test_a_truth_file_with_other_names(imported, write):
 
 
 def test_small_genes_are_left_out_with_their_truth(imported):
-    text = f"#a\n#T 1 0 1\n#T 2 0 1\n2\n0 1 3\n#b\n#T 5 0 1 2\n{BODY}#c\n#T 2 0 1 2\n#T 3 0 1 2\n{BODY}"
+    text = f"#a\n#T 1 0 1\n#T 2 0 1\n2\n0 1 3\n#b\n#T 5 0 1 2\n{BODY}"
+    text += f"#c\n#T 2 0 1 2\n#T 3 0 1 2\n{BODY}"
     found = imported(text, min_nodes=3, min_transcripts=2)
     assert found.rows("truth", "gene") == found.rows("edges", "gene") == [("c",), ("c",)]
     assert found.skipped == {"genes with fewer than 3 nodes or 2 transcripts": 2}
@@ -167,6 +168,12 @@ def test_a_broken_line_is_named(imported, tiny_blocks, tmp_path, tail, message):
     with pytest.raises(InputError, match=message):
         imported("".join(f"#g{i}\n{BODY}" for i in range(11)) + tail)
     assert os.listdir(tmp_path) == ["input.txt"]
+
+
+def test_a_file_of_paths_is_not_taken_for_intervals(imported):
+    with pytest.raises(InputError, match="Paths go after --truth"):
+        imported("#g\n5 0 1 2\n")
+    assert imported("# src dst flow\n0 1 5\n").edges == [("src dst flow", 0, 1, 5)]
 
 
 def test_files_with_different_columns_are_refused(imported, write):

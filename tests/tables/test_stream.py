@@ -94,6 +94,25 @@ def test_a_side_table_without_samples_serves_every_sample(batch_rows):
     assert sorted(rows.rows()) == sorted(cohort(constraints_of(edges)).rows())
 
 
+@pytest.mark.parametrize("order", [pl.DataFrame.clone, shuffled])
+def test_a_sample_from_a_folders_name_matches_one_from_a_column(order, tmp_path):
+    edges = chains(60)
+    for sample in "AB":
+        (tmp_path / f"sample={sample}").mkdir()
+        order(edges).write_parquet(tmp_path / f"sample={sample}/0.parquet")
+    constraints = cohort(constraints_of(edges))
+    batches = list(map_tables(dict, tables_of(tmp_path, constraints), outer=False, batch_rows=20))
+    assert sum(len(batch["constraints"]) for batch in batches) == len(constraints)
+    assert sum(batch["edges"].n_unique(["sample", "gene"]) for batch in batches) == 120
+
+
+def test_a_gene_too_large_to_hold_is_refused_before_it_is_read(monkeypatch):
+    monkeypatch.setattr("flowbatch.tables.grouping.plan.MAX_ROWS", 100)
+    tables = tables_of(chains(40).with_columns(gene=pl.lit("all")), None)
+    with pytest.raises(InputError, match="the limit is 100"):
+        next(map_tables(len, tables, batch_rows=9))
+
+
 def test_keys_of_different_types_match():
     edges = chains(40).with_columns(pl.col("gene").str.slice(1).cast(pl.Int32))
     tables = tables_of(edges, constraints_of(edges).cast({"gene": pl.String}))

@@ -1,4 +1,4 @@
-"""Graphs as Catfish needs them: one source 0, one sink, nodes in topological order, no zero flow."""
+"""Graphs as Catfish needs them: one source, one sink, topological numbers and no zero flow."""
 
 from collections.abc import Sequence
 

@@ -202,8 +202,11 @@ def pick_edge(stack: Stack, depth: int) -> None:
     best, subject = -2, 0
     for row in range(frame[depth, FIRST], frame[depth, END]):
         if edge[row, SRC] == node or edge[row, DST] == node:
-            score = max(edge[row, VALUE], 0) if is_known(edge, row) else 0
-            score = -1 if edge[row, FORKS] else score
+            least = edge[row, VALUE]
+            for unknown in range(MAX_UNKNOWNS if frame[depth, UNKNOWNS] else 0):
+                term = edge[row, TERM + unknown]
+                least += term * frame[depth, (LOW if term > 0 else HIGH) + unknown]
+            score = -1 if edge[row, FORKS] else max(least, 0)
             if score > best:
                 best, subject = score, row
     frame[depth, KIND], frame[depth, SUBJECT] = SHARE if best < 0 else FOLLOW, subject

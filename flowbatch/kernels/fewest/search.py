@@ -57,7 +57,7 @@ _MAX_ROWS = 1 << 19  # 64 MiB of edges, if the search ever goes that deep.
 _MAX_DEPTH = 1 << 13
 _MAX_SLOTS = 1 << 20
 _MAX_SHARES = 64  # The edges that cyclic assignments may add to a graph.
-_NARROW = 4  # An integer unknown with fewer values than this is tried value by value.
+_NARROW = 16  # An integer unknown with fewer values than this is tried value by value.
 _FINER = 12  # Real weights that constraints leave free are sought among twelfths.
 
 DEAD, OPEN, SOLVED, HALTED = range(4)

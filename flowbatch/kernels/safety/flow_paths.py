@@ -35,7 +35,8 @@ class Wanted(NamedTuple):
     least: Ints
     """Each gene's least excess; 0 to skip the gene."""
     rounding: Ints
-    """Each gene's largest excess that rounding can explain. Only single edges may have less."""
+    """Each gene's largest excess that rounding can explain. A path with no more is safe only if the
+    graph forces it: if no fork follows a join on it."""
     row: Ints
     """For each edge, -1 unless it is a row of the input."""
     max_paths: int
@@ -75,57 +76,74 @@ def _stands_alone(forests: Forests, node: int, least: int) -> bool:
 
 
 @hot
-def _scan_gene(
-    graphs: Graphs, forests: Forests, wanted: Wanted, gene: int, open_paths: Ints, found: Found,
-    begin: int,
-) -> int:  # fmt: skip
-    """Record a gene's paths from `begin` on, and give their end; -1 if they pass a limit.
+def _goes_on(forests: Forests, first: int, node: int, least: int, sure: int) -> bool:
+    """Whether the in-heavy safe path from `first` to `node` stays safe along the out-heavy edge."""
+    back, edge = forests.back, forests.ahead.edge[node]
+    if edge < 0 or forests.flow[edge] < least:
+        return False
+    room = max(forests.flow[edge] - sure, 0)
+    return forests.flow[edge] == forests.through[node] or back.loss[node] - back.loss[first] <= room
 
-    `open_paths` holds, at 2v and 2v + 1, the first node and the birth of the longest safe path that
-    ends at v and is in-heavy throughout.
+
+@hot
+def _slide(
+    forests: Forests, found: Found, size: int, edge: int, first: int, birth: int, room: int
+) -> tuple[int, int]:
+    """Record the paths of an in-light edge by two fingers; give the new size and their nodes."""
+    back, ahead = forests.back, forests.ahead
+    tail, head, total = forests.src[edge], forests.dst[edge], 0
+    while True:
+        left = max(room - back.loss[tail] + back.loss[first], 0)
+        last = climb(ahead, ahead.loss, head, ahead.loss[head] - left)
+        total += _record(forests, found, size, edge, first, last, birth)
+        size, birth = size + 1, ahead.edge[last]
+        left = room - ahead.loss[head] + ahead.loss[ahead.parent[last]]
+        if birth < 0 or left < 0:
+            return size, total
+        first = climb(back, back.loss, tail, back.loss[tail] - left)
+
+
+@hot
+def _scan_gene(
+    graphs: Graphs,
+    forests: Forests,
+    wanted: Wanted,
+    gene: int,
+    going: Ints,
+    found: Found,
+    size: int,
+) -> int:
+    """Record a gene's paths from `size` on, and give the new size; -1 if they pass a limit.
+
+    Row v of `going` holds the first node and the birth of the in-heavy path that goes on from v.
     """
-    back, ahead, flow = forests.back, forests.ahead, forests.flow
+    back, flow = forests.back, forests.flow
     source, sink = graphs.node_start[gene], graphs.node_start[gene + 1] - 1
-    least, size, total = wanted.least[gene], begin, 0
+    least, most, total = wanted.least[gene], size + wanted.max_paths, 0
+    sure = max(least, wanted.rounding[gene] + 1)
     for node in range(source, sink):
-        open_paths[2 * node] = -1
+        going[node, 0] = -1
     for edge in range(graphs.edge_start[gene], graphs.edge_start[gene + 1]):
-        tail, head = forests.src[edge], forests.dst[edge]
-        room = flow[edge] - max(least, wanted.rounding[gene] + 1)
+        tail, head, n_nodes = forests.src[edge], forests.dst[edge], 0
         if flow[edge] < least:
             continue
         if tail == source or head == sink:
             node = head if tail == source else tail
-            is_new = wanted.row[edge] >= 0 and open_paths[2 * node] < 0
-            if is_new and _stands_alone(forests, node, least):
-                open_paths[2 * node] = node
-                total, size = (
-                    total + _record(forests, found, size, edge, node, node, edge),
-                    size + 1,
-                )
-        elif room < 0:
-            total, size = total + _record(forests, found, size, edge, tail, head, edge), size + 1
+            if wanted.row[edge] >= 0 and going[node, 0] < 0 and _stands_alone(forests, node, least):
+                going[node, 0] = node  # So that its end does not report it again.
+                size, n_nodes = size + 1, _record(forests, found, size, edge, node, node, edge)
         else:
-            first, birth = open_paths[2 * tail], open_paths[2 * tail + 1]
-            if first < 0 or ahead.edge[tail] != edge or back.loss[tail] - back.loss[first] > room:
+            first, birth, room = going[tail, 0], going[tail, 1], max(flow[edge] - sure, 0)
+            if first < 0 or forests.ahead.edge[tail] != edge:
                 first, birth = climb(back, back.loss, tail, back.loss[tail] - room), edge
-            if back.edge[head] == edge:
-                open_paths[2 * head], open_paths[2 * head + 1] = first, birth
-                loss = back.loss[tail] - back.loss[first]
-                loss += ahead.loss[head] - ahead.loss[ahead.parent[head]]
-                if ahead.edge[head] < 0 or loss > room:
-                    total += _record(forests, found, size, edge, first, head, birth)
-                    size += 1
-            while back.edge[head] != edge:  # Two fingers slide over the edge's extensions.
-                left = room - back.loss[tail] + back.loss[first]
-                last = climb(ahead, ahead.loss, head, ahead.loss[head] - left)
-                total += _record(forests, found, size, edge, first, last, birth)
-                size, birth = size + 1, ahead.edge[last]
-                left = room - ahead.loss[head] + ahead.loss[ahead.parent[last]]
-                if birth < 0 or left < 0:
-                    break
-                first = climb(back, back.loss, tail, back.loss[tail] - left)
-        if size - begin > wanted.max_paths or total > wanted.max_nodes:
+            if back.edge[head] != edge:
+                size, n_nodes = _slide(forests, found, size, edge, first, birth, room)
+            elif _goes_on(forests, first, head, least, sure):
+                going[head, 0], going[head, 1] = first, birth
+            else:
+                size, n_nodes = size + 1, _record(forests, found, size, edge, first, head, birth)
+        total += n_nodes
+        if size > most or total > wanted.max_nodes:
             return -1
     return size
 
@@ -137,13 +155,13 @@ def find_safe_paths(graphs: Graphs, forests: Forests, wanted: Wanted) -> tuple[F
     A batch with more paths than edges is counted first and scanned again.
     """
     n_genes = len(wanted.least)
-    counts, open_paths = filled(n_genes, 0), np.empty(2 * len(forests.through), np.int64)
+    counts, going = filled(n_genes, 0), np.empty((len(forests.through), 2), np.int64)
     capacity = len(forests.flow)
     while True:
         found, size = _reserve(capacity), 0
         for gene in range(n_genes):
             if wanted.least[gene] > 0 and counts[gene] >= 0:
-                end = _scan_gene(graphs, forests, wanted, gene, open_paths, found, size)
+                end = _scan_gene(graphs, forests, wanted, gene, going, found, size)
                 counts[gene] = end - size if end >= 0 else -1
                 for path in range(size, min(end, capacity)):
                     found.gene[path] = gene

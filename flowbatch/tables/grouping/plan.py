@@ -25,6 +25,8 @@ from flowbatch.tables.table import Table
 from flowbatch.tables.threads import ordered_map
 
 BATCH_ROWS = 1 << 17
+MAX_ROWS = 50_000_000
+"""The most rows of one table in a partition, which has to fit in memory."""
 
 _CHUNK_BATCHES = 4
 """How many batches' rows are held at once while planning."""
@@ -37,6 +39,14 @@ class StoredPartition:
     main: Table | Bucket
     side: Mapping[str, Table | Bucket]
     outer: bool
+
+    def __post_init__(self) -> None:
+        for rows in (self.main, *self.side.values()):
+            if rows.n_rows > MAX_ROWS:
+                raise InputError(
+                    f"a batch of {rows.label} would have {rows.n_rows:,} rows, and the limit is "
+                    f"{MAX_ROWS:,}. Check that the gene column tells the genes apart."
+                )
 
     @property
     def n_rows(self) -> int:

@@ -9,12 +9,9 @@ from flowbatch.kernels.jit import Ints
 from flowbatch.milp.model import Deadline
 from flowbatch.tables.batch import Batch, Tables, Work
 from flowbatch.tasks.answers import Answers
-from flowbatch.tasks.constrained.bridging import (
-    with_bridges,
-    with_solver_bridges,
-    without_constraints,
-)
+from flowbatch.tasks.constrained.bridging import Bridging
 from flowbatch.tasks.constrained.exact import Exact
+from flowbatch.tasks.constrained.improving import improve
 from flowbatch.tasks.constrained.progress import Progress
 from flowbatch.tasks.constraints import read_constraints
 from flowbatch.tasks.decompose_options import HEURISTICS, DecomposeOptions
@@ -22,10 +19,12 @@ from flowbatch.tasks.fewest.finish import decomposition_tables
 from flowbatch.tasks.fewest.methods import QUICK_STEPS, Job
 from flowbatch.tasks.fewest.plain import minimise, whole_weights
 from flowbatch.tasks.fewest.stages import UNLIMITED, halting, scaled
+from flowbatch.tasks.fewest.standing import Stage
 from flowbatch.tasks.genes import read_genes
 
 _STEPS = (2e7, 5e8)
 """The search's budget before and after the plain stages have had their full one."""
+_PATIENCE = 200
 
 
 def run(options: DecomposeOptions, batch: Batch, stop: Event) -> Work:
@@ -63,8 +62,9 @@ def _plain_options(options: DecomposeOptions) -> DecomposeOptions:
 def _quick_pass(exact: Exact, genes: Ints, options: DecomposeOptions, stop: Event) -> list[Job]:
     """Do the method's quick stages, and give a job for each gene that they leave open."""
     progress = exact.progress
-    without_constraints(progress, genes, _plain_options(options), stop)
-    with_bridges(progress, progress.still_open(genes), _plain_options(options), stop)
+    bridging = Bridging(progress, _plain_options(options), stop)
+    bridging.without_constraints(genes)
+    bridging.with_bridges(genes)
     if options.method in HEURISTICS:
         genes, job = genes[~progress.answered[genes] & (options.time_limit > 0)], _heuristic
     elif options.method == "exact":
@@ -73,7 +73,11 @@ def _quick_pass(exact: Exact, genes: Ints, options: DecomposeOptions, stop: Even
         genes, job = progress.still_open(genes), _exact
     else:
         branched = np.diff(exact.contract(genes).graphs.node_start) > 2
-        genes, job = genes[branched], _fpt if options.method == "fpt" else _ilp
+        genes, job = progress.possible(genes[branched]), _ilp
+        if options.method == "fpt":
+            with halting(stop) as halt:
+                exact.search(genes, int(QUICK_STEPS), halt, alone=True)
+            genes, job = genes[progress.stage[genes] != Stage.FPT], _fpt
     genes = progress.possible(genes)
     genes = genes[progress.lower[genes] <= (options.paths or options.max_paths or np.inf)]
     if options.paths is not None:
@@ -83,16 +87,19 @@ def _quick_pass(exact: Exact, genes: Ints, options: DecomposeOptions, stop: Even
 
 def _heuristic(exact: Exact, gene: int, options: DecomposeOptions, stop: Event) -> None:
     deadline = Deadline(options.time_limit, stop)
-    with_solver_bridges(exact.progress, gene, _plain_options(options), deadline)
+    Bridging(exact.progress, _plain_options(options), stop).with_solver(gene, deadline)
 
 
 def _exact(exact: Exact, gene: int, options: DecomposeOptions, stop: Event) -> None:
-    progress, plain = exact.progress, _plain_options(options)
+    progress = exact.progress
+    bridging = Bridging(progress, _plain_options(options), stop, thorough=True)
     left = partial(progress.still_open, np.array([gene]))
     with halting(stop) as halt:
         exact.search(left(), scaled(_STEPS[0], options.effort), halt)
-        with_bridges(progress, left(), plain, stop, thorough=True)
-        without_constraints(progress, left(), plain, stop, thorough=True)
+        bridging.without_constraints(left())
+        bridging.with_bridges(left())
+        if len(left()):
+            improve(progress, gene, scaled(_PATIENCE, options.effort), halt)
         exact.search(left(), scaled(_STEPS[1], options.effort), halt)
     if len(left()) and options.time_limit:
         _ilp(exact, gene, options, stop, alone=False)
@@ -108,6 +115,6 @@ def _ilp(
 ) -> None:
     progress, deadline = exact.progress, Deadline(options.time_limit, stop)
     if not progress.answered[gene]:
-        with_solver_bridges(progress, gene, _plain_options(options), deadline.share(0.5))
+        Bridging(progress, _plain_options(options), stop).with_solver(gene, deadline.share(0.5))
     if len(progress.possible(np.array([gene]))):
         exact.solve(gene, deadline, alone=alone)

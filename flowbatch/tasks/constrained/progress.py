@@ -53,7 +53,7 @@ class Progress:
         self.proof[genes[higher]] = np.broadcast_to(proof, len(genes))[higher]
 
     def offer(self, solutions: Solutions, stage: Ints | int, *, if_equal: bool = False) -> None:
-        """Take the answers that add up, meet all constraints, and have fewer paths than the best."""
+        """Take the answers that add up, meet all constraints, and beat the best so far."""
         paths, size = solutions.paths, len(self.whole)
         gene = paths.gene[: paths.size]
         divisor = divisors(solutions, size)
@@ -85,7 +85,9 @@ class Progress:
     def enter(self, genes: Ints) -> None:
         """Write the outcome into the answers."""
         answers, genes = self.answers, self.possible(genes)
-        for gene in genes[~self.answered[genes] & (self.lower[genes] >= self.upper[genes])]:
+        # Where flows are rounded, it may be the tolerance that no number of paths can keep to.
+        hopeless = ~self.answered & (self.lower >= self.upper) & (self.genes.tolerance == 0)
+        for gene in genes[hopeless[genes]]:
             self.refute_together(gene, Proof(self.proof[gene]))
         genes = self.possible(genes)
         answers.lower_bound[genes] = np.minimum(self.lower, self.upper)[genes]

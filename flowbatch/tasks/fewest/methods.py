@@ -18,6 +18,7 @@ from flowbatch.tasks.fewest.stages import (
     by_solver,
     halting,
     scaled,
+    suits_solver,
 )
 from flowbatch.tasks.fewest.standing import Stage, Standing
 
@@ -28,7 +29,7 @@ QUICK_STEPS = 1e6
 _ROUNDS = ((3e6, 1e7), (4e7, 2e8))
 """The steps of the restarts and of the search, in each round of a hard gene's job."""
 _BEFORE_SOLVER = (3e8, 1e9)
-"""One more round where HiGHS would be next, as it costs less than HiGHS and closes more."""
+"""One more round before HiGHS, where that costs less than HiGHS and closes more."""
 _NEAR = 2
 """The search works upwards from the bound, so only across a small gap does it get all its steps."""
 
@@ -64,16 +65,25 @@ def _worth_closing(standing: Standing, options: DecomposeOptions) -> np.ndarray:
 
 
 def _exact(standing: Standing, pieces: Ints, options: DecomposeOptions, stop: Event) -> None:
-    rounds = (*_ROUNDS, _BEFORE_SOLVER) if options.time_limit else _ROUNDS
-    with halting(stop) as halt:
-        for restart_steps, search_steps in rounds:
-            for piece in standing.still_open(pieces).tolist():
-                by_restarts(standing, piece, scaled(restart_steps, options.effort), halt)
-                gap = standing.upper[piece] - standing.lower[piece]
-                steps = scaled(search_steps if gap <= _NEAR else search_steps / 10, options.effort)
-                by_search(standing, standing.still_open(np.array([piece])), steps, halt)
+    for budgets in _ROUNDS:
+        _round(standing, pieces, budgets, options.effort, stop)
     if options.time_limit:
+        for piece in standing.still_open(pieces).tolist():
+            if not suits_solver(standing, piece):
+                _round(standing, np.array([piece]), _BEFORE_SOLVER, options.effort, stop)
         _share_time(standing, standing.still_open(pieces), options.time_limit, stop, alone=False)
+
+
+def _round(
+    standing: Standing, pieces: Ints, budgets: tuple[float, float], effort: float, stop: Event
+) -> None:
+    restart_steps, search_steps = budgets
+    for piece in standing.still_open(pieces).tolist():
+        with halting(stop) as halt:
+            by_restarts(standing, piece, scaled(restart_steps, effort), halt)
+            gap = standing.upper[piece] - standing.lower[piece]
+            steps = scaled(search_steps if gap <= _NEAR else search_steps / 10, effort)
+            by_search(standing, standing.still_open(np.array([piece])), steps, halt)
 
 
 def _fpt(standing: Standing, pieces: Ints, options: DecomposeOptions, stop: Event) -> None:

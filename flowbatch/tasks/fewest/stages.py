@@ -7,6 +7,7 @@ from time import monotonic
 
 import numpy as np
 
+from flowbatch.kernels.ahead import compile_ahead
 from flowbatch.kernels.fewest.bounds import raise_bounds
 from flowbatch.kernels.fewest.catfish import catfish_paths
 from flowbatch.kernels.fewest.greedy import greedy_paths
@@ -14,6 +15,8 @@ from flowbatch.kernels.fewest.improve import improve_paths
 from flowbatch.kernels.fewest.search import Rules, search_genes
 from flowbatch.kernels.graph import Graphs, graph_of
 from flowbatch.kernels.jit import Ints
+from flowbatch.kernels.paths import Paths
+from flowbatch.tables.threads import count_workers
 from flowbatch.tasks.fewest.standing import Proof, Stage, Standing
 from flowbatch.tasks.kept import Solutions, paths_of, solutions_of
 
@@ -50,6 +53,17 @@ def plain_rules(graphs: Graphs, whole: Ints, tolerance: Ints) -> Rules:
     """The search's rules for genes without constraints."""
     no_masks, no_demands = np.zeros(len(graphs.src), np.int64), np.zeros(len(whole) + 1, np.int64)
     return Rules(no_masks, no_demands, _NONE, whole, tolerance)
+
+
+def compile_stages_ahead() -> None:
+    """Where the dear stages are not in the cache, compile them beside the first ones."""
+    if count_workers(None) > 1:
+        graphs, rules = Graphs(*[_NONE] * 5), Rules(*[_NONE] * 5)
+        compile_ahead((search_genes, (graphs, _NONE, rules, _NONE, _NONE, 1, 1, _NONE)))
+        compile_ahead(
+            (catfish_paths, (graphs, _NONE, _NONE, 1)),
+            (improve_paths, (graphs, 0, Paths(0, *[_NONE] * 4), 0, 0, 1, _NONE)),
+        )
 
 
 def by_greedy(standing: Standing, *, shortest: bool = False) -> None:
@@ -101,6 +115,14 @@ def by_search(
     found = search_genes(standing.graphs, pieces, rules, standing.lower, upper, 1, steps, halt)
     standing.proof[pieces[standing.lower[pieces] > before]] = Proof.SEARCH
     standing.offer(Solutions(found.paths, found.solution, found.divisor), Stage.FPT, if_equal=alone)
+
+
+def suits_solver(standing: Standing, piece: int) -> bool:
+    """Whether the piece is wide and its flows small, where HiGHS is faster than the search."""
+    from flowbatch.tasks.solver import problem_of, suits_counting
+
+    problem = problem_of(graph_of(standing.graphs, piece), whole=bool(standing.whole[piece]))
+    return suits_counting(problem, int(standing.lower[piece]))
 
 
 def by_solver(

@@ -19,10 +19,12 @@ def excess_of_paths(batch: Batch) -> pl.DataFrame:
     units = (
         starts.join(nodes, [GENE_INDEX, "node"], "left")
         .join(_leaks(paths, arcs), "row", "left")
-        .select(GENE_INDEX, "row", "n_steps", left=through - pl.col("leak").fill_null(0))
+        .select(GENE_INDEX, "row", "narrowest", left=through - pl.col("leak").fill_null(0))
     )
     gene, left = units[GENE_INDEX].to_numpy(), pl.col("left")
-    doubt = pl.when(pl.col("n_steps") > 1).then(pl.Series(rounding_of(genes)[gene])).otherwise(0)
+    # A path that keeps all of its narrowest edge's flow is forced, however that was rounded.
+    rounding = pl.Series(rounding_of(genes)[gene])
+    doubt = pl.when(left < pl.col("narrowest")).then(rounding).otherwise(0)
     excess = pl.when(left > doubt).then(left).otherwise(0).cast(pl.Float64)
     message = genes.messages.gather(gene)
     return units.select(
@@ -62,4 +64,4 @@ def _leaks(paths: pl.DataFrame, arcs: pl.DataFrame) -> pl.DataFrame:
     merged = arcs.group_by(key).agg(flow.sum(), through.first())
     leak = (through - flow).cast(pl.Int128).fill_null(np.iinfo(np.int64).max)
     steps = steps.explode(*columns).join(merged, key, "left")
-    return steps.group_by("row").agg(leak=leak.sum(), n_steps=pl.len())
+    return steps.group_by("row").agg(leak=leak.sum(), narrowest=flow.min())

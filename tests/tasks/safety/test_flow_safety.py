@@ -1,9 +1,10 @@
+import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
 import flowbatch as fb
-from flowbatch.tasks.safety import scope
+from flowbatch.tasks.safety import flow, scope
 from tests.tasks.safety.definitions import (
     flow_safe,
     least_weights,
@@ -17,7 +18,7 @@ from tests.tasks.safety.genes import frame_of, paths_by_gene, skewed_genes, smal
 FORMS = ["concise", "optimal"]
 
 
-def by_excess(rows, least):
+def by_excess(rows, least, rounding=0):
     """Maximal paths with an edge, by the paper's formula."""
     rows = with_ends(rows)
     gives = {src: sum(row[3] for row in rows if row[0] == src) for src, *_ in rows}
@@ -31,7 +32,9 @@ def by_excess(rows, least):
             for src, dst, edge, flow in steps
             if src == nodes[-1] and excess - gives[src] + flow >= least
         }
-    return [(path, safe[path]) for path in maximal(safe)]
+    flows = {row[2]: row[3] for row in steps}
+    sure = [path for path in safe if safe[path] >= min(rounding + 1, *map(flows.get, path[1]))]
+    return [(path, safe[path]) for path in maximal(sure)]
 
 
 def chain(flows):
@@ -168,8 +171,23 @@ def test_decimal_flows_give_the_paths_of_whole_ones(divisor):
 
 def test_an_excess_that_rounding_explains_is_none():
     """Both ways in and both ways out carry a third, which was rounded up once and down thrice."""
-    edges = chain([(1, 3, 0.334), (2, 3, 0.333), (3, 4, 0.333), (3, 5, 0.333), (8, 9, 0.001)])
-    assert fb.safe_paths(edges).paths["nodes"].list.len().to_list() == [2] * 5
+    edges = chain([(1, 3, 0.334), (2, 3, 0.333), (3, 4, 0.333), (3, 5, 0.333)])
+    edges = pl.concat([edges, chain([(7, 8, 0.001), (8, 9, 0.001)])])
+    assert fb.safe_paths(edges).paths["nodes"].list.len().to_list() == [2, 2, 2, 2, 3]
+    asked = pl.DataFrame({"gene": "g", "nodes": [[1, 3, 4], [1, 3, 5], [7, 8, 9]]})
+    assert fb.excess_flow(edges, asked)["excess"].to_list() == [0, 0, 0.001]
+
+
+@pytest.mark.parametrize(("min_weight", "rounding"), [(1, 2), (1, 9), (3, 25)])
+def test_within_the_rounding_only_forced_paths_are_safe(monkeypatch, min_weight, rounding):
+    monkeypatch.setattr(flow, "rounding_of", lambda genes: np.full(len(genes), rounding))
+    genes = skewed_genes(8, 40) + small_genes(8)
+    raw = fb.safe_paths(frame_of(genes), min_weight=min_weight)
+    assert [[pair for pair in pairs if pair[0][1]] for pairs in paths_by_gene(raw)] == [
+        by_excess(rows, min_weight, rounding) for rows in genes
+    ]
+    concise = fb.safe_paths(frame_of(genes), min_weight=min_weight, form="concise")
+    assert_frame_equal(fb.expand(concise).paths, raw.paths)
 
 
 def test_min_weight_is_met_by_an_equal_decimal():

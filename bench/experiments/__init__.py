@@ -1,0 +1,1 @@
+"""The papers' experiments. Each function gives one table, with their figures beside ours."""
