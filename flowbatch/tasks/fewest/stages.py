@@ -56,12 +56,11 @@ def plain_rules(graphs: Graphs, whole: Ints, tolerance: Ints) -> Rules:
 
 
 def compile_stages_ahead() -> None:
-    """Where the dear stages are not in the cache, compile them beside the first ones."""
+    """Where the two searches are not in the cache, compile them beside the earlier stages."""
     if count_workers(None) > 1:
         graphs, rules = Graphs(*[_NONE] * 5), Rules(*[_NONE] * 5)
-        compile_ahead((search_genes, (graphs, _NONE, rules, _NONE, _NONE, 1, 1, _NONE)))
         compile_ahead(
-            (catfish_paths, (graphs, _NONE, _NONE, 1)),
+            (search_genes, (graphs, _NONE, rules, _NONE, _NONE, 1, 1, _NONE)),
             (improve_paths, (graphs, 0, Paths(0, *[_NONE] * 4), 0, 0, 1, _NONE)),
         )
 
