@@ -9,7 +9,16 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from flowbatch.api.checking import check
+    from flowbatch.api.correction import correct
+    from flowbatch.api.decomposition import decompose
+    from flowbatch.api.files import export, import_files
+    from flowbatch.api.query import sql
+    from flowbatch.api.safety import excess_flow, expand, path_cover, safe_paths, unitigs
+    from flowbatch.api.study import evaluate, simulate
+    from flowbatch.display.plot import plot
     from flowbatch.errors import FlowbatchError, InputError, UsageError
+    from flowbatch.tables.result import Result, open_result
 
 _HOMES = {
     "FlowbatchError": "errors",
@@ -33,7 +42,27 @@ _HOMES = {
     "plot": "display.plot",
 }
 
-__all__ = ["FlowbatchError", "InputError", "UsageError"]
+__all__ = [
+    "FlowbatchError",
+    "InputError",
+    "Result",
+    "UsageError",
+    "check",
+    "correct",
+    "decompose",
+    "evaluate",
+    "excess_flow",
+    "expand",
+    "export",
+    "import_files",
+    "open_result",
+    "path_cover",
+    "plot",
+    "safe_paths",
+    "simulate",
+    "sql",
+    "unitigs",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -87,9 +87,9 @@ def task_command(command: Callable[..., "Result"]) -> Callable[..., None]:
 
     @wraps(command)
     def run_and_report(**options: Any) -> None:
+        from flowbatch.api.reporting import counted
         from flowbatch.display.progress import show_progress
         from flowbatch.display.summary import show_summary
-        from flowbatch.engine.remarks import counted
 
         with show_progress(options["quiet"]) as progress:
             result = command(**options, progress=progress)

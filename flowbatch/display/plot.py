@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING
 
 from flowbatch.api.gene_view import view_gene
 from flowbatch.api.marked import MARK, open_marked
+from flowbatch.api.reporting import Result, Source, open_result
 from flowbatch.errors import UsageError, import_extra
-from flowbatch.tables.dataset import Source
-from flowbatch.tables.result import Result, open_result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

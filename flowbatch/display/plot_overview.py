@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
+from flowbatch.api.reporting import Result
 from flowbatch.display.plot_style import DARK, ORANGE, Picture
 from flowbatch.display.printable import printable
-from flowbatch.tables.result import Result
 
 _MOST_PATHS = 40
 """Genes with more share the last bar."""

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
-from flowbatch.engine.progress import Progress
+from flowbatch.api.reporting import Progress
 
 if TYPE_CHECKING:
     import rich.progress

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
+from flowbatch.api.reporting import counted, failures, omissions
 from flowbatch.display.progress import clock
-from flowbatch.engine.remarks import counted, failures, omissions
 
 if TYPE_CHECKING:
     from flowbatch.tables.result import Result
