@@ -1,6 +1,7 @@
 """What is certain: safe paths, unitigs and path covers."""
 
 import os
+from dataclasses import replace
 from typing import Unpack
 
 import polars as pl
@@ -88,7 +89,7 @@ def expand(
             f"{compact.path or 'this result'} already lists its paths in full. "
             "`expand` is for results of `safe --form concise` and `safe --form optimal`."
         )
-    return run_task(Expand(**compact.options | {"form": "raw"}), compact, output, **run)
+    return run_task(replace(Expand(**compact.options), form="raw"), compact, output, **run)
 
 
 def unitigs(source: Source, output: Output = None, **run: Unpack[RunOptions]) -> Result:

@@ -1,6 +1,6 @@
 """The `decompose` command."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
 
@@ -21,7 +21,10 @@ _NOISE = (
 def decompose(
     source: Source,
     output: Output,
-    method: Annotated[str, Option(metavar="NAME", help=_METHODS)] = "exact",
+    method: Annotated[
+        Literal["exact", "catfish", "greedy-width", "greedy-length", "fpt", "ilp"],
+        Option(metavar="NAME", help=_METHODS),
+    ] = "exact",
     time_limit: Annotated[
         float, Option(metavar="S", help="Seconds of HiGHS or fpt for one gene; 0 leaves HiGHS out.")
     ] = 10.0,
@@ -29,7 +32,7 @@ def decompose(
         float, Option(metavar="N", help="A factor on the kernels' counted step budgets.")
     ] = 1.0,
     weights: Annotated[
-        str | None,
+        Literal["integer", "real"] | None,
         Option(metavar="KIND", help="integer or real.  [default: integer where flows are whole]"),
     ] = None,
     paths: Annotated[int | None, Option(metavar="K", help="Exactly this many paths.")] = None,
@@ -40,7 +43,10 @@ def decompose(
     max_solutions: Annotated[
         int | None, Option(metavar="N", help="The most to list for a gene.  [default: 100]")
     ] = None,
-    noise: Annotated[str | None, Option(metavar="MODEL", help=_NOISE)] = None,
+    noise: Annotated[
+        Literal["correct", "bounded", "least-absolute", "least-squares", "path-error"] | None,
+        Option(metavar="MODEL", help=_NOISE),
+    ] = None,
     max_error: Annotated[
         float | None, Option(metavar="B", help="With --noise bounded: the most on any edge.")
     ] = None,

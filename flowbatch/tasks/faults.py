@@ -38,7 +38,7 @@ def fault_messages(
         places = batch.rows[slots % batch.rows.height].with_columns(
             node=ids.gather(slots), takes=takes[genes], gives=gives[genes]
         )
-        text = places.with_columns(message=_wording(fault, batch.rows.columns))["message"]
+        text = places.with_columns(message=_wording(int(fault), batch.rows.columns))["message"]
         messages = messages.scatter(genes, text)
     return messages
 

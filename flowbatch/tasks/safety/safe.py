@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from threading import Event
-from typing import Literal
+from typing import ClassVar, Literal
 
 import polars as pl
 
@@ -31,7 +31,7 @@ class Safe(Task):
     """See `flowbatch.safe_paths` for the options."""
 
     name = "safe"
-    side_tables = ("constraints",)
+    side_tables: ClassVar[tuple[str, ...]] = ("constraints",)
 
     model: Model = "flow"
     min_weight: float = 0.0
@@ -44,9 +44,9 @@ class Safe(Task):
     def __post_init__(self) -> None:
         check_choice("model", self.model or "", Model)
         check_choice("form", self.form or "", Form)
-        for option in ("min_weight", "time_limit", "effort"):
-            value = getattr(self, option)
-            check_number(option, "None" if value is None else value, 0)
+        for name in ("min_weight", "time_limit", "effort"):
+            value = getattr(self, name)
+            check_number(name, "None" if value is None else value, 0)
         parse_allowance(self.max_paths)
         for option in fields(self):
             models = _MODELS_OF.get(option.name, (self.model,))
