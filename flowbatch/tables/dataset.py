@@ -1,6 +1,6 @@
 """A dataset: tables that share a key, in any of the forms that users give them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -10,7 +10,7 @@ import polars as pl
 from flowbatch.errors import InputError
 from flowbatch.tables.conform import list_columns
 from flowbatch.tables.manifest import FILE, Manifest, read_manifest, require_complete
-from flowbatch.tables.pieces import reading
+from flowbatch.tables.pieces import Piece, reading
 from flowbatch.tables.schema import KEY, definitions, table_names
 from flowbatch.tables.selection import Columns, GeneList, parse_columns, parse_genes
 from flowbatch.tables.sources import absolute, find_pieces, is_path, matches, table_places
@@ -79,6 +79,7 @@ class Dataset:
         scratch = self._scratch and self._scratch / f"{name}.parquet"
         wanted = {*known, *self.columns.values()} if known else None
         pieces = find_pieces(self.sources[name], wanted, root and root.parent, scratch)
+        _require_ended_runs(pieces)
         for column, stored in self.columns.items():
             if name == "edges" and column in known and stored not in pieces[0].schema:
                 raise InputError(
@@ -136,8 +137,6 @@ def _open_folder(folder: Path) -> Dataset:
     manifest = read_manifest(folder)
     if manifest:
         require_complete(folder, manifest)
-    elif folder.name in table_names() and (parent := read_manifest(folder.parent)):
-        require_complete(folder.parent, parent)
     names = dict.fromkeys([*(manifest["tables"] if manifest else ()), *table_names()])
     with reading(str(folder)):
         places = {name: found for name in names if (found := table_places(folder, name))}
@@ -148,6 +147,14 @@ def _open_folder(folder: Path) -> Dataset:
     if not manifest and not {"edges", "truth", "nodes", "constraints"} & set(places):
         places = {"edges": [folder]}
     return Dataset(places, folder, manifest)
+
+
+def _require_ended_runs(pieces: Iterable[Piece]) -> None:
+    """Refuse the parts of an unfinished run, also by way of a glob or a `sample=` folder."""
+    tables = {piece.data.parent for piece in pieces if isinstance(piece.data, Path)}
+    for folder in sorted({table.parent for table in tables if table.name in table_names()}):
+        if manifest := read_manifest(folder):
+            require_complete(folder, manifest)
 
 
 def _require_parts(folder: Path, manifest: Manifest, places: Mapping[str, list[Path]]) -> None:

@@ -66,6 +66,17 @@ def test_a_manifest_that_cannot_be_trusted(out, fields, message):
             opener(out)
 
 
+@pytest.mark.parametrize("way", ["", "sample=A/edges", "*/edges/*.parquet"])
+def test_no_way_leads_to_the_parts_of_an_unfinished_run(way, tmp_path):
+    for sample in "AB":
+        with write_tables(tmp_path / f"sample={sample}", "correct") as writer:
+            writer.write("edges", chains(3))
+    assert open_dataset(tmp_path / way).table("edges").n_rows >= len(chains(3))
+    edit_manifest(tmp_path / "sample=A", complete=False)
+    with pytest.raises(InputError, match="sample=A is incomplete"):
+        open_dataset(tmp_path / way).table("edges")
+
+
 def test_a_lost_part_is_noticed(out):
     (out / "paths/part-00002.parquet").unlink()
     with pytest.raises(InputError, match=r"paths has \d+ of its \d+ parts"):
