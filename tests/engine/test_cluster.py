@@ -2,16 +2,26 @@
 
 import json
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from subprocess import DEVNULL
 
 import polars as pl
+import psutil
 import pytest
 
 import flowbatch as fb
 from flowbatch.api.running import run_task
-from tests.engine.processes import PATIENCE, n_parts, python, toy_command, wait_until
+from tests.engine.hard import assert_only_the_hard_gene_lacks_a_proof, easy_genes, hard_gene
+from tests.engine.processes import (
+    PATIENCE,
+    children,
+    have_ended,
+    n_parts,
+    python,
+    toy_command,
+    wait_until,
+)
 from tests.engine.toy import Toy, assert_same_tables, chains, constraints_of, shuffled
 
 distributed = pytest.importorskip("distributed")
@@ -48,37 +58,41 @@ def cluster(tmp_path):
         yield Cluster(address, client, scheduler, workers)
 
 
-def test_the_same_tables_even_if_a_worker_is_killed(cluster, tmp_path):
-    tables = {"edges": EDGES, "constraints": constraints_of(EDGES)}
-    expected = run_task(Toy(), tables)
-    scattered = tables | {"edges": shuffled(EDGES)}
-    for output in (None, tmp_path / "spilled"):
-        result = run_task(Toy(), scattered, output, scheduler=cluster.client, batch_rows=100)
-        assert_same_tables(result, expected)
-
-    # The solver, which has processes of its own, must run inside a worker too.
-    ends = {"src": [0, 1, 2, 2], "dst": [2, 2, 3, 4], "flow": [2, 5, 3, 4]}
-    crossing = pl.DataFrame(ends).with_columns(gene=pl.lit("x"))
-    solved = fb.decompose(crossing, method="ilp", scheduler=cluster.client)
-    assert solved.genes.select("status", "n_paths").rows() == [("optimal", 3)]
-
-    (tmp_path / "in").mkdir()
-    for name, rows in tables.items():
-        rows.write_parquet(tmp_path / f"in/{name}.parquet")
-    task, out = Toy(gate=str(tmp_path / "gate")), tmp_path / "out"
+def test_decompose_outlives_a_killed_worker_and_an_overdue_highs(cluster, tmp_path):
+    edges = pl.concat([easy_genes(30), hard_gene()])
+    edges.write_parquet(source := tmp_path / "edges.parquet")
+    expected = fb.decompose(easy_genes(30), method="ilp")
+    doomed, survivor = cluster.workers
     with ThreadPoolExecutor() as pool:
-        options = {"scheduler": cluster.address, "batch_rows": 50}
-        running = pool.submit(run_task, task, tmp_path / "in", out, **options)
-        try:
-            wait_until(lambda: n_parts(out) >= 3 or running.done())
-            wait_until(lambda: all(cluster.client.processing().values()))
-            cluster.workers[0].kill()
-        finally:
-            (tmp_path / "gate").touch()
-        assert_same_tables(running.result(PATIENCE), expected)
+        options = {"scheduler": cluster.address, "batch_rows": 12, "method": "ilp", "time_limit": 2}
+        running = pool.submit(fb.decompose, source, tmp_path / "out", **options)
+        orphans = wait_until(lambda: children(doomed, "worker.py"))
+        doomed.kill()
+        assert not running.done()
+        result = running.result(PATIENCE)
+    assert_only_the_hard_gene_lacks_a_proof(edges, result)
+    assert result.paths.filter(pl.col("gene") != "hard").equals(expected.paths)
+    wait_until(lambda: have_ended(orphans))
+
+    # A HiGHS that is frozen cannot heed its own time limit.
+    fb.decompose(easy_genes(1), method="ilp", scheduler=cluster.client)
+    (frozen,) = children(survivor, "worker.py")
+    frozen.suspend()
+    try:
+        result = fb.decompose(hard_gene(), method="ilp", time_limit=1, scheduler=cluster.client)
+        assert have_ended([frozen])
+    finally:
+        with suppress(psutil.NoSuchProcess):
+            frozen.kill()
+    assert_only_the_hard_gene_lacks_a_proof(hard_gene(), result)
 
 
-def test_a_lost_scheduler_is_one_line_and_the_run_resumes_without_it(cluster, tmp_path):
+def test_scattered_rows_and_then_a_lost_scheduler(cluster, tmp_path):
+    tables = {"edges": shuffled(EDGES), "constraints": constraints_of(EDGES)}
+    for output in (None, tmp_path / "spilled"):
+        result = run_task(Toy(), tables, output, scheduler=cluster.client, batch_rows=100)
+        assert_same_tables(result, run_task(Toy(), tables))
+
     EDGES.write_parquet(source := tmp_path / "edges.parquet")
     task, out = Toy(gate=str(tmp_path / "gate")), tmp_path / "out"
     options = ("--scheduler", cluster.address, "--batch-rows", 50)
