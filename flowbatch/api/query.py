@@ -1,6 +1,7 @@
 """SQL on a result and its input."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain
@@ -24,6 +25,7 @@ File = str | os.PathLike[str]
 
 _BATCH_ROWS = 1 << 17
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
+_NOT_IN_POLARS = re.compile(r"\b(month_day_nano_interval|sparse_union)\b")
 
 
 @overload
@@ -80,11 +82,12 @@ def query_batches(result: Source, query: str, dataset: Source) -> Iterator[Itera
             if rows is None:
                 raise UsageError("the query gives no table. End it with a SELECT.")
             reader = pa.RecordBatchReader.from_stream(rows)
+            _check_types(reader.schema)
             yield chain([reader.schema.empty_table()], _parts(reader))
         except (duckdb.OutOfMemoryException, duckdb.IOException) as error:
             raise FlowbatchError(f"the query failed: {_first_line(error)}") from error
         except duckdb.Error as error:
-            raise UsageError(_explain(error, connection)) from error
+            raise UsageError(_explain(error, query, connection)) from error
 
 
 def as_frame(rows: pa.Table) -> pl.DataFrame:
@@ -97,6 +100,12 @@ def as_frame(rows: pa.Table) -> pl.DataFrame:
         return pl.DataFrame(rows.rename_columns(names))
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
         raise UsageError(f"cast this column to VARCHAR: {_first_line(error)}") from error
+
+
+def _check_types(schema: pa.Schema) -> None:
+    for field in schema:
+        if _NOT_IN_POLARS.search(str(field.type)):
+            raise UsageError(f"column {field.name} is an interval or a union. Cast it to VARCHAR.")
 
 
 def _parts(reader: pa.RecordBatchReader) -> Iterator[pa.Table]:
@@ -162,11 +171,16 @@ def _flat(column: pl.Series) -> pl.Series:
     )
 
 
-def _explain(error: Exception, connection: Any) -> str:
-    hints = [line for line in str(error).splitlines() if line.startswith("Candidate bindings")]
-    if "Table with name" in str(error):
+def _explain(error: Exception, query: str, connection: Any) -> str:
+    text = str(error)
+    hints = [line + "." for line in text.splitlines() if line.startswith("Candidate bindings")]
+    if "Table with name" in text:
         views = ", ".join(row[0] for row in connection.sql("SHOW TABLES").fetchall())
-        hints = [f"There are {views}. If the input's tables have moved, give --dataset."]
+        hints = [f"There are {views}, and the input's tables. If those have moved, give --dataset."]
+    elif (column := re.search(r'Referenced column ("[^"]*")', text)) and column[1] in query:
+        hints.append("Text goes in single quotes.")
+    elif 'near "end"' in text.lower():
+        hints.append('(As a column, it needs these double quotes: "end".)')
     return " ".join(["the query failed:", _first_line(error), *hints])
 
 

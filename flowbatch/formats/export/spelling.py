@@ -32,7 +32,8 @@ def number(value: pl.Expr) -> pl.Expr:
 
 def cell(text: pl.Expr) -> pl.Expr:
     """Text that a spreadsheet shows as it is. `import` takes the apostrophe off again."""
-    return text.str.replace(rf"^('* *{FORMULA_START})", "'$1")
+    marked = text.str.replace(rf"^('* *{FORMULA_START})", "'$1")
+    return pl.when(text.is_in(["+", "-"])).then(text).otherwise(marked)  # A strand is no formula.
 
 
 def gene_name(keys: pl.DataFrame) -> pl.Series:
