@@ -19,9 +19,10 @@ class Display(Progress):
     """Keeps the figures, and shows nothing."""
 
     def __init__(self) -> None:
-        self._created = self._started = time.monotonic()
-        self._total = self._done = self._done_before = self._n_genes = 0
+        self._created = time.monotonic()
+        self._total = self._done = self._n_genes = 0
         self._has_compiled = False
+        self._measure_from_here()
 
     @property
     def seconds(self) -> float:
@@ -29,22 +30,31 @@ class Display(Progress):
         return time.monotonic() - self._created
 
     def start(self, total_rows: int, done_rows: int) -> None:
-        self._started, self._n_genes = time.monotonic(), 0
-        self._total, self._done, self._done_before = total_rows, done_rows, done_rows
+        self._total, self._done, self._n_genes = total_rows, done_rows, 0
+        self._measure_from_here()
 
     def advance(self, n_rows: int, n_genes: int) -> None:
         self._done += n_rows
         self._n_genes += n_genes
+        if self._was_compiling:  # That time says nothing about the genes that are left.
+            self._measure_from_here()
 
     def compiling(self) -> None:
+        self._was_compiling = True
         if not self._has_compiled:
             self._has_compiled = True
             self.notice("Compiling kernels. They are cached, so later runs start at once.")
 
+    def _measure_from_here(self) -> None:
+        self._started, self._was_compiling = time.monotonic(), False
+        self._done_before, self._genes_before = self._done, self._n_genes
+
     def _pace(self) -> str:
+        if self._done == self._done_before:
+            return f"{self._n_genes:,} genes"
         elapsed = max(time.monotonic() - self._started, 1e-6)
-        left = elapsed * (self._total - self._done) / max(self._done - self._done_before, 1)
-        rate = self._n_genes / elapsed
+        left = elapsed * (self._total - self._done) / (self._done - self._done_before)
+        rate = (self._n_genes - self._genes_before) / elapsed
         return f"{self._n_genes:,} genes, {rate:,.{0 if rate >= 10 else 2}f}/s, {clock(left)} left"
 
 
