@@ -42,3 +42,4 @@ def plot(
         dataset=dataset,
         overwrite=overwrite,
     )
+    typer.echo(f"plot: {'overview' if gene is None else '1 gene'} -> {output}", err=True)

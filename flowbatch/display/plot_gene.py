@@ -16,6 +16,10 @@ from flowbatch.api.gene_view import GeneView
 from flowbatch.display.plot_layout import Layout, Node, in_order, levels, on_genome, safe_stretches
 from flowbatch.display.plot_style import DARK, GREY, LIGHT, ORANGE, Picture, number
 from flowbatch.display.printable import printable
+from flowbatch.errors import UsageError
+
+Label = tuple[float, float, float]
+"""Its x, its y, and how far it reaches to each side."""
 
 _TRACK_INCHES = 0.36
 _LANES = 3
@@ -43,6 +47,8 @@ def draw_gene(view: GeneView, max_paths: int) -> Figure:
 
 def _layout(view: GeneView) -> Layout:
     used = {*view.edges["src"], *view.edges["dst"], *view.paths["nodes"].explode()} - {None}
+    if not used:
+        raise UsageError(f"{view.gene['gene']} has no nodes to draw.")
     if view.nodes is not None:
         placed = view.nodes.drop_nulls(["start", "end"]).filter(pl.col("node").is_in(list(used)))
         if set(placed["node"]) == used and placed["chrom"].n_unique() == 1:
@@ -76,15 +82,16 @@ def _draw_graph(axes: Axes, layout: Layout, edges: pl.DataFrame, width: float) -
         own = [arc for arc in arcs if any(arc[0][0] <= x < arc[0][1] for x in lefts) == (side > 0)]
         heights = levels([span for span, _ in own])
         step = min(0.24, 0.85 / (max(heights, default=0) + 1))
-        taken: list[tuple[float, float, float]] = []
+        taken: list[Label] = []
         for ((left, right), flow), level in zip(own, heights, strict=True):
             base, top = 0.07 * side, 0.13 + step * (level + 1) if side > 0 else -0.19
             _arc(axes, left, right, base, top, 0.6 + 3.2 * math.sqrt(max(flow or 0, 0) / heaviest))
             if flow is not None:
-                y = top if side > 0 else top - 0.06
-                _label_arc(axes, (left + right) / 2, y, number(flow), width, taken)
+                ys = [top] if side > 0 else [top - 0.055, top - 0.11]
+                _label_arc(axes, (left + right) / 2, ys, number(flow), width, taken)
+    _name_nodes(axes, layout, width)
     _mark_ends(axes, layout, edges)
-    axes.update_datalim([(0, -0.29), (1, 0.45)])
+    axes.update_datalim([(0, -0.31), (1, 0.45)])
     axes.margins(y=0.06)
     axes.autoscale_view()
     axes.set_axis_off()
@@ -98,14 +105,29 @@ def _arc(axes: Axes, left: float, right: float, base: float, top: float, thickne
 
 
 def _label_arc(
-    axes: Axes, x: float, y: float, text: str, width: float, taken: list[tuple[float, float, float]]
+    axes: Axes, x: float, ys: Sequence[float], text: str, width: float, taken: list[Label]
 ) -> None:
-    """Write a flow on its arc, unless a heavier one's is in the way."""
-    reach = (len(text) + 1.2) * _CHARACTER_INCHES / (width - _MARGIN_INCHES) / 2
-    if all(abs(x - at) > reach + other or abs(y - up) > 0.045 for at, up, other in taken):
-        taken.append((x, y, reach))
-        box = {"facecolor": "white", "edgecolor": "none", "pad": 0.8}
-        axes.text(x, y, text, ha="center", va="center", fontsize=7.5, bbox=box)
+    """Write a flow at the first height where no heavier one's is in the way, if there is one."""
+    reach = _room(len(text) + 1.2, width) / 2
+    for y in ys:
+        if all(abs(x - at) > reach + other or abs(y - up) > 0.045 for at, up, other in taken):
+            taken.append((x, y, reach))
+            box = {"facecolor": "white", "edgecolor": "none", "pad": 0.8}
+            axes.text(x, y, text, ha="center", va="center", fontsize=7.5, bbox=box)
+            return
+
+
+def _name_nodes(axes: Axes, layout: Layout, width: float) -> None:
+    """Each id in its box, where it fits."""
+    for node, (left, right) in layout.spans.items():
+        name = printable(node, 20)
+        if _room(len(name) + 0.5, width) <= right - left:
+            axes.text((left + right) / 2, 0, name, ha="center", va="center", fontsize=7.5)
+
+
+def _room(characters: float, width: float) -> float:
+    """The share of the x axis that small text takes."""
+    return characters * _CHARACTER_INCHES / (width - _MARGIN_INCHES)
 
 
 def _mark_ends(axes: Axes, layout: Layout, edges: pl.DataFrame) -> None:
@@ -175,7 +197,7 @@ def _boxes(
 
 def _draw_axis(axes: Axes, layout: Layout, width: float) -> None:
     ticks = [(x, printable(text, 14)) for x, text in layout.ticks]
-    room = (max(len(text) for _, text in ticks) + 2) * _CHARACTER_INCHES / (width - _MARGIN_INCHES)
+    room = _room(max(len(text) for _, text in ticks) + 2, width)
     kept = ticks[:1]
     for tick in ticks[1:]:
         if tick[0] - kept[-1][0] >= room:

@@ -68,4 +68,5 @@ def _draw_sizes(axes: Axes, sizes: pl.DataFrame) -> None:
     axes.yaxis.set_minor_formatter(NullFormatter())
     if sizes.height:
         axes.set_ylim(bottom=0.6)
+    if not sizes["status"].all():
         axes.legend(frameon=False)

@@ -4,7 +4,7 @@ import io
 
 from matplotlib.figure import Figure
 
-DARK, LIGHT, ORANGE, GREY = "#1f4e79", "#8db4d9", "#e08214", "#9aa0a6"
+DARK, LIGHT, ORANGE, GREY = "#1f4e79", "#8db4d9", "#e08214", "#c4c8cc"
 
 SETTINGS = {
     "text.parse_math": False,  # A `$` in a gene's name is a dollar sign.
