@@ -41,5 +41,5 @@ def sql(
         show_query(result, query, dataset)
         return
     n_rows = flowbatch.sql(result, query, output or "-", dataset=dataset, overwrite=overwrite)
-    if output is not None:
+    if output is not None and str(output) != "-":
         typer.echo(f"sql: {n_rows:,} row{'s' * (n_rows != 1)} -> {output}", err=True)

@@ -1,4 +1,5 @@
 import csv
+import re
 import shutil
 import sys
 
@@ -81,6 +82,14 @@ def test_a_terminal_gets_the_first_rows_and_no_markup(out, cli, monkeypatch):
     ran = cli("sql", out, "SELECT '[red]' || chr(27) || '[2J' AS name FROM range(500)")
     assert ran.out.count("[red] [2J") == 100
     assert "first 100 rows" in ran.err
+
+
+def test_a_terminal_gets_wide_rows_in_parts_with_whole_words(out, cli, monkeypatch):
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    monkeypatch.setenv("COLUMNS", "80")
+    shown = re.sub(r"\x1b\[\d*m", "", cli("sql", out, "FROM genes").out)
+    assert {*fb.open_result(out).genes.columns, "optimal"} <= set(shown.split())
+    assert max(map(len, shown.splitlines())) <= 80
 
 
 def test_names_stay_text_in_frames_and_files(named, tmp_path):
