@@ -1,10 +1,12 @@
 """Validating an input, and a result against it."""
 
 import os
+from contextlib import suppress
 
 from flowbatch.api.inputs import open_input
 from flowbatch.checks.report import CheckReport
 from flowbatch.checks.runner import check_input, check_result
+from flowbatch.errors import InputError, UsageError
 from flowbatch.tables.dataset import Source
 from flowbatch.tables.result import Result, open_result
 from flowbatch.tables.selection import Columns, GeneList
@@ -37,7 +39,9 @@ def check(
 
     Raises:
         InputError: The input or the result cannot be read, or they have different keys.
+        UsageError: `source` is a result.
     """
+    _refuse_result(source)
     if result is None:
         with open_input(source, column, genes) as dataset:
             return check_input(dataset, workers)
@@ -46,3 +50,10 @@ def check(
     chosen = made_with.get("genes") if genes is None else genes
     with open_input(source, column or made_with.get("column"), chosen) as dataset:
         return check_result(dataset, result, workers, whole=genes is None)
+
+
+def _refuse_result(source: Source) -> None:
+    """A result has no graphs to check, unless `correct` made it."""
+    with suppress(InputError):
+        if (found := open_result(source)).has("genes") and not found.has("edges"):
+            raise UsageError("give the input first, then the result: flowbatch check IN RESULT.")

@@ -11,6 +11,7 @@ from typing import Any, Literal
 import polars as pl
 
 from flowbatch.api.inputs import open_input
+from flowbatch.api.views import open_origin
 from flowbatch.engine.progress import Progress
 from flowbatch.errors import InputError, UsageError
 from flowbatch.study.evaluation import Comparison, Evaluation
@@ -30,6 +31,7 @@ MAX_GENES = 1_000_000
 MAX_STEPS = 50_000_000
 """The most nodes on all random paths of one sample. Both limits keep a sample to a few GiB."""
 
+_COMPARED_NODES = 200_000
 _RANDOM_DEFAULTS = {"nodes": 1000, "paths": 100, "max_length": 50, "max_weight": 10_000}
 
 
@@ -140,7 +142,8 @@ def evaluate(
 
     Raises:
         UsageError: The result holds no paths to score, or `coding` does not apply to it.
-        InputError: There are no true paths, or none for any gene of the result.
+        InputError: There are no true paths, none for any gene of the result, or their nodes lie
+            elsewhere than those of the result's input.
     """
     result = open_result(result)
     _require_paths(result)
@@ -149,6 +152,7 @@ def evaluate(
         dataset = stack.enter_context(open_input(truth))
         tables = {name: result.tables.table(name) for name in ("genes", "paths")}
         tables["truth"] = _truth_table(dataset)
+        _require_same_nodes(result, dataset)
         spans = None if coding is None else _coding_spans(Path(coding), dataset, whole_paths)
         options = {"of": result.task, "coding": coding}
         write, kept = stack.enter_context(_collecting(output, "evaluate", options, overwrite))
@@ -231,6 +235,31 @@ def _require_paths(result: Result) -> None:
         )
     if not result.has("paths"):
         raise UsageError(f"the output of {result.task} has no paths. Decompose it first.")
+
+
+def _require_same_nodes(result: Result, truth: Dataset) -> None:
+    """Paths are compared by node id, and another annotation gives the same ids to other exons."""
+    if not truth.has("nodes") or (truth.path and truth.path == result.input_source()):
+        return
+    with ExitStack() as stack:
+        try:
+            origin = open_origin(stack, result, result.tables, None)
+        except InputError:
+            return
+        if origin is None or not origin.has("nodes"):
+            return
+        ours, theirs = origin.table("nodes"), truth.table("nodes")
+        node = [*(column for column in ours.key if column in theirs.key), "node"]
+        columns = [pl.col(node).cast(pl.String), pl.col("start", "end")]
+        both = ours.scan().head(_COMPARED_NODES).select(columns)
+        both = theirs.scan().select(columns).join(both, node)
+        moved = (pl.col("start") != pl.col("start_right")) | (pl.col("end") != pl.col("end_right"))
+        for row in both.filter(moved).head(1).collect(engine="streaming").rows(named=True):
+            raise InputError(
+                f"node {row['node']} of {row['gene']} is {row['start_right']}-{row['end_right']} "
+                f"in the result's input and {row['start']}-{row['end']} in the truth. Paths are "
+                "compared by node id, so both must come from one annotation."
+            )
 
 
 def _coding_spans(file: Path, dataset: Dataset, whole_paths: bool) -> pl.DataFrame:

@@ -56,12 +56,15 @@ def detect(file: TextFile, columns: Mapping[str, str]) -> Format:
     if found := annotation_format(file):
         return found
     suffix = bare_name(file.path).suffix.lower()
-    if suffix in (".gtf", ".gff", ".gff3", ".bed"):
+    if suffix in (".gtf", ".gff", ".gff3", ".bed") or head["text"][0].startswith("##gff-version"):
         raise file.error(line, f"expected a row of GTF, GFF3 or BED12, not {quoted(first)}.")
     has_title = head["text"][0].lstrip().startswith("#")
     is_table = suffix in (".csv", ".tsv") or "," in first or ";" in first
     if _GRAPH_ROW.fullmatch(first) or (has_title and not is_table):
         return Format.GRAPH
+    if "tpm" in first.lower().split():
+        advice = "Import an annotation with --abundance for each such file, or for a quoted glob."
+        raise file.error(None, f"it holds abundances. {advice}")
     raise file.error(
         line,
         f"{quoted(first)} does not start a text graph, GTF, GFF3 or BED12, and is no header with "

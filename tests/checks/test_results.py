@@ -194,6 +194,7 @@ def test_a_result_is_checked_with_the_options_it_was_made_with(tmp_path, cli):
     assert ran.status == 1
     assert "run.json counts 2 optimal genes, and the genes table has 1" in ran.err
     assert cli("check", source, tmp_path).status == 2
+    assert "give the input first" in cli("check", out, source).err
 
 
 def test_faults_are_the_same_in_small_batches_of_shuffled_rows(monkeypatch):

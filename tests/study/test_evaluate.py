@@ -169,6 +169,14 @@ def test_what_cannot_be_scored_is_refused():
         fb.evaluate(result_of({"g": TRUE}), truth, coding="cds.bed")
 
 
+def test_the_truth_must_have_the_nodes_of_the_input():
+    ours, other = fb.simulate(genes=5, samples=2), fb.simulate(genes=5, seed=1)
+    result = fb.decompose(ours, method="greedy-width")
+    assert fb.evaluate(result, fb.simulate(genes=5)).counts["scored"] == 10
+    with pytest.raises(fb.InputError, match="must come from one annotation"):
+        fb.evaluate(result, other)
+
+
 def test_the_commands_write_tables_and_a_summary(tmp_path, cli):
     data, safe, scores = (tmp_path / name for name in ("data", "safe", "scores"))
     assert cli("simulate", "--genes", 40, "--samples", 2, "-o", data).status == 0
