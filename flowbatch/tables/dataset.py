@@ -73,6 +73,9 @@ class Dataset:
             self._tables[name] = self._open(name)
         return self._tables[name]
 
+    def __repr__(self) -> str:
+        return f"<flowbatch dataset: {', '.join(self.names)}; in {self.path or 'memory'}>"
+
     def _open(self, name: str) -> Table:
         known = [*KEY, *definitions()[name].columns] if name in definitions() else []
         root = self.path if self.path and self.path.is_dir() else None
