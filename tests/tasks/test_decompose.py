@@ -95,7 +95,7 @@ def test_a_gene_whose_answer_is_too_large_is_refused():
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (["--method", "best"], "--method must be one of exact"),
+        (["--method", "best"], "is not one of"),
         (["--time-limit", "-1"], "--time-limit must be a number of at least 0"),
         (["--effort", "nan"], "--effort must be a number"),
         (["--paths", "0"], "--paths must be a whole number of at least 1"),
