@@ -108,11 +108,6 @@ class PathModel(Model):
             if amounts is self.carries:
                 self.at_most(held, self.weight)
 
-    def forbid(self, edges: Ints) -> None:
-        """No path has all of these edges."""
-        able = (self.uses[:, edges] != ABSENT).all(axis=1, keepdims=True)
-        self.add(self.rows(upper=len(edges) - 1, where=able), self.uses[:, edges])
-
     def exclude(self, routes: Sequence[Ints]) -> None:
         """Rule out that each path i takes `routes[i]`, all at once."""
         row = self.rows(upper=sum(map(len, routes)) - 1)

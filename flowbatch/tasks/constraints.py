@@ -78,6 +78,10 @@ class Constrained:
 
 def read_constraints(genes: Genes, whole: NDArray[np.bool_]) -> Constrained:
     """Read the batch's constraints, if it has any. `whole` marks the genes with integer weights."""
+    if not len(genes.batch.side.get("constraints", ())):
+        none, start = np.zeros(0, np.int64), np.zeros(len(genes) + 1, np.int64)
+        constraints = Constraints(start, start[:1], none, none, none)
+        return Constrained(genes, constraints, pl.Series(dtype=pl.String), {})
     rows = _rows(genes)
     stops = _stops(genes, rows)
     faults = _first_of_gene([_row_faults(rows), _missing(genes, stops)])
@@ -105,9 +109,7 @@ def read_constraints(genes: Genes, whole: NDArray[np.bool_]) -> Constrained:
 
 def _rows(genes: Genes) -> pl.DataFrame:
     """The rows of the valid genes, with a demand each."""
-    empty = {GENE_INDEX: pl.Int64, "constraint": pl.Int64, "nodes": pl.List(genes.ids.dtype)}
-    rows = genes.batch.side.get("constraints", pl.DataFrame(schema=empty))
-    demand = pl.lit(0.0)
+    rows, demand = genes.batch.side["constraints"], pl.lit(0.0)
     if "demand" in rows:
         demand = pl.lit(pl.Series(as_floats(rows["demand"].fill_null(0))))
     rows = rows.with_columns(_GENE.cast(pl.Int64), demand=demand)
@@ -201,6 +203,8 @@ def _missing(genes: Genes, stops: pl.DataFrame) -> pl.DataFrame:
 
 def _without_flow(stops: pl.DataFrame) -> pl.DataFrame:
     nodes, steps = _unplaced(stops)
+    if nodes.is_empty() and steps.is_empty():
+        return _NO_ROWS
     edge = pl.format(
         "edge {} -> {} has no flow, but constraint {} needs it.", "id", "next_id", _NAME
     )
@@ -250,6 +254,8 @@ def _contradictions(merged: pl.DataFrame) -> pl.DataFrame:
 
 def _first_of_gene(ranked: list[pl.DataFrame]) -> pl.DataFrame:
     """One message for each gene, from the first table that has any, whatever the rows' order."""
+    if all(table.is_empty() for table in ranked):
+        return _NO_ROWS
     messages = pl.concat([table.drop_nulls().sort("message") for table in ranked])
     return messages.unique(GENE_INDEX, keep="first", maintain_order=True)
 

@@ -49,6 +49,23 @@ def offsets_of(sizes: Ints) -> Ints:
     return np.concatenate([np.zeros(1, np.int64), np.cumsum(sizes)])
 
 
+def take_paths(paths: Paths, chosen: Ints) -> Paths:
+    """The paths with these indexes."""
+    lengths = np.diff(paths.start[: paths.size + 1])[chosen]
+    start = offsets_of(lengths)
+    edges = paths.edges[np.repeat(paths.start[chosen] - start[:-1], lengths) + np.arange(start[-1])]
+    return Paths(len(chosen), paths.gene[chosen], paths.weight[chosen], start, edges)
+
+
+def join_paths(parts: list[Paths]) -> Paths:
+    """The paths of several lists, at least one."""
+    gene = np.concatenate([part.gene[: part.size] for part in parts])
+    weight = np.concatenate([part.weight[: part.size] for part in parts])
+    lengths = np.concatenate([np.diff(part.start[: part.size + 1]) for part in parts])
+    edges = np.concatenate([part.edges[: part.start[part.size]] for part in parts])
+    return Paths(len(gene), gene, weight, offsets_of(lengths), edges)
+
+
 class Kept:
     """Each gene's latest paths. Threads may each change their own genes."""
 

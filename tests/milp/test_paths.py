@@ -3,27 +3,10 @@ from threading import Event
 import numpy as np
 import pytest
 
-from flowbatch.milp.decide import path_model, settle
 from flowbatch.milp.model import Deadline, Outcome
 from flowbatch.milp.paths import PathModel
-from flowbatch.tasks.solver import problem_of
 from flowbatch.tasks.solver_anchors import anchors
 from tests.milp.definitions import all_routes, fewest_whole, graph_from, random_graph
-
-
-@pytest.mark.parametrize("seed", range(25))
-def test_a_forbidden_subpath_equals_brute_force(seed):
-    rng = np.random.default_rng(seed)
-    graph = random_graph(rng, 5, 4, 3)
-    routes = all_routes(graph)
-    banned = routes[rng.integers(len(routes))][:2]
-    k = fewest_whole(routes, graph.flow, graph.flow)
-    others = [route for route in routes if route[:2] != banned]
-    problem = problem_of(graph, whole=True)
-    model = path_model(problem, k, anchors(graph, problem.low, problem.high))
-    model.forbid(np.array(banned))
-    answer = settle(problem, model, Deadline(60, Event()))
-    assert (answer is not None) == (fewest_whole(others, graph.flow, graph.flow) == k)
 
 
 @pytest.mark.parametrize("seed", range(25))

@@ -102,6 +102,7 @@ def solutions(result):
 def outcomes(made, fewest, **options):
     """Each case with its fewest paths and its row of `genes`, once any answer is seen valid."""
     result = fb.decompose(tables(made), **options)
+    assert fb.check(tables(made), result).ok
     found = solutions(result)
     assert result.genes.height == len(made)
     for row in result.genes.iter_rows(named=True):
@@ -123,6 +124,22 @@ def test_the_minimum_equals_brute_force(gaps, weights, method):
             assert "constraint" in row["message"]
         else:
             assert (row["status"], row["n_paths"], row["lower_bound"]) == ("optimal", least, least)
+
+
+@pytest.mark.parametrize("method", ["exact", "fpt", "ilp"])
+@pytest.mark.parametrize("factor", [1e9, 1e-3, 1 / 3])
+@pytest.mark.parametrize("gaps", [False, True])
+def test_huge_and_decimal_flows_have_the_minimum_of_real_weights(gaps, factor, method):
+    made, fewest = cases(gaps, "real")
+    amounts = pl.col("^(flow|demand)$") * factor
+    source = {name: rows.with_columns(amounts) for name, rows in tables(made).items()}
+    result = fb.decompose(source, method=method, time_limit=2)
+    report = fb.check(source, result)
+    assert report.ok, report.faults.rows()
+    for row in result.genes.iter_rows(named=True):
+        least = fewest[int(row["gene"])]
+        expected = ("infeasible", 0) if least == np.inf else ("optimal", least)
+        assert (row["status"], row["n_paths"]) == expected, row
 
 
 @pytest.mark.parametrize("method", ["greedy-width", "greedy-length", "catfish"])

@@ -6,7 +6,7 @@ from flowbatch.kernels.arrays import HUGE, filled
 from flowbatch.kernels.constraints.chains import chain_loads, merge_subpaths, widest_between
 from flowbatch.kernels.constraints.packing import first_without_path, pack_constraints
 from flowbatch.kernels.constraints.stops import Constraints
-from flowbatch.kernels.graph import Graph, Graphs, graph_of, outflows
+from flowbatch.kernels.graph import Graph, Graphs, graph_of, make_graph, outflows
 from flowbatch.kernels.jit import Ints, hot, inner, kernel
 from flowbatch.kernels.min_flow import lower_flow
 from flowbatch.kernels.paths import Paths, add_path, no_paths
@@ -151,15 +151,7 @@ def find_bridges(
         graph = graph_of(graphs, gene)
         findings.cover[gene] = _cover_bound(graph, constraints, gene, filled(1, budget))
         flow, steps, total = graph.flow.copy(), filled(1, budget), 0
-        graph = Graph(
-            graph.n_nodes,
-            graph.src,
-            graph.dst,
-            flow,
-            graph.out_start,
-            graph.in_start,
-            graph.in_edge,
-        )
+        graph = make_graph(graph.n_nodes, graph.src, graph.dst, flow)
         for edge in range(len(flow)):
             total += flow[edge]
         while True:

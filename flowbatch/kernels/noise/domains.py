@@ -48,7 +48,7 @@ def keep_connected(graph: Graph, may: Ints, marks: Ints, paths: int) -> int:
 
 @hot
 def find_sure(graph: Graph, may: Ints, sure: Ints, marks: Ints) -> None:
-    """A path is sure of an edge if it can neither pass the edge's tail by nor leave it otherwise."""
+    """A path is sure of an edge if it can neither pass the tail by nor leave it otherwise."""
     for node in range(graph.n_nodes):
         marks[node] = 0
     for node in range(graph.n_nodes - 1):

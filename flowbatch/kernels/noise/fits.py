@@ -7,7 +7,7 @@ import numpy as np
 
 from flowbatch.kernels.arrays import filled, sorted_order
 from flowbatch.kernels.fewest.greedy import add_greedy_paths
-from flowbatch.kernels.graph import Graph
+from flowbatch.kernels.graph import make_graph
 from flowbatch.kernels.jit import Ints, hot, inner, kernel
 from flowbatch.kernels.min_flow import min_flow
 from flowbatch.kernels.noise.problem import FEWEST, SLACK, Problem, marginal, total_error
@@ -146,7 +146,7 @@ def appraise(problem: Problem, paths: Paths, slack: Ints, refitted: bool) -> Fit
     return Fit(paths, slack, total_error(problem.kind, problem.target, problem.first, load))
 
 
-@kernel
+@inner
 def first_fit(problem: Problem, flow: Ints, most: int) -> Fit:
     """An answer of at most `most` paths from greedy-width on the nearest flow, if that gives one.
 
@@ -160,15 +160,7 @@ def first_fit(problem: Problem, flow: Ints, most: int) -> Fit:
             for edge in range(len(flow)):
                 demand[edge] = min(problem.low[edge], 1)
             flow = min_flow(graph, demand)
-        carrier = Graph(
-            graph.n_nodes,
-            graph.src,
-            graph.dst,
-            flow,
-            graph.out_start,
-            graph.in_start,
-            graph.in_edge,
-        )
+        carrier = make_graph(graph.n_nodes, graph.src, graph.dst, flow)
         paths = add_greedy_paths(no_paths(), 0, carrier, none, 0)
         if paths.size <= most or problem.kind != SLACK:
             break

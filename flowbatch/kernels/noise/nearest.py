@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flowbatch.kernels.arrays import HUGE, filled
-from flowbatch.kernels.jit import Floats, Ints, hot, kernel
+from flowbatch.kernels.jit import Floats, Ints, hot, inner, kernel
 from flowbatch.kernels.noise.problem import SQUARES, Problem, Problems, marginal, problem_of, zeros
 
 FOUND, BLOCKED, SPENT = range(3)
@@ -218,8 +218,8 @@ def _bottleneck(problem: Problem, mark: Ints) -> tuple[int, int, int]:
     return neediest, need, room
 
 
-@kernel
-def nearest_flow(problem: Problem, flow: Ints, price: Floats, steps: int) -> tuple[int, ...]:
+@inner
+def _nearest_flow(problem: Problem, flow: Ints, price: Floats, steps: int) -> tuple[int, ...]:
     """Write one gene's flow and prices, and give its values of the other fields of `Nearest`."""
     graph, n_nodes, n_edges = problem.graph, problem.graph.n_nodes - 1, len(flow)
     for edge in range(n_edges):
@@ -254,7 +254,7 @@ def nearest_flows(problems: Problems, genes: Ints, steps: int) -> Nearest:
     outcome, edge, need, room = filled(size, 0), filled(size, 0), filled(size, 0), filled(size, 0)
     for gene in genes:
         first, end = problems.graphs.edge_start[gene], problems.graphs.edge_start[gene + 1]
-        outcome[gene], edge[gene], need[gene], room[gene] = nearest_flow(
+        outcome[gene], edge[gene], need[gene], room[gene] = _nearest_flow(
             problem_of(problems, gene), flow[first:end], price[first:end], steps
         )
     return Nearest(flow, price, outcome, edge, need, room)

@@ -73,7 +73,7 @@ def problem_of(problems: Problems, gene: int) -> Problem:
 
 @hot
 def marginal(kind: int, target: Floats, first: int, end: int, load: int, step: int) -> float:
-    """What each unit costs when a load rises by `step`: in squared errors, or else absolute ones."""
+    """What each unit costs when a load rises by `step`: in squared errors, or absolute ones."""
     total = 0.0
     for index in range(first, end):
         over = load - target[index]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flowbatch.kernels.arrays import HUGE, filled, resized
-from flowbatch.kernels.jit import Floats, Ints, kernel
+from flowbatch.kernels.jit import Floats, Ints, inner, kernel
 from flowbatch.kernels.noise.domains import MAX_PATHS
 from flowbatch.kernels.noise.fits import Fit, appraise, first_fit
 from flowbatch.kernels.noise.limits import (
@@ -36,6 +36,10 @@ class Progress(NamedTuple):
     """Whether the proof rests on a search, and not on the bounds alone."""
 
 
+_NONE = np.zeros(0, np.int64)
+UNSTARTED = Progress(Fit(Paths(0, _NONE, _NONE, _NONE, _NONE), _NONE, np.inf), 0.0, -1, False)
+
+
 class Settled(NamedTuple):
     """The fields of `Progress` for each gene of a batch, and whether a search found its paths."""
 
@@ -48,8 +52,8 @@ class Settled(NamedTuple):
     improved: Ints
 
 
-@kernel
-def settle(
+@inner
+def _settle(
     problem: Problem,
     guide: Guide,
     progress: Progress,
@@ -117,9 +121,20 @@ def settle(
 
 @kernel
 def settle_genes(
-    problems: Problems, genes: Ints, flow: Ints, price: Floats, most: Ints, steps: int
+    problems: Problems,
+    genes: Ints,
+    nearest: tuple[Ints, Floats],
+    counts: tuple[int, Ints],
+    known: Progress,
+    steps: int,
+    seed: int,
 ) -> Settled:
-    """Settle each of these genes from its nearest flow, with at most `most` paths."""
+    """Settle these genes, given their nearest flows with prices, and their least and most paths.
+
+    One gene may go on from what is `known`. With `UNSTARTED`, each starts from its nearest flow.
+    This is the only way into the search, which therefore compiles once.
+    """
+    (flow, price), (least, most) = nearest, counts
     size, paths, slack = len(most), no_paths(), filled(8, 0)
     cost, bound = zeros(size), zeros(size)
     fewest, searched, improved = filled(size, 0), filled(size, 0), filled(size, 0)
@@ -127,10 +142,12 @@ def settle_genes(
         problem = problem_of(problems, gene)
         first, end = problems.graphs.edge_start[gene], problems.graphs.edge_start[gene + 1]
         guide = guide_of(problem, flow[first:end], price[first:end])
-        start = first_fit(problem, guide.flow, most[gene])
-        progress = Progress(start, guide.cost, 0, False)
-        fit, bound[gene], fewest[gene], searched[gene] = settle(
-            problem, guide, progress, (0, most[gene]), steps, 0
+        progress = known
+        if known.fewest < 0:
+            progress = Progress(first_fit(problem, guide.flow, most[gene]), guide.cost, 0, False)
+        start = progress.fit
+        fit, bound[gene], fewest[gene], searched[gene] = _settle(
+            problem, guide, progress, (least, most[gene]), steps, seed
         )
         cost[gene] = fit.cost
         improved[gene] = fit.cost != start.cost or fit.paths.size != start.paths.size

@@ -22,7 +22,7 @@ from flowbatch.tasks.decompose_options import DecomposeOptions
 from flowbatch.tasks.fewest.methods import run_method
 from flowbatch.tasks.fewest.stages import scaled
 from flowbatch.tasks.fewest.standing import Proof, Stage, Standing
-from flowbatch.tasks.kept import Solutions, offsets_of, paths_of, solutions_of
+from flowbatch.tasks.kept import Solutions, join_paths, offsets_of, paths_of, solutions_of
 
 _STEPS = 1e9
 """The budget of the feasibility test, for each gene."""
@@ -154,7 +154,7 @@ class Bridging:
         lacking = _only(reading.constraints, missed)
         new, findings = self._find(graphs._replace(flow=rest), lacking, genes, np.ones(size, bool))
         genes = genes[findings.verdict[genes] == FEASIBLE]
-        self._cross(genes, _joined(kept, new), findings.divisor)
+        self._cross(genes, join_paths([kept, new]), findings.divisor)
 
 
 def _rows_alone(constraints: Constraints) -> Constraints:
@@ -170,14 +170,3 @@ def _only(constraints: Constraints, wanted: np.ndarray) -> Constraints:
     stops = np.repeat(wanted, np.diff(first))
     first = offsets_of(np.diff(first)[wanted])
     return Constraints(offsets_of(wanted)[start], first, node[stops], tied[stops], demand[wanted])
-
-
-def _joined(some: Paths, more: Paths) -> Paths:
-    """Both lists as one. The first has no spare room."""
-    return Paths(
-        some.size + more.size,
-        np.append(some.gene, more.gene),
-        np.append(some.weight, more.weight),
-        np.append(some.start[:-1], some.start[-1] + more.start),
-        np.append(some.edges, more.edges),
-    )

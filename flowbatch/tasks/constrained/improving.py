@@ -78,7 +78,7 @@ class Draft:
 
 
 def improve(progress: Progress, gene: int, patience: int, halt: Ints) -> None:
-    """Go on until `patience` tries in a row have saved no path. The tries repeat from run to run."""
+    """Go on until `patience` tries in a row have saved no path. The tries are seeded."""
     n_edges = np.diff(progress.genes.graphs.edge_start[gene : gene + 2])[0]
     cells = (progress.upper[gene] + progress.reading.counts[gene]) * n_edges
     if not progress.answered[gene] or cells > _MAX_CELLS:

@@ -27,10 +27,12 @@ _STEPS = (2e7, 5e8)
 _PATIENCE = 200
 
 
-def run(options: DecomposeOptions, batch: Batch, stop: Event) -> Work:
-    """Decompose a batch that has a `constraints` table."""
+def run(
+    options: DecomposeOptions, batch: Batch, stop: Event, whole: np.ndarray | None = None
+) -> Work:
+    """Decompose a batch under any constraints. `whole` overrides which genes get whole weights."""
     genes = read_genes(batch, "balanced")
-    whole = whole_weights(genes, options)
+    whole = whole_weights(genes, options) if whole is None else whole
     reading = read_constraints(genes, whole)
     answers = Answers(reading.genes)
     progress = Progress(reading, answers, whole)

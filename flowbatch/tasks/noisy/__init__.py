@@ -8,13 +8,11 @@ import polars as pl
 
 from flowbatch.errors import UsageError
 from flowbatch.tables.batch import Batch, Tables, Work
+from flowbatch.tasks import constrained
 from flowbatch.tasks.decompose import Decompose
 from flowbatch.tasks.decompose_options import DecomposeOptions
 from flowbatch.tasks.noisy.correction import correct_flows, require_measured
 from flowbatch.tasks.noisy.models import NoisyBatch
-
-MOST_PATHS = 10_000
-"""The largest `--paths`. Every gene lists that many."""
 
 
 def accept(options: DecomposeOptions, schemas: Mapping[str, pl.Schema]) -> None:
@@ -34,8 +32,6 @@ def accept(options: DecomposeOptions, schemas: Mapping[str, pl.Schema]) -> None:
             f"--all-optima cannot honour {model}, under which the weights themselves can vary. "
             "It works on a balanced flow, and with --noise correct."
         )
-    if (options.paths or 0) > MOST_PATHS:
-        raise UsageError(f"with {model}, --paths is at most {MOST_PATHS:,}. Use --max-paths.")
 
 
 def run(options: DecomposeOptions, batch: Batch, stop: Event) -> Work:
@@ -48,7 +44,11 @@ def run(options: DecomposeOptions, batch: Batch, stop: Event) -> Work:
 def _correct_and_decompose(options: DecomposeOptions, batch: Batch, stop: Event) -> Work:
     """Decompose the corrected flow as any other, and report the change as the error."""
     correction = correct_flows(batch, options.effort, stop, whole=options.weights == "integer")
-    work = Decompose(**asdict(options) | {"noise": None}).run(correction.batch, stop)
+    task = Decompose(**asdict(options) | {"noise": None})
+    if options.weights or correction.whole.all():
+        work = task.run(correction.batch, stop)
+    else:
+        work = constrained.run(task, correction.batch, stop, correction.whole)
 
     def finish() -> Tables:
         tables, own = work.finish(), correction.genes
@@ -58,6 +58,8 @@ def _correct_and_decompose(options: DecomposeOptions, batch: Batch, stop: Event)
             pl.when(answered).then(own[name]).alias(name)
             for name in ("error", "objective", "objective_bound")
         )
+        remark = pl.when(answered).then(own["message"])
+        genes = genes.with_columns(message=pl.coalesce("message", remark))
         corrected = own["error"].is_not_null()
         if not corrected.all():
             genes = genes.select(genes[name].zip_with(corrected, own[name]) for name in own.columns)

@@ -17,17 +17,12 @@ from flowbatch.kernels.units import MAX_FLOW
 from flowbatch.tables.batch import Batch
 from flowbatch.tasks.answers import Answers, Status
 from flowbatch.tasks.constraints import read_constraints
+from flowbatch.tasks.fewest.stages import scaled
 from flowbatch.tasks.genes import as_floats, read_genes
-from flowbatch.tasks.noisy.fitting import (
-    Fitting,
-    find_nearest,
-    hold_constraints,
-    offer_bridged,
-    step_budget,
-)
+from flowbatch.tasks.noisy.fitting import Fitting, find_nearest, hold_constraints, offer_bridged
 from flowbatch.tasks.noisy.hard import improve_parts, work_harder
 from flowbatch.tasks.noisy.messages import APART, refuse_without_flow
-from flowbatch.tasks.noisy.problems import Grid, Setting, add_along, make_setting, owners
+from flowbatch.tasks.noisy.problems import Grid, Mask, Setting, add_along, make_setting, owners
 from flowbatch.tasks.options import require_flow
 
 _CHOICE_STEPS = 200_000
@@ -42,6 +37,8 @@ class Correction:
     """The input with the new flow. A gene without one keeps its rows as they were."""
     genes: pl.DataFrame
     """The `genes` table, with each gene's total change as `error` and `objective`."""
+    whole: Mask
+    """Whether each gene's flows were whole numbers before. Decimal ones may have become whole."""
 
 
 def require_measured(schemas: Mapping[str, pl.Schema], asker: str) -> None:
@@ -71,7 +68,7 @@ def correct_flows(batch: Batch, effort: float, stop: Event, *, whole: bool = Fal
     chosen = chosen[nearest.outcome[chosen] == FOUND]
     answers.status[chosen], answers.method[chosen] = Status.OPTIMAL, "min-cost-flow"
     answers.proof[chosen] = "flow-bound"
-    choice = _choose_among_nearest(setting, chosen, nearest, effort, stop)
+    choice = _choose_among_nearest(setting, chosen, nearest, whole, effort, stop)
     flow = _with_loads(nearest.flow, choice)
     if len(unmet := choice.genes[np.isinf(choice.cost[choice.genes])]):
         flow = _with_loads(flow, _go_further(setting, unmet, nearest, answers, effort, stop))
@@ -83,16 +80,20 @@ def correct_flows(batch: Batch, effort: float, stop: Event, *, whole: bool = Fal
     )
     answers.objective_bound[done] = least[done]
     rows = batch.rows.with_columns(flow=_flow_column(setting, flow, done))
-    return Correction(replace(batch, rows=rows), answers.gene_table(0 * ones))
+    return Correction(replace(batch, rows=rows), answers.gene_table(0 * ones), genes.whole)
 
 
 def _choose_among_nearest(
-    setting: Setting, genes: Ints, nearest: Nearest, effort: float, stop: Event
+    setting: Setting, genes: Ints, nearest: Nearest, whole: bool, effort: float, stop: Event
 ) -> Fitting:
     """Few paths for the genes with a choice. The nearest flows are those within some intervals."""
     problems, size = setting.problems, len(setting.genes)
     low, high = nearest_limits(problems, genes, nearest.flow, nearest.price)
     run_gene, heaviest = owners(problems.graphs.edge_start), problems.heaviest.copy()
+    # A load that only the noise in the floats calls for would get a path of its own.
+    noise = (setting.genes.tolerance * (not whole))[run_gene]
+    noise *= (np.bincount(run_gene, (low > 0) & (low <= noise), size) > 0)[run_gene]
+    low, high = np.maximum(low - noise, problems.low), high + noise
     np.maximum.at(heaviest, run_gene, np.minimum(nearest.flow, MAX_FLOW))
     intervals = problems._replace(
         kind=FEWEST,
@@ -102,7 +103,7 @@ def _choose_among_nearest(
         grain=np.zeros(size),
     )
     free = (np.bincount(run_gene, low < high, size) > 0) | (np.diff(problems.demand_start) > 0)
-    steps = step_budget(_CHOICE_STEPS, effort)
+    steps = scaled(_CHOICE_STEPS, effort)
     choice = Fitting(intervals, genes[free[genes]], nearest, np.full(size, HUGE), steps)
     offer_bridged(choice, setting, effort)
     for gene in choice.open_genes():
@@ -120,7 +121,7 @@ def _go_further(
     """
     holding = hold_constraints(setting, genes, effort)
     possible = np.isfinite(holding.bound[genes])
-    steps = step_budget(_FITTING_STEPS, effort)
+    steps = scaled(_FITTING_STEPS, effort)
     fitting = Fitting(setting.problems, genes[possible], nearest, holding.most, steps)
     fitting.offer(holding.paths()[0], fitting.genes, "search")
     for gene in fitting.open_genes():
@@ -129,7 +130,9 @@ def _go_further(
         fitting.update(gene, progress, "search")
     answers.method[genes], answers.proof[genes] = "search", None
     answers.proof[fitting.genes[fitting.closed[fitting.genes]]] = "search"
-    answers.status[fitting.open_genes()] = Status.FEASIBLE
+    unproven = np.array(fitting.open_genes(), np.int64)
+    answers.status[unproven] = Status.FEASIBLE
+    answers.message[unproven] = "the change to the flow is not proven to be the least."
     late = "no flow that meets the constraints was found in time. Raise --effort."
     answers.refuse(genes[np.isinf(fitting.cost[genes])], Status.TIMEOUT, late)
     answers.refuse(genes[~possible], Status.INFEASIBLE, APART)

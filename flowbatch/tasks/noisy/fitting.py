@@ -11,41 +11,20 @@ from flowbatch.kernels.noise.fits import Fit, appraise
 from flowbatch.kernels.noise.limits import Guide, guide_of
 from flowbatch.kernels.noise.nearest import FOUND, Nearest, nearest_flows
 from flowbatch.kernels.noise.problem import FEWEST, Problem, Problems, problem_of
-from flowbatch.kernels.noise.settle import Progress, settle_genes
+from flowbatch.kernels.noise.settle import UNSTARTED, Progress, settle_genes
 from flowbatch.kernels.paths import Paths
 from flowbatch.tasks.answers import Labels
-from flowbatch.tasks.kept import offsets_of
+from flowbatch.tasks.fewest.stages import scaled
+from flowbatch.tasks.kept import join_paths, offsets_of, take_paths
 from flowbatch.tasks.noisy.problems import Mask, Setting
 
 QUICK_STEPS = 3_000_000
 _FLOW_STEPS = 1_000_000_000
 
 
-def step_budget(steps: float, effort: float) -> int:
-    """A number of steps, scaled."""
-    return int(min(steps * effort, HUGE))
-
-
 def find_nearest(problems: Problems, genes: Ints, effort: float) -> Nearest:
     """The nearest flows. Every answer starts from one, so a low effort does not cut them short."""
-    return nearest_flows(problems, genes, step_budget(_FLOW_STEPS, max(effort, 1)))
-
-
-def take_paths(paths: Paths, chosen: Ints) -> Paths:
-    """The paths with these indexes."""
-    lengths = np.diff(paths.start[: paths.size + 1])[chosen]
-    start = offsets_of(lengths)
-    edges = paths.edges[np.repeat(paths.start[chosen] - start[:-1], lengths) + np.arange(start[-1])]
-    return Paths(len(chosen), paths.gene[chosen], paths.weight[chosen], start, edges)
-
-
-def join_paths(parts: list[Paths]) -> Paths:
-    """The paths of several lists, at least one."""
-    gene = np.concatenate([part.gene[: part.size] for part in parts])
-    weight = np.concatenate([part.weight[: part.size] for part in parts])
-    lengths = np.concatenate([np.diff(part.start[: part.size + 1]) for part in parts])
-    edges = np.concatenate([part.edges[: part.start[part.size]] for part in parts])
-    return Paths(len(gene), gene, weight, offsets_of(lengths), edges)
+    return nearest_flows(problems, genes, scaled(_FLOW_STEPS, max(effort, 1)))
 
 
 def is_better(fit: Fit, other: Fit) -> bool:
@@ -54,14 +33,15 @@ def is_better(fit: Fit, other: Fit) -> bool:
 
 
 class Fitting:
-    """Each gene's best answer with at most `most` paths. Threads may each update their own genes."""
+    """Each gene's best answer with at most `most` paths. Threads may each update their own."""
 
     def __init__(
         self, problems: Problems, genes: Ints, nearest: Nearest, most: Ints, steps: int
     ) -> None:
         self.problems, self.nearest, self.most = problems, nearest, most
         self.genes = genes[nearest.outcome[genes] == FOUND]
-        settled = settle_genes(problems, self.genes, nearest.flow, nearest.price, most, steps)
+        guides = nearest.flow, nearest.price
+        settled = settle_genes(problems, self.genes, guides, (0, most), UNSTARTED, steps, 0)
         self.cost, self.bound, self.fewest = settled.cost, settled.bound, settled.fewest
         self.searched = settled.searched.astype(bool)
         self.solved = np.zeros(len(most), bool)
@@ -140,7 +120,7 @@ def offer_bridged(fitting: Fitting, setting: Setting, effort: float) -> None:
         return
     graphs = setting.genes.graphs._replace(flow=fitting.nearest.flow[setting.run_of])
     ones, zeros = np.ones_like(fitting.most), np.zeros_like(fitting.most)
-    steps = step_budget(QUICK_STEPS, max(effort, 1))
+    steps = scaled(QUICK_STEPS, max(effort, 1))
     bridges, findings = find_bridges(graphs, setting.constraints, genes, ones, steps)
     genes = genes[findings.verdict[genes] == FEASIBLE]
     bridged = add_bridges(graphs, bridges, ones, zeros)
@@ -152,7 +132,7 @@ def hold_constraints(setting: Setting, genes: Ints, effort: float) -> Fitting:
     """Few paths that meet these genes' constraints and least loads, whatever their error."""
     size = len(setting.genes)
     problems = setting.problems._replace(kind=FEWEST, grain=np.zeros(size))
-    nearest, steps = find_nearest(problems, genes, effort), step_budget(QUICK_STEPS, max(effort, 1))
+    nearest, steps = find_nearest(problems, genes, effort), scaled(QUICK_STEPS, max(effort, 1))
     holding = Fitting(problems, genes, nearest, np.full(size, HUGE), steps)
     offer_bridged(holding, setting, effort)
     return holding

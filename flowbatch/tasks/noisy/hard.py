@@ -4,16 +4,18 @@ from threading import Event
 
 import numpy as np
 
+from flowbatch.kernels.graph import Graphs
 from flowbatch.kernels.jit import Ints
 from flowbatch.kernels.noise.fits import Fit, appraise
 from flowbatch.kernels.noise.limits import Guide, guide_of
-from flowbatch.kernels.noise.nearest import nearest_flow
-from flowbatch.kernels.noise.problem import FEWEST, SLACK, Problem
-from flowbatch.kernels.noise.settle import Progress, settle
+from flowbatch.kernels.noise.nearest import FOUND, nearest_flows
+from flowbatch.kernels.noise.problem import FEWEST, SLACK, Problem, Problems
+from flowbatch.kernels.noise.settle import Progress, settle_genes
 from flowbatch.kernels.paths import Paths
-from flowbatch.tasks.kept import offsets_of
-from flowbatch.tasks.noisy.fitting import is_better, join_paths, step_budget, take_paths
-from flowbatch.tasks.noisy.problems import add_along, owners
+from flowbatch.tasks.fewest.stages import scaled
+from flowbatch.tasks.kept import join_paths, offsets_of, take_paths
+from flowbatch.tasks.noisy.fitting import is_better
+from flowbatch.tasks.noisy.problems import owners
 
 Counts = tuple[int, int]
 """The fewest and the most paths that an answer may have."""
@@ -23,6 +25,7 @@ _PART_STEPS = 500_000
 _PART_SIZES = (2, 3, 3, 4, 4, 5)
 _TRIES_FOR_A_PATH = 4
 _MOST_TRIES = 200
+_FIRST = np.zeros(1, np.int64)
 
 
 def is_closed(problem: Problem, progress: Progress) -> bool:
@@ -40,7 +43,7 @@ def work_harder(
         progress = improve_parts(problem, progress, counts, effort, seed, stop)
         if is_closed(problem, progress) or stop.is_set():
             break
-        progress = settle(problem, guide, progress, counts, step_budget(steps, effort), seed)
+        progress = _settle(problem, guide, progress, counts, scaled(steps, effort), seed)
     return progress
 
 
@@ -61,9 +64,39 @@ def improve_parts(
     return progress
 
 
+def _as_batch(problem: Problem) -> Problems:
+    graph = problem.graph
+    sizes = graph.n_nodes, len(graph.src), len(problem.inside), len(problem.demand)
+    node_start, edge_start, inside_start, demand_start = (np.array([0, size]) for size in sizes)
+    return Problems(
+        problem.kind,
+        Graphs(node_start, edge_start, graph.src, graph.dst, graph.flow),
+        problem.low,
+        problem.first,
+        problem.target,
+        inside_start,
+        problem.inside,
+        demand_start,
+        problem.demand,
+        *(np.array([each]) for each in (problem.heaviest, problem.whole, problem.grain)),
+    )
+
+
+def _settle(
+    problem: Problem, guide: Guide, progress: Progress, counts: Counts, steps: int, seed: int
+) -> Progress:
+    nearest, allowed = (guide.flow, guide.price), (counts[0], np.array([counts[1]]))
+    paths, slack, cost, bound, fewest, searched, _ = settle_genes(
+        _as_batch(problem), _FIRST, nearest, allowed, progress, steps, seed
+    )
+    fit = Fit(paths, slack, cost.item())
+    return Progress(fit, bound.item(), fewest.item(), bool(searched.item()))
+
+
 def _on_edges(problem: Problem, paths: Paths, amounts: Ints) -> Ints:
-    one_gene = paths._replace(gene=np.zeros(paths.size, np.int64))
-    return add_along(one_gene, np.array([0, len(problem.low)]), amounts)
+    start, total = paths.start[: paths.size + 1], np.zeros(len(problem.low), np.int64)
+    np.add.at(total, paths.edges[: start[-1]], np.repeat(amounts[: paths.size], np.diff(start)))
+    return total
 
 
 def _choose_part(problem: Problem, fit: Fit, random: np.random.Generator) -> Ints:
@@ -73,7 +106,7 @@ def _choose_part(problem: Problem, fit: Fit, random: np.random.Generator) -> Int
     node = graph.dst[paths.edges[: len(path)]]
     odds = fit.slack + fit.slack.mean() + 0.1
     first = random.choice(paths.size, p=odds / odds.sum())
-    met = np.isin(node, node[path == first])
+    met = np.bincount(node[path == first], minlength=graph.n_nodes)[node]
     odds = np.bincount(path, met / np.bincount(node)[node], paths.size) ** 2
     odds[first] = np.inf
     luck = odds / random.exponential(size=paths.size)
@@ -82,19 +115,18 @@ def _choose_part(problem: Problem, fit: Fit, random: np.random.Generator) -> Int
 
 def _with_new_part(problem: Problem, fit: Fit, part: Ints, counts: Counts) -> Fit:
     """The answer with the best paths that a short search finds in the place of these."""
-    others = np.setdiff1d(np.arange(fit.paths.size), part)
+    others = np.delete(np.arange(fit.paths.size), part)
     kept = take_paths(fit.paths, others)
     rest = _left_by(problem, kept, fit.slack[others])
     start = appraise(rest, take_paths(fit.paths, part), fit.slack[part], False)
     flow, price = _on_edges(problem, start.paths, start.paths.weight), np.zeros(len(rest.low))
-    if (
-        problem.kind not in (FEWEST, SLACK)
-        and nearest_flow(rest, flow, price, 100 * _PART_STEPS)[0]
-    ):
-        return fit
+    if problem.kind not in (FEWEST, SLACK):
+        flow, price, outcome, *_ = nearest_flows(_as_batch(rest), _FIRST, 100 * _PART_STEPS)
+        if outcome[0] != FOUND:
+            return fit
     guide = guide_of(rest, flow, price)
     allowed = max(counts[0] - kept.size, 0), min(counts[1] - kept.size, len(part) + 1)
-    new = settle(rest, guide, Progress(start, guide.cost, 0, False), allowed, _PART_STEPS, 0).fit
+    new = _settle(rest, guide, Progress(start, guide.cost, 0, False), allowed, _PART_STEPS, 0).fit
     if not is_better(new, start):
         return fit
     slack = np.concatenate([fit.slack[others], new.slack])

@@ -20,16 +20,15 @@ from flowbatch.tasks.answers import Answers, Listing, Status
 from flowbatch.tasks.constraints import read_constraints
 from flowbatch.tasks.decompose_options import DecomposeOptions
 from flowbatch.tasks.fewest.plain import whole_weights
+from flowbatch.tasks.fewest.stages import scaled
 from flowbatch.tasks.genes import read_genes
-from flowbatch.tasks.kept import offsets_of
+from flowbatch.tasks.kept import offsets_of, take_paths
 from flowbatch.tasks.noisy.fitting import (
     QUICK_STEPS,
     Fitting,
     find_nearest,
     hold_constraints,
     offer_bridged,
-    step_budget,
-    take_paths,
 )
 from flowbatch.tasks.noisy.hard import Counts, is_closed, work_harder
 from flowbatch.tasks.noisy.messages import APART, count_text, refuse_without_flow
@@ -53,6 +52,10 @@ class NoisyBatch:
         self.answers = Answers(self.setting.genes)
         for gene, message in constrained.impossible.items():
             self.answers.refuse(gene, Status.INFEASIBLE, message)
+        if options.paths:
+            empty = np.diff(genes.graphs.edge_start) == 0
+            empty = np.flatnonzero(empty & (self.answers.status == Status.TIMEOUT))
+            self.answers.refuse(empty, Status.INFEASIBLE, "it has no flow. Use --max-paths.")
         self.fitting = self._quick_pass(np.flatnonzero(self.answers.status == Status.TIMEOUT))
 
     def work(self) -> Work:
@@ -78,7 +81,7 @@ class NoisyBatch:
         nearest = find_nearest(problems, genes, self.effort)
         advice = "Raise --max-error." if options.noise else "Widen the intervals."
         refuse_without_flow(self.answers, self.setting, genes, nearest, advice)
-        fitting = Fitting(problems, genes, nearest, most, step_budget(QUICK_STEPS, self.effort))
+        fitting = Fitting(problems, genes, nearest, most, scaled(QUICK_STEPS, self.effort))
         if holding:
             lacking = np.isinf(fitting.cost) & np.isfinite(holding.cost)
             fitting.offer(holding.paths()[0], holding.genes[lacking[holding.genes]], "search")
@@ -151,6 +154,7 @@ class NoisyBatch:
             answers.refuse(broken, Status.TIMEOUT, f"{withheld} Please report this.")
             stands = np.flatnonzero(~np.isin(paths.gene, broken))
             listing, paths, slack = answers.listing(), take_paths(paths, stands), slack[stands]
+        self._withhold_coarse_proofs()
         tables = answers.tables(listing)
         if self.kind == SLACK:
             scale = self.setting.genes.scale[paths.gene]
@@ -178,20 +182,31 @@ class NoisyBatch:
 
         lacking = genes[np.isinf(fitting.cost[genes])]
         late = "no answer was found in time. Raise --effort or --time-limit."
-        answers.refuse(lacking[~closed[lacking]], Status.TIMEOUT, late)
-        count = "no paths"
+        answers.refuse(lacking, Status.TIMEOUT, late)
+        # An error model's own choice of the number of paths refutes nothing.
         if given := options.paths or options.max_paths:
-            count = (
-                f"no answer with {'exactly' if options.paths else 'at most'} {count_text(given)}"
-            )
-        message = f"there is {count} within the limits on the flows and any constraints."
-        message = (
-            message if given else "no paths meet the constraints within the limits on the flows."
-        )
-        answers.refuse(lacking[closed[lacking]], Status.INFEASIBLE, message)
+            count = f"{'exactly' if options.paths else 'at most'} {count_text(given)}"
+            message = f"no answer with {count} keeps to the flows' limits and any constraints."
+            answers.refuse(lacking[closed[lacking]], Status.INFEASIBLE, message)
+        elif self.kind == FEWEST:
+            message = "no paths meet the constraints within the limits on the flows."
+            answers.refuse(lacking[closed[lacking]], Status.INFEASIBLE, message)
+
+    def _withhold_coarse_proofs(self) -> None:
+        """What was shown for weights in coarse steps need not hold for real ones."""
+        answers, fitting = self.answers, self.fitting
+        rests_on_steps = fitting.searched | (np.diff(self.setting.constraints.start) > 0)
+        genes = np.flatnonzero(self.setting.coarse() & (rests_on_steps | (self.kind != FEWEST)))
+        why = "flows this large leave no room to prove anything about real weights. "
+        why += "Use --weights integer, or divide the flows by a power of ten and round them."
+        answers.refuse(genes[answers.status[genes] == Status.INFEASIBLE], Status.TIMEOUT, why)
+        genes = genes[np.isin(answers.status[genes], (Status.OPTIMAL, Status.FEASIBLE))]
+        answers.status[genes], answers.message[genes] = Status.FEASIBLE, why
+        answers.lower_bound[genes], answers.proof[genes] = -1, None
+        answers.objective_bound[genes] *= 0
 
     def _add_up(self, listing: Listing, slack: Ints) -> Ints:
-        """Work out the errors on the genes' own edges, and give the genes whose paths do not fit."""
+        """Work out the errors on the genes' own edges, and give the genes whose paths fail."""
         setting, answers, paths = self.setting, self.answers, listing.paths
         graphs, row, size = setting.genes.graphs, setting.genes.origins.row, len(answers.status)
         gene, scale = owners(graphs.edge_start), setting.genes.scale
@@ -220,7 +235,7 @@ class NoisyBatch:
 
 
 def _split(paths: Paths, slack: Ints, k: int) -> tuple[Paths, Ints]:
-    """Exactly k paths for each gene: its first ones are cut into equal parts. One keeps the slack."""
+    """Exactly k paths for each gene: its first are cut into equal parts. One keeps the slack."""
     opens = np.flatnonzero(np.diff(paths.gene, prepend=-1))
     sizes = np.diff(opens, append=paths.size)
     spare = np.minimum(paths.weight - 1, k)
@@ -230,6 +245,5 @@ def _split(paths: Paths, slack: Ints, k: int) -> tuple[Paths, Ints]:
     whole = np.repeat(np.arange(paths.size), parts)
     rank = np.arange(len(whole)) - offsets_of(parts)[whole]
     share, left = np.divmod(paths.weight[whole], parts[whole])
-    return take_paths(paths, whole)._replace(weight=share + (rank < left)), slack[whole] * (
-        rank == 0
-    )
+    copies = take_paths(paths, whole)._replace(weight=share + (rank < left))
+    return copies, slack[whole] * (rank == 0)

@@ -23,6 +23,8 @@ Mask = NDArray[np.bool_]
 _REFINEMENTS = np.array([1, 60, 5040, 720_720])
 """The steps of a real weight in one unit. The last is a multiple of every number up to 16."""
 _MOST_STEPS = 1e13
+_FEWEST_STEPS = 60
+"""Steps stand for real weights if the flows' common divisor has at least this many."""
 _EXACT_FLOATS = 2.0**50
 _MERGING_STEPS = 100_000_000
 
@@ -45,10 +47,12 @@ class Grid:
 
 @dataclass(frozen=True)
 class Setting:
-    """The problems of a batch. All amounts are in steps of weight; arrays go by the genes' edges."""
+    """The problems of a batch. Amounts are in steps of weight; arrays go by the genes' edges."""
 
     genes: Genes
     """As read, but with `scale` in steps."""
+    up: Ints
+    """The steps in one of each gene's units."""
     constraints: Constraints
     problems: Problems
     low: Ints
@@ -58,6 +62,17 @@ class Setting:
     """Each edge's run: the edge of `problems` that it is part of."""
     members: tuple[Ints, Ints]
     """Offsets and edges of the runs."""
+
+    def coarse(self) -> Mask:
+        """The genes with real weights whose flows are so large that the steps are not fine."""
+        problems, gene = self.problems, owners(self.genes.graphs.edge_start)
+        doubtful = (problems.whole == 0) & (self.genes.tolerance == 0) & (self.up < _FEWEST_STEPS)
+        edges = np.flatnonzero(doubtful[gene] & (self.genes.origins.row >= 0))
+        common, demand = np.zeros(len(doubtful), np.int64), self.constraints.demand
+        for amounts in (self.low, self.high) if problems.kind == FEWEST else (self.target,):
+            np.gcd.at(common, gene[edges], amounts[edges].astype(np.int64))
+        np.gcd.at(common, owners(self.constraints.start), demand * (demand > 1))
+        return doubtful & (common > 0) & (common < _FEWEST_STEPS)
 
     def lift(self, paths: Paths) -> Paths:
         """Paths over runs as paths over the genes' edges."""
@@ -175,7 +190,8 @@ def make_setting(
         grain=_grains(kind, grid, gene[real], target[real]),
     )
     stepped = replace(genes, scale=genes.scale * grid.up / grid.down)
-    return Setting(stepped, constraints, problems, low, high, target, run_of, (offsets, members))
+    runs_of = run_of, (offsets, members)
+    return Setting(stepped, grid.up, constraints, problems, low, high, target, *runs_of)
 
 
 def _grains(kind: int, grid: Grid, gene: Ints, target: Floats) -> Floats:

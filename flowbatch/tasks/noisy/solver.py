@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from threading import Event
 
 import numpy as np
@@ -13,8 +14,10 @@ from flowbatch.kernels.noise.problem import ABSOLUTE, FEWEST, SLACK, SQUARES, Pr
 from flowbatch.kernels.noise.search import TOLERANCE
 from flowbatch.kernels.noise.settle import Progress
 from flowbatch.milp.errors import minimise_absolute, minimise_slack, minimise_squares
+from flowbatch.milp.feasibility import States, fits_in_fractions
 from flowbatch.milp.model import TRUSTED, Deadline, Outcome, TooLarge
 from flowbatch.milp.paths import PathModel
+from flowbatch.milp.weights import Undecided
 from flowbatch.tasks.kept import paths_of
 from flowbatch.tasks.noisy.fitting import is_better
 from flowbatch.tasks.noisy.hard import Counts
@@ -31,13 +34,11 @@ def by_solver(
     if problem.kind == FEWEST and counts[0] == 0:
         return _fewest(problem, guide, progress, counts[1], seconds, stop)
     fit, bound = progress.fit, progress.bound
-    try:
+    with suppress(TooLarge):
         for found, proven in _solutions(problem, guide, fit, counts, Deadline(seconds, stop)):
             if found and found.paths.size >= counts[0] and is_better(found, fit):
                 fit = found
             bound = max(bound, proven)
-    except TooLarge:
-        pass
     if bound > fit.cost * (1 + 100 * TOLERANCE) + 1:  # An answer at hand shows the verdict false.
         bound = progress.bound
     if problem.grain and bound >= fit.cost - TOLERANCE * max(fit.cost, problem.grain):
@@ -55,6 +56,15 @@ def _inside(problem: Problem) -> np.ndarray:
     return problem.inside.reshape(len(problem.demand), len(problem.low)).astype(bool)
 
 
+def _lacks_room(problem: Problem, high: Ints, demand: Ints, deadline: Deadline) -> bool:
+    """Whether no number of paths can meet the demands within the greatest loads."""
+    if len(demand) and (high >= 0).all():
+        with suppress(TooLarge, Undecided):
+            states = States(problem.graph, _inside(problem))
+            return not fits_in_fractions(states, high, demand, deadline)
+    return False
+
+
 def _fewest(
     problem: Problem, guide: Guide, progress: Progress, most: int, seconds: float, stop: Event
 ) -> Progress:
@@ -69,13 +79,16 @@ def _fewest(
         limits = np.concatenate([problem.low, problem.graph.flow[problem.graph.flow < 1 << 60]])
         unit = max(int(np.gcd.reduce(np.append(limits[limits > few], demand[demand > 1]))), 1)
         low, high, demand = low // unit, -(-high // unit), demand // unit
+    deadline = Deadline(seconds, stop)
+    if fit.cost and _lacks_room(problem, high, demand, deadline.share(0.5)):
+        return progress._replace(bound=math.inf, fewest=most + 1)
     verdict = fewest_by_solver(
         problem.graph._replace(flow=high),
         lower=progress.fewest,
         upper=upper,
         whole=bool(problem.whole),
         tolerance=0,
-        seconds=seconds,
+        seconds=deadline.left,
         stop=stop,
         low=low,
         inside=_inside(problem),

@@ -13,7 +13,7 @@ import polars as pl
 
 @dataclass
 class Gene:
-    """Rows are (src, dst). A constraint is a list of subpaths, each a list of nodes, and a demand."""
+    """Rows are (src, dst). A constraint is some subpaths, as lists of nodes, and a demand."""
 
     rows: list
     low: np.ndarray
@@ -140,7 +140,7 @@ def _tuples(values, k):
 
 
 def _answers(gene, k, heaviest):
-    """For each k routes, their rows and the loads of all integer weights that meet the constraints."""
+    """For each k routes, their rows and the loads of all integer weights that meet the demands."""
     weights = _tuples(range(1, heaviest + 1), k)
     for chosen in map(list, combinations_with_replacement(range(len(gene.routes)), k)):
         meet = (weights @ gene.holds[chosen] >= np.maximum(gene.demands, 1)).all(axis=1)
@@ -200,7 +200,7 @@ def _linear_minimum(cost, matrix, lower):
 
 
 def least_real_error(gene, noise, k):
-    """The least objective of at most k paths with real weights. For intervals it is 0 or infinite."""
+    """The least objective of at most k paths with real weights. For intervals: 0 or infinite."""
     best, flow = math.inf, gene.high
     for size in range(1, k + 1):
         for chosen in map(list, combinations(range(len(gene.routes)), size)):
