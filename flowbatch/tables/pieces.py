@@ -9,6 +9,7 @@ from typing import Literal
 import polars as pl
 
 from flowbatch.errors import InputError
+from flowbatch.tables.arrow_checks import require_sound
 
 Format = Literal["parquet", "ipc", "ipc-stream"]
 
@@ -64,6 +65,8 @@ def file_piece(file: Path, folders: Mapping[str, str | None] | None = None) -> P
                 f"{file} is {'not' if file.stat().st_size else 'empty, and so not'} a Parquet or "
                 "Arrow file. For other formats, use flowbatch import."
             )
+        if form != "parquet":
+            require_sound(file, is_stream=form == "ipc-stream")
         rows = _scan_file(file, form)
         schema = dict(rows.collect_schema())
         constants = {name: value for name, value in (folders or {}).items() if name not in schema}
