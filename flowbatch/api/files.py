@@ -14,7 +14,9 @@ from flowbatch.formats.export.output import open_output
 from flowbatch.formats.importing import import_into
 from flowbatch.formats.options import ImportOptions
 from flowbatch.formats.report import Report
+from flowbatch.formats.text import quoted
 from flowbatch.tables.dataset import Dataset, Source
+from flowbatch.tables.grouping.plan import BATCH_ROWS
 from flowbatch.tables.result import Result
 from flowbatch.tables.selection import Columns, GeneList, parse_columns
 from flowbatch.tables.sources import is_path, matches
@@ -109,7 +111,7 @@ def export(
 
     Args:
         result: A result or its folder, a dataset, or any file that `import_files` reads.
-        output: The file, or "-" for standard output. A name that ends in `.gz` is compressed.
+        output: The file, or "-" for standard output. `.gz`, `.bz2` and `.xz` compress it.
         format: "gtf", "gff3", "bed", "tsv", "csv", "paths" or "graph". By default, the suffix of
             `output` decides.
         dataset: For GTF, GFF3 and BED: the dataset with the `nodes` table, if it is no longer
@@ -144,12 +146,13 @@ def export(
         if origin and origin.options.get("form", "raw") != "raw" and not table:
             raise UsageError("these safe paths are in a compact form. Run flowbatch expand first.")
         _spare_inputs(output, source, origin)
-        nodes = partial(_node_table, stack, source, origin, dataset, genes)
+        nodes = partial(_node_table, stack, source, origin, dataset)
         job = Export(source, report, nodes, table, sample, solution, keep_ids)
         with open_output(output, overwrite, TARGETS[name].own_start) as stream:
             stream.writelines(TARGETS[name].write(job))
             if (sample is not None or genes is not None) and not any(report.counts.values()):
                 raise UsageError("nothing to export matches --sample and --genes.")
+        _count_missing_genes(source, report)
     return report
 
 
@@ -157,6 +160,16 @@ def _as_result(given: Source, source: Dataset) -> Result | None:
     if isinstance(given, Result):
         return given
     return Result(source, source.manifest) if source.manifest and source.has("genes") else None
+
+
+def _count_missing_genes(source: Dataset, report: Report) -> None:
+    if source.genes is None:
+        return
+    listing = next(name for name in ("genes", "edges", *source.names) if source.has(name))
+    missing = source.genes
+    for chunk in source.table(listing).select().chunks(BATCH_ROWS):
+        missing = missing.filter(~missing.is_in(chunk.read()["gene"].cast(str).implode()))
+    report.skip("ids of --genes that the input lacks", len(missing), quoted(missing.first()))
 
 
 def _spare_inputs(output: File, source: Dataset, result: Result | None) -> None:
@@ -168,13 +181,7 @@ def _spare_inputs(output: File, source: Dataset, result: Result | None) -> None:
             raise UsageError(f"the output would replace the input {path}. Choose another -o.")
 
 
-def _node_table(
-    stack: ExitStack,
-    source: Dataset,
-    result: Result | None,
-    dataset: Source,
-    genes: GeneList | None,
-) -> Table:
+def _node_table(stack: ExitStack, source: Dataset, result: Result | None, dataset: Source) -> Table:
     """The coordinates: from `dataset`, the tables themselves, or what they were made from."""
     column = None
     if dataset is None and result and not source.has("nodes"):
@@ -182,6 +189,7 @@ def _node_table(
         if dataset is None:
             raise InputError("the result's input has gone. Give its coordinates with --dataset.")
     if dataset is not None:
+        genes = None if source.genes is None else source.genes.to_list()
         source = stack.enter_context(open_input(dataset, column, genes, skip_invalid=True))
     if not source.has("nodes"):
         raise InputError(

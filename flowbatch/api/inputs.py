@@ -1,5 +1,6 @@
 """Opening `IN`, which is a dataset or any file that `import` reads."""
 
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -22,7 +23,7 @@ def open_input(
     progress: Progress | None = None,
 ) -> Iterator[Dataset]:
     """Open a dataset. Text files are imported into `scratch`, or a folder that goes on leaving."""
-    files = foreign_files(source)
+    files, genes = foreign_files(source), _listed(genes)
     if not files:
         yield open_dataset(source, column, genes, scratch=scratch)
         return
@@ -41,3 +42,14 @@ def open_input(
         dataset.path = absolute(source) if is_path(source) else None
         dataset.notices = report.notices
         yield dataset
+
+
+def _listed(genes: GeneList | None) -> GeneList | None:
+    """The ids in the file or pipe that `genes` names, or else `genes` itself."""
+    if isinstance(genes, os.PathLike) or (
+        isinstance(genes, str) and os.path.exists(genes) and not os.path.isdir(genes)
+    ):
+        from flowbatch.formats.gene_list import read_gene_list
+
+        return read_gene_list(Path(genes))
+    return genes

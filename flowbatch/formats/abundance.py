@@ -11,6 +11,7 @@ from flowbatch.formats.options import ImportOptions
 from flowbatch.formats.text import TextFile, quoted
 
 _ID_NAMES = ["transcriptid", "transcript", "targetid", "name", "id"]
+_USUAL_MEASURES = ["tpm", "abundance", "fpkm", "weight"]
 _NUMBER = re.compile(r"[+-]?([0-9.,][0-9.,e+\- ]*|nan|inf(inity)?)|n/?a|#\S+[!?]", re.IGNORECASE)
 _VERSIONED = r"^(ENS[A-Z]*[0-9]+|[NX][MR]_[0-9]+)\.[0-9]+$"
 """The accessions of Ensembl and RefSeq: in these alone, the suffix is known to be a version."""
@@ -33,24 +34,26 @@ def read_abundances(file: TextFile, options: ImportOptions) -> pl.DataFrame:
 
 
 def _layout(file: TextFile, measure: str | None) -> tuple[Header, dict[str, int]]:
-    head, wanted = file.head(), plain_name(measure or "TPM")
+    head, wanted = file.head(), [plain_name(measure)] if measure else _USUAL_MEASURES
 
     def is_pair(cells: list[str]) -> bool:
         return len(cells) > 1 and not any(cells[2:]) and bool(_NUMBER.fullmatch(cells[1]))
 
     def is_row(cells: list[str]) -> bool:
-        return any(_NUMBER.fullmatch(cell) for cell in cells[1:])
+        return len(cells) > 1 and any(_NUMBER.fullmatch(cell) for cell in cells)
 
-    def names_measure(cells: list[str]) -> bool:
-        return wanted in map(plain_name, cells[1:])
+    def named_places(cells: list[str]) -> dict[str, int]:
+        """Where a header has the two columns. Ids that have no usual name are in the first."""
+        names = [plain_name(cell) for cell in cells]
+        ids = next((names.index(name) for name in _ID_NAMES if name in names), 0)
+        others = {name: at for at, name in reversed(list(enumerate(names))) if at != ids}
+        return next(({"id": ids, "weight": others[name]} for name in wanted if name in others), {})
 
     # Judged from the last line, since a title may look like anything.
     last = find_header(head.reverse(), is_row)
     separator = _separator(head, last.line) if last else "\t"
-    if header := find_header(head, names_measure, [separator]):
-        names = [plain_name(cell) for cell in header.cells]
-        ids = [names.index(name) for name in _ID_NAMES if name in names]
-        return header, {"id": ids[0] if ids else 0, "weight": names.index(wanted, 1)}
+    if header := find_header(head, lambda cells: bool(named_places(cells)), [separator]):
+        return header, named_places(header.cells)
     if not measure and (first := find_header(head, is_pair, [separator])):
         return Header(first.line - 1, separator, first.cells[:2]), {"id": 0, "weight": 1}
     raise file.error(

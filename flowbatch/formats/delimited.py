@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import polars as pl
@@ -17,6 +18,7 @@ FORMULA_START = r"[=+\-@\t\r]"
 _MAX_HEADER = 100_000
 
 
+@lru_cache(maxsize=256)
 def plain_name(name: str) -> str:
     """A column's name without case, spaces and punctuation: `Gene ID` is `geneid`."""
     return re.sub(r"[\W_]+", "", name.casefold())
@@ -62,6 +64,13 @@ def read_rows(file: TextFile, header: Header, places: Mapping[str, int]) -> Iter
         )
 
 
+def unquoted_cell(text: pl.Expr) -> pl.Expr:
+    """A cell without blanks and quotation marks around it."""
+    text = text.str.strip_chars()
+    inside = text.str.strip_prefix('"').str.strip_suffix('"').str.replace_all('""', '"')
+    return pl.when(text.str.contains(r'(?s)^".*"$')).then(inside).otherwise(text)
+
+
 def _cell(text: pl.Expr) -> pl.Expr:
     """A cell's value, without the marks that keep a spreadsheet from reading it as a formula."""
     return text.str.strip_chars().str.replace(rf"""^(?:'('*{FORMULA_START}.*)|="(.*)")$""", "$1$2")
@@ -74,9 +83,7 @@ def _split(text: pl.Series, separator: str) -> pl.Series:
         return text.str.split(separator)
     mark = re.escape(separator)
     cells = (text + separator).str.extract_all(rf' *"(?:[^"]|"")*" *{mark}|[^{mark}]*{mark}')
-    cell = pl.element().str.strip_suffix(separator).str.strip_chars()
-    inside = cell.str.strip_prefix('"').str.strip_suffix('"').str.replace_all('""', '"')
-    return cells.list.eval(pl.when(cell.str.contains(r'(?s)^".*"$')).then(inside).otherwise(cell))
+    return cells.list.eval(unquoted_cell(pl.element().str.strip_suffix(separator)))
 
 
 def _whole_rows(file: TextFile, header: Header) -> Iterator[pl.DataFrame]:

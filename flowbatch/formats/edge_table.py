@@ -11,9 +11,11 @@ from flowbatch.formats.options import ImportOptions
 from flowbatch.formats.text import TextFile, quoted
 from flowbatch.formats.values import as_ids, narrowed
 
+GENE_NAMES = ["gene", "geneid", "genename", "graph", "graphid"]
+"""What a column of genes is called, as `plain_name` spells it."""
 _NAMES = {
     "sample": ["sampleid", "samplename"],
-    "gene": ["geneid", "genename", "graph", "graphid"],
+    "gene": GENE_NAMES[1:],
     "src": ["source", "from", "u", "tail"],
     "dst": ["target", "to", "v", "head", "dest", "destination"],
     "flow": ["weight"],
@@ -23,7 +25,7 @@ _NAMES = {
 }
 """Each column's other usual names, as `plain_name` spells them."""
 _TOTALS = {"Total", "TOTAL", "Grand Total", "Sum"}
-_NO_NODE = ["NA", "N/A", "#N/A", "NULL", "null", "None", "NaN", "nan"]
+_NO_NODE = ["NA", "N/A", "n/a", "#N/A", "NULL", "null", "None", "NaN", "nan"]
 
 
 def edge_header(head: pl.DataFrame, columns: Mapping[str, str]) -> Header | None:

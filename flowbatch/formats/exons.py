@@ -63,6 +63,14 @@ def position(text: pl.Expr) -> pl.Expr:
     return pl.when(is_whole & (number < MAX_POSITION)).then(number).cast(pl.Int64)
 
 
+def positions(text: pl.Series) -> pl.Series:
+    """`position` for a column, without a look at the spelling where all are plain integers."""
+    numbers = text.cast(pl.Int64, strict=False)
+    if numbers.has_nulls() or not numbers.is_between(0, MAX_POSITION - 1).all():
+        return pl.select(position(pl.lit(text))).to_series()
+    return numbers
+
+
 def strand(text: pl.Expr) -> pl.Expr:
     """`+`, `-` or `.`; null for anything else."""
     known = {"+": "+", "-": "-", ".": ".", "?": "."}

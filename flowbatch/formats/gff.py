@@ -11,7 +11,7 @@ from flowbatch.formats.exons import (
     MEASURE,
     Annotation,
     detached,
-    position,
+    positions,
     sound_rows,
     sound_transcripts,
     split_fields,
@@ -21,7 +21,7 @@ from flowbatch.formats.exons import (
 from flowbatch.formats.text import MAX_LINE, Block, TextFile, quoted
 from flowbatch.formats.values import as_numbers
 
-MEASURES = ("TPM", "FPKM", "RPKM", "cov", "weight")
+MEASURES = ("TPM", "FPKM", "RPKM", "cov", "expression", "weight")
 """The attributes that state a transcript's abundance, best first."""
 
 _BLOCK_SIZE = MAX_LINE  # Lines are long, and each block costs dozens of queries.
@@ -31,6 +31,7 @@ _PARTS = ["cds", "utr", "five_prime_utr", "three_prime_utr", "start_codon", "sto
 _SEQUENCES = re.compile(rb"\n(?:##FASTA|>)")
 _KEY = ["chrom", "id"]
 _ATTRIBUTES, _FEATURE = pl.col("attributes"), pl.col("feature")
+_SPAN = pl.col("end") - pl.col("start")
 
 
 def read_gff(
@@ -57,13 +58,25 @@ def read_gff(
     owners = exons.unique(_KEY, keep="first", maintain_order=True).select(*_KEY, "strand")
     for name in (bare := described.filter("is_transcript").join(owners, _KEY, "anti"))["id"][:1]:
         file.report.skip("transcripts without exon rows", bare.height, quoted(name))
-    transcripts = owners.join(described, _KEY, "left", maintain_order="left").select(
+    owners = owners.join(described, _KEY, "left", maintain_order="left")
+    exons = exons.join(owners.select(_KEY).with_row_index("owner"), _KEY).drop(_KEY)
+    _notice_lost_exons(file, owners, exons)
+    transcripts = owners.select(
         pl.coalesce("transcript", "id").alias("transcript"),
         *["chrom", "strand", "gene_id", "version", pl.col("id").alias("alias")],
         *(MEASURE + name for name in measures),
     )
-    exons = exons.join(owners.select(_KEY).with_row_index("owner"), _KEY)
-    return sound_transcripts(file, transcripts, exons.drop(_KEY))
+    return sound_transcripts(file, transcripts, exons)
+
+
+def _notice_lost_exons(file: TextFile, owners: pl.DataFrame, exons: pl.DataFrame) -> None:
+    """Tell of transcript rows that reach further than their exons, as in a file cut short."""
+    found = exons.group_by("owner").agg(span=pl.col("end").max() - pl.col("start").min())
+    if len(names := owners.filter(pl.col("span") > found.sort("owner")["span"])["id"]):
+        file.report.notice(
+            f"Transcripts in {file.path} that are longer than their exon rows reach, and so may "
+            f"lack some: {len(names):,} (first: {quoted(names[0])})."
+        )
 
 
 def _feature_blocks(file: TextFile) -> Iterator[Block]:
@@ -80,24 +93,27 @@ def _feature_blocks(file: TextFile) -> Iterator[Block]:
 def _features(file: TextFile, block: Block, skip_invalid: bool) -> pl.DataFrame:
     """The rows that may be exons or describe their transcripts."""
     rows = split_fields(block.lines().filter(~pl.col("text").str.contains(NOT_A_ROW)), _FIELDS)
+    is_short = pl.col("phase").is_null()
+    feature = unquoted(_FEATURE).str.to_lowercase().replace("pseudogenic_exon", "exon")
+    rows = rows.drop("source", "score").with_columns(feature)
+    rows = rows.filter(is_short | ~_FEATURE.is_in(_PARTS))
     rows = rows.with_columns(
         unquoted(pl.col("chrom")),
-        unquoted(_FEATURE).str.to_lowercase(),
-        position(pl.col("start")) - 1,
-        position(pl.col("end")),
+        positions(rows["start"]) - 1,
+        positions(rows["end"]),
         strand(pl.col("strand")),
+        _ATTRIBUTES.fill_null(""),
     )
     start, end, is_exon = pl.col("start"), pl.col("end"), _FEATURE == "exon"
     faults = {
-        "there are fewer than the 9 fields of GTF and GFF3": pl.col("phase").is_null(),
+        "there are fewer than the 9 fields of GTF and GFF3": is_short,
         "start or end is not a position from 1 to 2^40": (
             is_exon & (start.is_null() | end.is_null() | (start < 0))
         ),
         "the start is after the end": is_exon & (start >= end),
         "the strand is not +, - or .": is_exon & pl.col("strand").is_null(),
     }
-    rows = sound_rows(file, rows, faults, skip_invalid).filter(~_FEATURE.is_in(_PARTS))
-    rows = rows.with_columns(_ATTRIBUTES.fill_null(""))
+    rows = sound_rows(file, rows, faults, skip_invalid)
     if (in_quotes := rows["attributes"].str.starts_with('"')).any():  # Saved by a spreadsheet.
         inside = _ATTRIBUTES.str.strip_chars().str.slice(1).str.strip_suffix('"')
         inside = inside.str.replace_all('""', '"')
@@ -118,6 +134,7 @@ def _gtf_rows(
     described = described.select(
         *["line", *_KEY, "is_transcript"],
         *(_gtf_value(text, name).alias(MEASURE + name) for name in measures),
+        span=pl.when("is_transcript").then(_SPAN),
         transcript="id",
         gene_id=_gtf_value(text, "gene_id"),
         version=_gtf_value(text, "transcript_version"),
@@ -133,7 +150,9 @@ def _gtf_value(attributes: pl.Series, name: str) -> pl.Series:
     if not mentioned.any():
         return attributes.clear(len(attributes))
     start = rf"(?:^|[;\s]){pl.escape_regex(name)}\s+"
-    values = attributes.str.extract(start + '"([^"]*)"')
+    # Finding the whole pair and cutting it is three times as fast as a group in the pattern.
+    pairs = attributes.str.extract(start + '"[^"]*"', 0)
+    values = pairs.str.splitn('"', 3).struct[1].alias(attributes.name)
     bare = values.is_null() & mentioned
     if bare.any():
         outside = attributes.filter(bare).str.replace_all('"[^"]*"', '""')
@@ -163,6 +182,7 @@ def _gff3_rows(
         *(_gff3_value(pl.escape_regex(name)).alias(MEASURE + name) for name in measures),
         id=name,
         is_transcript=_FEATURE.is_in(_TRANSCRIPTS),
+        span=pl.when(_FEATURE.is_in(_TRANSCRIPTS)).then(_SPAN),
         transcript=_gff3_value("transcript_id"),
         gene_id=gene,
         version=_gff3_value("(?:transcript_)?version"),

@@ -1,12 +1,11 @@
 """Any files that `import` reads, as one dataset."""
 
 import os
-import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
 from itertools import zip_longest
 from pathlib import Path
-from tempfile import TemporaryDirectory, mkdtemp
+from tempfile import TemporaryDirectory
 
 import polars as pl
 
@@ -21,9 +20,8 @@ from flowbatch.formats.parts import PartWriter
 from flowbatch.formats.path_lines import read_constraints, read_truth
 from flowbatch.formats.report import Report
 from flowbatch.formats.selection import copy_large_genes
-from flowbatch.formats.text import TextFile, quoted
+from flowbatch.formats.text import TextFile, open_text, quoted
 from flowbatch.tables.batch import Tables
-from flowbatch.tables.pieces import reading
 from flowbatch.tables.writer import TableWriter, write_tables
 
 _COUNTED_AS = {"truth": "transcripts"}
@@ -120,19 +118,7 @@ class _Import:
                 yield from records
 
     def _open(self, path: Path) -> TextFile:
-        if path.is_dir():
-            raise InputError(f"{path} is a folder. Name the files in it that are to be imported.")
-        copy = None
-        if not path.is_file():
-            copy = Path(mkdtemp(dir=self.scratch)) / "pipe"
-            with reading(str(path)):
-                stream = path.open("rb")
-            with stream, copy.open("wb") as target:
-                shutil.copyfileobj(stream, target)
-        file = TextFile(path, self.report, self.options.encoding, copy)
-        if not file.head().height:
-            raise file.error(None, "the file is empty.")
-        return file
+        return open_text(path, self.report, self.scratch, self.options.encoding)
 
     def _check(self) -> None:
         options, first = self.options, self.kinds[0]

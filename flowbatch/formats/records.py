@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from flowbatch.formats.text import Block, TextFile
+from flowbatch.formats.text import Block, TextFile, count_line_feeds
 from flowbatch.formats.tokens import Ints, Mask, Tokens, tokenize
 
 MAX_RECORD = 64 << 20
@@ -54,9 +54,9 @@ def _whole_records(file: TextFile) -> Iterator[Block]:
     for block in file.blocks():
         whole = _UP_TO_LAST_RECORD.match(block.data) if b"#" in block.data else None
         if whole:
-            yield Block(b"".join([*waiting, block.data[: whole.end()]]), line)
-            waiting = [block.data[whole.end() :]]
-            line = block.first_line + block.data.count(b"\n", 0, whole.end())
+            start = block.data[: whole.end()]
+            yield Block(b"".join([*waiting, start]), line)
+            waiting, line = [block.data[len(start) :]], block.first_line + count_line_feeds(start)
         else:
             waiting.append(block.data)
         if sum(map(len, waiting)) > MAX_RECORD:

@@ -5,13 +5,15 @@ import codecs
 import gzip
 import lzma
 import re
+import shutil
 import unicodedata
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from io import BufferedIOBase
+from io import SEEK_END, BufferedIOBase
 from pathlib import Path
+from tempfile import mkdtemp
 from typing import TypeVar
 
 import numpy as np
@@ -21,6 +23,8 @@ from numpy.typing import NDArray
 
 from flowbatch.errors import InputError
 from flowbatch.formats.report import Report
+from flowbatch.tables.columns import from_arrow
+from flowbatch.tables.pieces import reading
 from flowbatch.tables.threads import count_workers, ordered_map
 
 Value = TypeVar("Value")
@@ -52,6 +56,9 @@ _WINDOWS_1252 = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
 }
 """The letter for each byte that UTF-8 decoding has escaped."""
+_BGZIP_START = re.compile(rb"\x1f\x8b\x08\x04.{8}BC", re.DOTALL)
+_BGZIP_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
+"""The empty block that ends a bgzip file. Cut between two blocks, such a file is valid gzip."""
 _PACKED_SUFFIXES = (".gz", ".bgz", ".bz2", ".xz")
 
 
@@ -64,6 +71,11 @@ def quoted(text: object) -> str:
 def bare_name(path: Path) -> Path:
     """A file's name without the suffix of its compression."""
     return Path(path.stem if path.suffix.lower() in _PACKED_SUFFIXES else path.name)
+
+
+def count_line_feeds(data: bytes) -> int:
+    """The number of line feeds. NumPy counts faster than `bytes`, and lets other threads run."""
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
 
 
 @dataclass(frozen=True)
@@ -82,7 +94,7 @@ class Block:
         cuts[0::2], cuts[1::2] = start, end
         buffers = [None, pa.py_buffer(cuts), pa.py_buffer(self.data)]
         pieces = pa.Array.from_buffers(pa.large_string(), len(cuts) - 1, buffers)
-        return pl.Series(pieces).gather_every(2)
+        return from_arrow(pieces).gather_every(2)
 
     def lines(self) -> pl.DataFrame:
         """The columns `line`, its number in the file, and `text`. Blank lines are left out."""
@@ -140,7 +152,7 @@ class TextFile:
                 raise self.error(line, f"the line is longer than the limit, {MAX_LINE >> 20} MiB.")
             if end:
                 yield self._block(data[:end], line)
-                line += data.count(b"\n")
+                line += count_line_feeds(data)
             rest = data[end:]
         if rest:
             yield self._block(rest.removesuffix(b"\r") + b"\n", line)
@@ -202,10 +214,32 @@ class TextFile:
 
     def _unpacked(self, stack: ExitStack) -> BufferedIOBase:
         raw = stack.enter_context((self.copy or self.path).open("rb"))
+        if _BGZIP_START.match(raw.peek(16)):
+            raw.seek(max(raw.seek(0, SEEK_END) - len(_BGZIP_END), 0))
+            if raw.read() != _BGZIP_END:
+                self.report.notice(f"{self.path} lacks bgzip's end mark, and may be cut short.")
+            raw.seek(0)
         for magic, unpack in _COMPRESSIONS.items():
             if re.match(magic, raw.peek(8)):
                 return stack.enter_context(unpack(raw))  # type: ignore[operator]
         return raw
+
+
+def open_text(path: Path, report: Report, scratch: Path, encoding: str | None = None) -> TextFile:
+    """A file that has some text. What comes through a pipe is kept in the folder `scratch`."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name the files in it that are to be read.")
+    copy = None
+    if not path.is_file():
+        copy = Path(mkdtemp(dir=scratch)) / "pipe"
+        with reading(str(path)):
+            stream = path.open("rb")
+        with stream, copy.open("wb") as target:
+            shutil.copyfileobj(stream, target)
+    file = TextFile(path, report, encoding, copy)
+    if not file.head().height:
+        raise file.error(None, "the file is empty.")
+    return file
 
 
 def _with_line_feeds(data: bytes) -> bytes:

@@ -8,7 +8,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from flowbatch.errors import InputError
-from flowbatch.formats.text import Block, TextFile, quoted
+from flowbatch.formats.text import Block, TextFile, count_line_feeds, quoted
 
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
@@ -82,7 +82,7 @@ def tokenize(file: TextFile, block: Block) -> Tokens:
     start, end = borders[0::2], borders[1::2]
     # The block ends in a line feed, so index -1 serves for a word at its very start.
     first = np.flatnonzero(data[start - 1] == _LINE_FEED)
-    if len(first) != block.data.count(b"\n"):
+    if len(first) != count_line_feeds(block.data):
         trimmed = _INDENT.sub(b"\n", b"\n" + block.data)[1:]
         if len(trimmed) < len(block.data):
             return tokenize(file, Block(trimmed, block.first_line))

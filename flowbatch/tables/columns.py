@@ -14,7 +14,12 @@ def list_column(name: str, offsets: NDArray[np.int64], values: pl.Series) -> pl.
     lists = pa.Array.from_buffers(
         pa.large_list(flat.type), len(offsets) - 1, buffers, children=[flat]
     )
-    return pl.Series(_Exported(lists)).alias(name)
+    return from_arrow(lists).alias(name)
+
+
+def from_arrow(array: pa.Array) -> pl.Series:
+    """An Arrow array as a column."""
+    return pl.Series(_Exported(array))
 
 
 class _Exported:

@@ -2,13 +2,11 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
 from typing import TypeAlias
 
 import polars as pl
 
 from flowbatch.errors import UsageError
-from flowbatch.tables.pieces import reading
 from flowbatch.tables.schema import KEY, definitions, table_names
 
 Columns: TypeAlias = Mapping[str, str] | Sequence[str] | str
@@ -37,13 +35,8 @@ def parse_columns(columns: Columns | None) -> dict[str, str]:
 
 
 def parse_genes(genes: GeneList) -> pl.Series:
-    """The distinct ids, as sorted text."""
-    if isinstance(genes, os.PathLike) or (isinstance(genes, str) and os.path.isfile(genes)):
-        with reading(str(genes)):
-            content = Path(genes).read_bytes()
-        encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-        ids = [line.strip() for line in content.decode(encoding, "replace").splitlines()]
-    elif isinstance(genes, Iterable) and not isinstance(genes, str):
+    """The distinct ids, as sorted text. `formats.gene_list` reads a file of them."""
+    if isinstance(genes, Iterable) and not isinstance(genes, str):
         ids = [str(gene) for gene in genes]
     else:
         ids = [gene.strip() for gene in str(genes).split(",")]

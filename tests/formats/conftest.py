@@ -9,6 +9,7 @@ import pytest
 
 import flowbatch as fb
 from flowbatch.formats.report import Report
+from tests.formats.samples import BESIDE
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,21 @@ def imported(tmp_path, write):
         return Imported(folder, fb.import_files(files, folder, **options))
 
     return run
+
+
+@pytest.fixture
+def read(imported, write):
+    """All tables that come of a file of some kind, and what was skipped."""
+
+    def tables(kind, content):
+        if kind in BESIDE:
+            found = imported(BESIDE[kind], **{kind: write(content, "beside")})
+        else:
+            found = imported(write(content, f"input.{kind}"))
+        rows = {path.name: found.rows(path.name) for path in found.folder.glob("*/")}
+        return rows | {"skipped": found.skipped}
+
+    return tables
 
 
 @pytest.fixture

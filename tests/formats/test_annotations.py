@@ -72,6 +72,7 @@ def test_genes_are_components_with_unique_names(imported):
         "".join(TWO.splitlines(keepends=True)[i] for i in (3, 1, 2, 0)),
         "track name=x\nbrowser position 1\n#!genome\n" + TWO + "##FASTA\n>1\nACGT\n",
         TWO.replace('"', ""),
+        TWO.replace("exon", "pseudogenic_exon"),
         TWO.replace("\t40", "\t4e+01").replace("\t21", "\t21.0"),
         TWO.replace("\t", " "),
         TWO.replace("gene_id", 'note "x; transcript_id y"; ref_gene_id "R"; gene_id'),
@@ -103,6 +104,14 @@ def test_gff3_with_several_parents_and_escapes(imported, tiny_blocks):
         ("G;1", "B,1", [1]),
     ]
     assert found.skipped == {"transcripts without exon rows": 1}
+
+
+def test_a_transcript_row_beyond_its_exons_gets_a_notice(imported):
+    text = gtf("A", (1, 30), feature="transcript") + gtf("A", (1, 10))
+    assert "may lack some: 1 (first: 'A')" in imported(text).report.notices[0]
+    assert not imported(text + gtf("A", (21, 30))).report.notices
+    text = row(1, 30, "ID=A", feature="mRNA") + row(1, 10, "Parent=A")
+    assert "may lack some: 1 (first: 'A')" in imported(text).report.notices[0]
 
 
 def test_unknown_strands_are_apart_from_the_others(imported):
@@ -154,6 +163,7 @@ def test_bed_gives_the_graph_of_its_gtf(imported):
         (TWO, gtf("C", (9, 1)), "the start is after the end"),
         (TWO, gtf("C", ("1.000", "1.20E+08")), "not a position"),
         (TWO, gtf("C", (0, 9)), "not a position"),
+        (TWO, gtf("C", (1, -9)), "not a position"),
         (TWO, gtf("C", (1, 2**41)), "not a position"),
         (TWO, gtf("C", (1, 9), strand="x"), "strand"),
         (TWO, row(1, 9, 'gene_id "G";'), "transcript_id is missing"),
@@ -251,6 +261,9 @@ QUANTS = {
     "bare": "A 0.1\nB 0.2\n",
     "headed": "transcript,abundance\nA,0.1\nB,0.2\n",
     "spreadsheet": "Liver, 2024\n\nid;value\nA;0,1\n;\nB;0,2\n",
+    "reordered": "tpm\test_counts\ttarget_id\n0.1\t7\tA\n0.2\t8\tB\n",
+    "annotated": "abundance,id,note\n0.1,A,x\n0.2,B,y\n",
+    "from R": '"","TPM"\n"A",0.1\n"B",0.2\n',
     "gencode": "A|G|-|x|\t0.1\nB|G|-|y|\t0.2\n",
     "gtf": gtf("A", (1, 9), more=' TPM "0.1";') + gtf("B", (1, 9), more=' TPM "0.2";'),
 }
@@ -322,6 +335,7 @@ def test_a_gtf_states_its_own_abundances(imported):
     assert imported(text).weights == {"A": 8}
     assert imported(text, measure="cov").weights == {"A": 2.5}
     assert imported(text, measure="none").weights == {"A": 1}
+    assert imported(gtf("A", (1, 9), more=' expression "3";')).weights == {"A": 3}
     partly = imported(text + gtf("B", (1, 10)))
     assert partly.weights == {"A": 1, "B": 1}
     assert "--measure TPM" in partly.report.notices[0]

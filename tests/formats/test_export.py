@@ -1,5 +1,7 @@
+import bz2
 import csv
 import gzip
+import lzma
 import os
 import random
 import re
@@ -244,6 +246,12 @@ def test_only_an_earlier_export_is_overwritten(imported, write, tmp_path, suffix
     assert len(gzip.decompress(file.read_bytes()).splitlines()) <= 1
 
 
+@pytest.mark.parametrize(("suffix", "module"), [("gz", gzip), ("bz2", bz2), ("xz", lzma)])
+def test_the_suffix_decides_the_compression(tmp_path, suffix, module):
+    fb.export(pl.DataFrame({"gene": "g", "src": 0, "dst": 1}), file := tmp_path / f"x.csv.{suffix}")
+    assert module.decompress(file.read_bytes()) == b"gene,src,dst\ng,0,1\n"
+
+
 def test_the_input_is_not_overwritten(imported, write):
     file = write("# graph number = 0 name = a\n2\n0 1 1.00\n", "a.graph")
     with pytest.raises(UsageError, match="replace the input"):
@@ -255,6 +263,7 @@ def test_the_input_is_not_overwritten(imported, write):
     [
         ("x.xlsx", {}, "--format must be one of"),
         ("x.gtf", {}, "has no paths"),
+        ("x.tsv.bgz", {}, "bgzip is not written"),
         ("x.graph", {"table": "edges"}, "--table is for"),
         ("x.tsv", {"table": "paths"}, "has no paths table"),
         ("x.tsv", {"sample": "s"}, "needs a cohort"),

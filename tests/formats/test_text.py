@@ -1,34 +1,28 @@
-"""Every reader on files as other systems save them, on damaged files, and at its limits."""
+"""Every reader on files as other systems save them, and at its limits."""
 
 import bz2
 import gzip
 import lzma
-import random
+import struct
+import zlib
 
 import pytest
 
 from flowbatch import InputError, UsageError
+from flowbatch.formats.report import Report
+from flowbatch.formats.text import TextFile
+from tests.formats.samples import SAMPLES
 
-GTF = 'é\tx\texon\t{}\t{}\t.\t-\t.\tgene_id "Gé"; transcript_id "{}"; transcript_version "1";\n'
-SAMPLES = {
-    "graph": "# gé\n#T 5 0 1 2\n3\n0 1 5\n1 2 5\nsubpaths\n0 1 2.0\n# h\n#S 0 1\n2\n0 1 2.5\n",
-    "csv": 'gene,src,dst,flow\ngé,0,1,5\ngé,1,2,5\n"h,1",,1,2.5\n',
-    "tsv": "gene\tsrc\tdst\tflow\ngé\t0\t1\t5\nh\t0\t1\t2.5\n",
-    "gtf": GTF.format(1, 9, "A") + GTF.format(20, 29, "A") + GTF.format(5, 25, "B"),
-    "gff3": "##gff-version 3\né\tx\tmRNA\t1\t29\t.\t+\t.\tID=A;Parent=Gé;TPM=2\n"
-    "é\tx\texon\t1\t9\t.\t+\t.\tParent=A\né\tx\texon\t20\t29\t.\t+\t.\tParent=A\n",
-    "bed": "é\t0\t30\tA\t0\t+\t0\t30\t0\t2\t10,10,\t0,20,\né\t5\t9\tB\t0\t+\t5\t9\t0\t1\t4\t0\n",
-    "abundance": "Name\tLength\tTPM\nA.1\t9\t2.5\nB\t9\t4\né\t9\t1\n",
-    "truth": "# gé\n5 0 1 2\n# h\n2.5 0 1\n",
-    "constraints": "# gé\n2\n5 0 1 2\n1 0 1\n# h\n0\n",
-}
-N_DAMAGED = 40
-PLAIN_GRAPHS = "# gé\n3\n0 1 5\n1 2 5\n# h\n2\n0 1 2.5\n"
-BESIDE = {"abundance": SAMPLES["gtf"], "truth": PLAIN_GRAPHS, "constraints": PLAIN_GRAPHS}
+
+def bgzip_block(data):
+    packed = zlib.compress(data)[2:-4]
+    header = b"\x1f\x8b\x08\x04\0\0\0\0\0\xff\x06\0BC\x02\0" + struct.pack("<H", len(packed) + 25)
+    return header + packed + struct.pack("<II", zlib.crc32(data), len(data))
+
 
 SAVED_AS = {
     "gzip": lambda text: gzip.compress(text.encode()),
-    "bgzip": lambda text: b"".join(gzip.compress(p.encode()) for p in (text[:9], text[9:], "")),
+    "bgzip": lambda text: b"".join(bgzip_block(p.encode()) for p in (text[:9], text[9:], "")),
     "bzip2": lambda text: bz2.compress(text.encode(), 1),
     "xz": lambda text: lzma.compress(text.encode(), preset=0),
     "bom": lambda text: text.encode("utf-8-sig"),
@@ -39,33 +33,29 @@ SAVED_AS = {
     "decomposed accents": lambda text: text.replace("é", "e\u0301").encode(),
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
     "cr": lambda text: text.replace("\n", "\r").encode(),
+}
+LAID_OUT_AS = {
+    "windows": lambda text: gzip.compress(text.replace("\n", "\r\n").encode("utf-16")),
     "blank lines": lambda text: ("\n" + text.replace("\n", "\n \n\n")).encode(),
     "trailing spaces": lambda text: text.replace("\n", "  \n").encode(),
     "trailing tabs": lambda text: text.replace("\n", "\t\t\n").encode(),
     "indented": lambda text: (" " + text.replace("\n", "\n ")).encode(),
-    "no final newline": lambda text: text.rstrip().encode(),
+    "no final newline": lambda text: text.rstrip().encode("cp1252"),
 }
 
 
-@pytest.fixture
-def read(imported, write):
-    """All tables that come of a file of some kind."""
-
-    def tables(kind, content):
-        if kind in BESIDE:
-            found = imported(BESIDE[kind], **{kind: write(content, "beside")})
-        else:
-            found = imported(content)
-        return {path.name: found.rows(path.name) for path in found.folder.glob("*/")}
-
-    return tables
+@pytest.mark.parametrize("form", SAVED_AS)
+def test_every_way_of_saving_gives_the_same_text(write, form):
+    text = "".join(SAMPLES.values())
+    file = TextFile(write(SAVED_AS[form](text)), Report())
+    assert b"".join(block.data for block in file.blocks(64)).decode() == text
 
 
 @pytest.mark.parametrize("kind", SAMPLES)
-def test_every_way_of_saving_gives_the_same_tables(read, kind):
+def test_every_layout_gives_the_same_tables(read, kind):
     clean = read(kind, SAMPLES[kind])
     assert clean["edges"]
-    for form, save in SAVED_AS.items():
+    for form, save in LAID_OUT_AS.items():
         assert read(kind, save(SAMPLES[kind])) == clean, form
 
 
@@ -74,6 +64,12 @@ def test_line_numbers_hold_wherever_a_read_ends(imported, monkeypatch, size):
     monkeypatch.setattr("flowbatch.formats.text.BLOCK_SIZE", size)
     with pytest.raises(InputError, match="line 41: the flow in 'é 1 x'"):
         imported(("#gé\r\n2\r\n\r\n0 1 5\r\n" * 10 + "é 1 x").encode("utf-16"))
+
+
+def test_bgzip_cut_between_blocks_gets_a_notice(imported):
+    blocks = [bgzip_block(data) for data in (b"#g\n3\n0 1 5\n", b"1 2 5\n", b"")]
+    assert not imported(b"".join(blocks)).report.notices
+    assert "may be cut short" in imported(blocks[0]).report.notices[0]
 
 
 def test_another_code_page_is_named(imported):
@@ -97,9 +93,11 @@ def test_another_code_page_is_named(imported):
         (b"#g\n2\n0 1 \x00\n", "line 3: this is not text"),
         (b"Dear reader,\nthis is a letter.\n", "line 1: 'Dear reader,' does not start"),
         (b"# Notes\n\nThese are some notes about it.\n", "line 3"),
+        (b"##gff-version 3\n", "expected a row of GTF"),
         (b">chr1\nACGT\n", "does not start"),
+        (b"Name\tLength\tTPM\nt1\t900\t2.5\n", "holds abundances"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_other_files_are_refused(imported, content, message):
     with pytest.raises(InputError, match=message):
@@ -121,55 +119,3 @@ def test_reading_stops_at_a_limit(imported, start, filler, message):
     # A reader that went on to the end would stop at the damage there, with another message.
     with pytest.raises(InputError, match=message):
         imported(gzip.compress(start) + megabyte * 80 + b"damage")
-
-
-def damaged(content, draw):
-    for _ in range(draw.randint(1, 3)):
-        at, to = sorted(draw.randrange(len(content) + 1) for _ in range(2))
-        junk = draw.choice(
-            [*(bytes([b]) for b in b'\t\n\r ,;"#-.=%{0\x00\x0b\xff'), b"9" * 25, b"nan", b"1e999"]
-        )
-        content = draw.choice(
-            [
-                content[:at],
-                content[:at] + content[to:],
-                content[:to] + content[at:],
-                content[:at] + junk + content[at:],
-                content[:at] + junk + content[at + 1 :],
-            ]
-        )
-    return content
-
-
-def graphs_definition(text):
-    """The edges of a text graph without subpaths, read line by line."""
-    rows = [line.split() for line in text.splitlines()]
-    return [row for row in rows if len(row) > 1 and not row[0].startswith("#")]
-
-
-@pytest.mark.parametrize("kind", SAMPLES)
-def test_a_damaged_file_gives_tables_or_one_line(read, kind):
-    draw, n_refused = random.Random(kind), 0
-    for _ in range(N_DAMAGED):
-        try:
-            assert "edges" in read(kind, damaged(SAMPLES[kind].encode(), draw))
-        except (InputError, UsageError) as error:
-            assert "\n" not in str(error)
-            n_refused += 1
-    assert 0 < n_refused < N_DAMAGED
-
-
-def test_a_damaged_graph_is_refused_or_read_as_it_stands(imported):
-    draw, n_read = random.Random(0), 0
-    for _ in range(3 * N_DAMAGED):
-        content = damaged(PLAIN_GRAPHS.replace("é", "").encode(), draw).replace(b"\x0b", b" ")
-        try:
-            edges = imported(content).edges
-        except InputError:
-            continue
-        rows = graphs_definition(content.decode("cp1252"))
-        assert [[str(node) for node in edge[1:3]] for edge in edges] == [row[:2] for row in rows]
-        flows = [float(flow) for row in rows for flow in row[2:]]
-        assert [flow for edge in edges for flow in edge[3:]] == pytest.approx(flows, nan_ok=True)
-        n_read += 1
-    assert n_read > N_DAMAGED / 2

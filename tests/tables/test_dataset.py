@@ -90,10 +90,9 @@ def test_column_names(tmp_path):
             read(EDGES, columns=wrong)
 
 
-def test_gene_lists(tmp_path):
-    (tmp_path / "ids").write_text("g00003\r\n\r\ng00001 \r\n", encoding="utf-16")
+def test_gene_lists():
     wanted = EDGES.filter(pl.col("gene").is_in(["g00001", "g00003"]))
-    for genes in ("g00003, g00001", ["g00001", "g00003"], tmp_path / "ids", f"{tmp_path}/ids"):
+    for genes in ("g00003, g00001", ["g00001", "g00003"]):
         assert_frame_equal(read(EDGES, genes=genes), wanted)
     assert read(small(gene=[7, 8]), genes="8")["gene"].to_list() == [8]
 

@@ -1,13 +1,16 @@
 """One output file, which appears whole or not at all and never replaces someone else's."""
 
+import bz2
 import gzip
+import lzma
 import os
 import re
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from functools import partial
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from flowbatch.errors import InputError, UsageError
 from flowbatch.formats.report import Report
@@ -17,12 +20,18 @@ from flowbatch.tables.sources import absolute
 
 STANDARD_OUTPUT = "-"
 
+_PACKERS: dict[str, Callable[[IO[bytes]], Any]] = {
+    ".gz": lambda stream: gzip.GzipFile("", "wb", compresslevel=4, fileobj=stream, mtime=0),
+    ".bz2": partial(bz2.BZ2File, mode="wb"),
+    ".xz": partial(lzma.LZMAFile, mode="wb", preset=1),
+}
+
 
 @contextmanager
 def open_output(
     output: str | os.PathLike[str], overwrite: bool, own_start: str | None = None
 ) -> Iterator[IO[bytes]]:
-    """A stream to a file, through gzip if its name ends in `.gz`.
+    """A stream to a file, compressed if its name ends in `.gz`, `.bz2` or `.xz`.
 
     `own_start` is a pattern for the first line of a file that may be overwritten.
     """
@@ -32,6 +41,8 @@ def open_output(
             sys.stdout.buffer.flush()
         return
     path = absolute(output)
+    if path.suffix.lower() == ".bgz":
+        raise UsageError("bgzip is not written. Use .gz, or pipe `-o -` into bgzip.")
     with writing(path):
         if path.is_dir():
             raise UsageError(f"-o must name a file, and {output} is a folder.")
@@ -54,11 +65,8 @@ def open_output(
 
 @contextmanager
 def _packed(stream: IO[bytes], path: Path) -> Iterator[IO[bytes]]:
-    if path.suffix.lower() != ".gz":
-        yield stream
-        return
-    with gzip.GzipFile("", "wb", compresslevel=4, fileobj=stream, mtime=0) as packed:
-        yield packed  # type: ignore[misc]
+    with _PACKERS.get(path.suffix.lower(), nullcontext)(stream) as packed:
+        yield packed
 
 
 def _check_replaceable(path: Path, overwrite: bool, own_start: str | None) -> None:
