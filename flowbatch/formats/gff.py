@@ -29,6 +29,8 @@ _FIELDS = ["chrom", "source", "feature", "start", "end", "score", "strand", "pha
 _TRANSCRIPTS = ["transcript", "mrna"]
 _PARTS = ["cds", "utr", "five_prime_utr", "three_prime_utr", "start_codon", "stop_codon", "intron"]
 _SEQUENCES = re.compile(rb"\n(?:##FASTA|>)")
+_ESCAPES = {"%3B": ";", "%22": '"'}
+"""GTF has no escapes, but other tools cannot read these two in a value, so `export` writes them."""
 _KEY = ["chrom", "id"]
 _ATTRIBUTES, _FEATURE = pl.col("attributes"), pl.col("feature")
 _SPAN = pl.col("end") - pl.col("start")
@@ -139,6 +141,7 @@ def _gtf_rows(
         gene_id=_gtf_value(text, "gene_id"),
         version=_gtf_value(text, "transcript_version"),
     )
+    described = described.with_columns(pl.col("transcript", "gene_id").str.replace_many(_ESCAPES))
     if "cov" in measures:  # On an exon row, it is the coverage of that exon alone.
         described = described.with_columns(pl.when("is_transcript").then(pl.col(MEASURE + "cov")))
     return rows.filter(_FEATURE == "exon"), described

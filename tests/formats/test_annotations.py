@@ -7,6 +7,7 @@ from itertools import pairwise
 import polars as pl
 import pytest
 
+import flowbatch as fb
 from flowbatch import InputError, UsageError
 
 
@@ -194,7 +195,11 @@ def test_small_genes_are_left_out(imported):
 def test_a_locus_with_over_ten_thousand_junctions(imported):
     exons = [(100 * i + 1, 100 * i + 50) for i in range(160)]
     text = "".join(gtf(f"{a}-{b}", a, b) for i, a in enumerate(exons) for b in exons[i + 1 :])
-    assert imported(text).table("edges").drop_nulls().height == 160 * 159 // 2
+    found = imported(text + gtf("A", (1, 9), chrom="2", gene="H"))
+    assert found.table("edges").drop_nulls().height == 160 * 159 // 2
+    genes = fb.decompose(found.folder, time_limit=0, effort=0.01, quiet=True).genes
+    assert genes["gene"].to_list() == ["G", "H"]
+    assert set(genes["status"]) <= {"optimal", "feasible"} and genes["n_paths"][1] == 1
 
 
 def test_too_many_steps_are_refused(imported, monkeypatch):

@@ -48,7 +48,8 @@ def exons_of(gtf):
     for fields in (line.split("\t") for line in gtf.splitlines()):
         if fields[2] == "exon":
             ids = dict(re.findall(r'(\w+) "([^"]*)"', fields[8]))
-            key = (fields[0], fields[6], ids.get("gene_id"), ids["transcript_id"])
+            gene = ids.get("gene_id", "").replace("%3B", ";")
+            key = (fields[0], fields[6], gene, ids["transcript_id"])
             exons.setdefault(key, []).append((int(fields[3]), int(fields[4])))
     return exons
 
@@ -64,7 +65,8 @@ def test_an_annotation_survives_a_round_trip(imported, exported, suffix):
     assert all(again.rows(name) == first.rows(name) for name in ("edges", "nodes", "truth"))
 
 
-def test_gff3_escapes_again(imported, exported):
+def test_a_semicolon_is_escaped_again(imported, exported):
+    assert '\tgene_id "H%3B1"; transcript_id "C";\n' in exported(imported(GTF).folder, "gtf")
     assert "\tID=D%2C%3D%25;geneID=H%3B1;weight=3.5\n" in exported(imported(GTF).folder, "gff3")
 
 
@@ -78,8 +80,7 @@ def test_bed_lines(imported, exported):
 @pytest.mark.skipif(not shutil.which("gffread"), reason="needs gffread")
 @pytest.mark.parametrize("suffix", ["gtf", "gff3", "bed"])
 def test_gffread_reads_the_same_exons_without_a_warning(imported, tmp_path, suffix):
-    plain = GTF.replace(";1", "").replace(",=%", "")
-    fb.export(imported(plain).folder, file := tmp_path / f"ours.{suffix}")
+    fb.export(imported(GTF).folder, file := tmp_path / f"ours.{suffix}")
     ran = subprocess.run(["gffread", "-E", "-T", file], capture_output=True, text=True, timeout=60)
     assert ran.returncode == 0 and "warning" not in ran.stderr.lower()
     assert sorted(exons_of(ran.stdout).values()) == sorted(EXONS.values())

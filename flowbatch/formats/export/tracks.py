@@ -13,7 +13,7 @@ def gtf_text(transcripts: pl.DataFrame, exons: pl.DataFrame) -> bytes:
     """A transcript row with the weight as an attribute, then its exon rows."""
 
     def attributes(values: dict[str, pl.Expr]) -> pl.Expr:
-        pairs = [pl.format(f'{name} "{{}}";', escaped(v, '"')) for name, v in values.items()]
+        pairs = [pl.format(f'{name} "{{}}";', escaped(v, '";')) for name, v in values.items()]
         return pl.concat_str(pairs, separator=" ", ignore_nulls=True)
 
     transcripts = _with_gene_id(transcripts)
