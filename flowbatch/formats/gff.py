@@ -28,6 +28,8 @@ _BLOCK_SIZE = MAX_LINE  # Lines are long, and each block costs dozens of queries
 _FIELDS = ["chrom", "source", "feature", "start", "end", "score", "strand", "phase", "attributes"]
 _TRANSCRIPTS = ["transcript", "mrna"]
 _PARTS = ["cds", "utr", "five_prime_utr", "three_prime_utr", "start_codon", "stop_codon", "intron"]
+_PASSED_OVER = NOT_A_ROW + r"|^([^\t]*\t){2}(?i:" + "|".join(_PARTS) + r")(\t[^\t]+){5}"
+"""The lines that are not worth splitting."""
 _SEQUENCES = re.compile(rb"\n(?:##FASTA|>)")
 _ESCAPES = {"%3B": ";", "%22": '"'}
 """GTF has no escapes, but other tools cannot read these two in a value, so `export` writes them."""
@@ -45,14 +47,14 @@ def read_gff(
     def parse(file: TextFile, block: Block) -> tuple[pl.DataFrame, pl.DataFrame]:
         exons, described = read(file, _features(file, block, skip_invalid), measures, skip_invalid)
         exons = exons.select(*_KEY, "strand", "start", "end")
-        return detached(exons), detached(_with_numbers(file, described, measures))
+        return detached(exons), detached(_with_numbers(file, described))
 
     exon_parts, described_parts = zip(*file.map_blocks(parse, _feature_blocks(file)), strict=True)
     exons = pl.concat(exon_parts)
     if not exons.height:
         raise file.error(None, "it has no exon rows, and transcripts are made of those.")
     described = (
-        pl.concat(described_parts)
+        pl.concat(described_parts, how="diagonal")
         .sort("is_transcript", descending=True, maintain_order=True)
         .group_by(_KEY, maintain_order=True)
         .agg(pl.all().first(ignore_nulls=True))
@@ -66,7 +68,7 @@ def read_gff(
     transcripts = owners.select(
         pl.coalesce("transcript", "id").alias("transcript"),
         *["chrom", "strand", "gene_id", "version", pl.col("id").alias("alias")],
-        *(MEASURE + name for name in measures),
+        *(MEASURE + name for name in measures if MEASURE + name in owners),
     )
     return sound_transcripts(file, transcripts, exons)
 
@@ -94,7 +96,7 @@ def _feature_blocks(file: TextFile) -> Iterator[Block]:
 
 def _features(file: TextFile, block: Block, skip_invalid: bool) -> pl.DataFrame:
     """The rows that may be exons or describe their transcripts."""
-    rows = split_fields(block.lines().filter(~pl.col("text").str.contains(NOT_A_ROW)), _FIELDS)
+    rows = split_fields(block.lines().filter(~pl.col("text").str.contains(_PASSED_OVER)), _FIELDS)
     is_short = pl.col("phase").is_null()
     feature = unquoted(_FEATURE).str.to_lowercase().replace("pseudogenic_exon", "exon")
     rows = rows.drop("source", "score").with_columns(feature)
@@ -133,6 +135,7 @@ def _gtf_rows(
     rows = sound_rows(file, rows, nameless, skip_invalid).drop_nulls("id")
     described = rows.filter(pl.struct(*_KEY, "is_transcript").is_first_distinct())
     text = described["attributes"]
+    measures = _mentioned(text, measures)
     described = described.select(
         *["line", *_KEY, "is_transcript"],
         *(_gtf_value(text, name).alias(MEASURE + name) for name in measures),
@@ -147,22 +150,28 @@ def _gtf_rows(
     return rows.filter(_FEATURE == "exon"), described
 
 
+def _mentioned(attributes: pl.Series, names: Sequence[str]) -> list[str]:
+    """The names that may be attributes here. Most files have none of them."""
+    found = attributes.str.extract_many(list(names), overlapping=True).explode().unique()
+    return [name for name in names if name in found.to_list()]
+
+
 def _gtf_value(attributes: pl.Series, name: str) -> pl.Series:
     """An attribute's value; null where it is missing or empty."""
-    mentioned = attributes.str.contains(name, literal=True)
-    if not mentioned.any():
-        return attributes.clear(len(attributes))
     start = rf"(?:^|[;\s]){pl.escape_regex(name)}\s+"
     # Finding the whole pair and cutting it is three times as fast as a group in the pattern.
-    pairs = attributes.str.extract(start + '"[^"]*"', 0)
-    values = pairs.str.splitn('"', 3).struct[1].alias(attributes.name)
-    bare = values.is_null() & mentioned
-    if bare.any():
+    pairs = pl.lit(attributes).str.extract(start + '"[^"]*"', 0)
+    values = pl.select(pairs.str.splitn('"', 3).struct[1]).to_series()
+    if (
+        values.has_nulls()
+        and (bare := values.is_null() & attributes.str.contains(name, literal=True)).any()
+    ):
         outside = attributes.filter(bare).str.replace_all('"[^"]*"', '""')
         values = values.scatter(
             bare.arg_true(), outside.str.extract(start + r'([^";\s]+)\s*(?:;|$)')
         )
-    return values.str.strip_chars().replace("", None)
+    value = pl.lit(values).str.strip_chars()
+    return pl.select(pl.when(value != "").then(value)).to_series()
 
 
 def _gff3_rows(
@@ -180,7 +189,9 @@ def _gff3_rows(
         _gff3_value("(?:gene_id|geneID)"),
         pl.when(_FEATURE.str.ends_with("gene")).then(name),
     )
-    described = rows.filter(_FEATURE != "exon").select(
+    described = rows.filter(_FEATURE != "exon")
+    measures = _mentioned(described["attributes"], measures)
+    described = described.select(
         *["line", "chrom"],
         *(_gff3_value(pl.escape_regex(name)).alias(MEASURE + name) for name in measures),
         id=name,
@@ -206,10 +217,11 @@ def _decoded(rows: pl.DataFrame, columns: Sequence[str]) -> pl.DataFrame:
     return rows
 
 
-def _with_numbers(file: TextFile, rows: pl.DataFrame, measures: Sequence[str]) -> pl.DataFrame:
-    for name in measures:
-        numbers, wrong = as_numbers(text := rows[MEASURE + name].replace(".", None))
+def _with_numbers(file: TextFile, rows: pl.DataFrame) -> pl.DataFrame:
+    for column in [name for name in rows.columns if name.startswith(MEASURE)]:
+        numbers, wrong = as_numbers(text := rows[column].replace(".", None))
         if wrong is not None:
+            name = column.removeprefix(MEASURE)
             raise file.error(rows["line"][wrong], f"{name} {quoted(text[wrong])} is not a number.")
         rows = rows.with_columns(numbers)
     return rows.drop("line")

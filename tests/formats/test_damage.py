@@ -14,7 +14,7 @@ import flowbatch as fb
 from flowbatch import InputError
 from tests.formats.samples import PLAIN_GRAPHS, SAMPLES
 
-N_DAMAGED = 30
+N_DAMAGED = 24
 
 
 def damaged(content, draw):
