@@ -30,6 +30,8 @@ MAX_ROWS = 50_000_000
 
 _CHUNK_BATCHES = 4
 """How many batches' rows are held at once while planning."""
+_EDGE_WIDTH, _LIST_WIDTH = 5, 10
+"""In columns, the size of an edge's row and of a list. Wider rows are spilled fewer at a time."""
 
 
 @dataclass(frozen=True)
@@ -151,7 +153,8 @@ class Planner:
         self, main: Table, keyed: Mapping[str, Table], shared: Mapping[str, Table], rows: int
     ) -> Plan:
         largest = max(table.n_rows for table in [main, *keyed.values()])
-        spill = self._spill(largest // (2 * self._chunk_rows) + 1)
+        n_buckets = largest // (2 * self._chunk_rows) + 1
+        spill = Spill(self.scratch, n_buckets, self._chunk_rows, self.workers)
         ranges = survey(main, keyed, max(rows, 1), self.outer, spill)
         partitions = []
         for index, span in enumerate(ranges.main):
@@ -163,12 +166,15 @@ class Planner:
         self, main: Table, keyed: Mapping[str, Table], shared: Mapping[str, Table], n_buckets: int
     ) -> Plan:
         def sort(name: str, table: Table) -> list[Bucket]:
+            width = sum(_LIST_WIDTH if dtype.is_nested() else 1 for dtype in table.schema.values())
+            rows = max(1, self._chunk_rows * _EDGE_WIDTH // max(width, _EDGE_WIDTH))
             frames = ordered_map(
                 lambda chunk: require_keys(chunk.read(), chunk.label),
-                table.chunks(self._chunk_rows),
+                table.chunks(rows),
                 min(self.workers, 2),
             )
-            return self._spill(n_buckets).sort(name, frames, table.schema, key_hash(table.key))
+            spill = Spill(self.scratch, n_buckets, rows, self.workers)
+            return spill.sort(name, frames, table.schema, key_hash(table.key))
 
         side = {name: sort(f"side-{name}", table) for name, table in keyed.items()}
         partitions = [
@@ -176,9 +182,6 @@ class Planner:
             for index, bucket in enumerate(sort("main", main))
         ]
         return Plan(partitions, spilled=True)
-
-    def _spill(self, n_buckets: int) -> Spill:
-        return Spill(self.scratch, n_buckets, self._chunk_rows, self.workers)
 
 
 def _even_cuts(sizes: NDArray[np.int64], n_partitions: int) -> list[int]:
