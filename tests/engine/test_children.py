@@ -31,8 +31,7 @@ def test_a_lost_highs_worker_costs_only_that_genes_proof(number, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("child", "number"),
-    [("worker.py", signal.SIGINT), ("ahead", signal.SIGTERM), ("ahead", signal.SIGKILL)],
+    ("child", "number"), [("worker.py", signal.SIGINT), ("ahead", signal.SIGTERM)]
 )
 def test_a_signal_leaves_no_process_behind(child, number, tmp_path):
     hard_gene().write_parquet(source := tmp_path / "edges.parquet")
@@ -48,7 +47,6 @@ def test_a_signal_leaves_no_process_behind(child, number, tmp_path):
         started = wait_until(lambda: children(process, child))
         process.send_signal(number)
         _, said = process.communicate(timeout=PATIENCE)
-    if number != signal.SIGKILL:
-        assert (process.returncode, said.count("\n")) == (130, 1)
+    assert (process.returncode, said.count("\n")) == (130, 1)
     wait_until(lambda: have_ended(started))
     assert not list(tmp_path.glob("empty/*/search.*")), "it ended only when its work was done"

@@ -58,11 +58,25 @@ def cluster(tmp_path):
         yield Cluster(address, client, scheduler, workers)
 
 
-def test_decompose_outlives_a_killed_worker_and_an_overdue_highs(cluster, tmp_path):
+def test_a_cluster_that_falls_apart(cluster, tmp_path):
+    """One test, because starting a cluster costs more than any of its steps."""
+    for step in (scattered_rows, a_killed_worker, an_overdue_highs, a_lost_scheduler):
+        (tmp_path / step.__name__).mkdir()
+        step(cluster, tmp_path / step.__name__)
+
+
+def scattered_rows(cluster, tmp_path):
+    tables = {"edges": shuffled(EDGES), "constraints": constraints_of(EDGES)}
+    for output in (None, tmp_path):
+        result = run_task(Toy(), tables, output, scheduler=cluster.client, batch_rows=100)
+        assert_same_tables(result, run_task(Toy(), tables))
+
+
+def a_killed_worker(cluster, tmp_path):
     edges = pl.concat([easy_genes(30), hard_gene()])
     edges.write_parquet(source := tmp_path / "edges.parquet")
     expected = fb.decompose(easy_genes(30), method="ilp")
-    doomed, survivor = cluster.workers
+    doomed = cluster.workers[0]
     with ThreadPoolExecutor() as pool:
         options = {"scheduler": cluster.address, "batch_rows": 12, "method": "ilp", "time_limit": 2}
         running = pool.submit(fb.decompose, source, tmp_path / "out", **options)
@@ -74,9 +88,11 @@ def test_decompose_outlives_a_killed_worker_and_an_overdue_highs(cluster, tmp_pa
     assert result.paths.filter(pl.col("gene") != "hard").equals(expected.paths)
     wait_until(lambda: have_ended(orphans))
 
-    # A HiGHS that is frozen cannot heed its own time limit.
+
+def an_overdue_highs(cluster, _):
+    """A HiGHS that is frozen cannot heed its own time limit."""
     fb.decompose(easy_genes(1), method="ilp", scheduler=cluster.client)
-    (frozen,) = children(survivor, "worker.py")
+    (frozen,) = children(cluster.workers[1], "worker.py")
     frozen.suspend()
     try:
         result = fb.decompose(hard_gene(), method="ilp", time_limit=1, scheduler=cluster.client)
@@ -87,15 +103,10 @@ def test_decompose_outlives_a_killed_worker_and_an_overdue_highs(cluster, tmp_pa
     assert_only_the_hard_gene_lacks_a_proof(hard_gene(), result)
 
 
-def test_scattered_rows_and_then_a_lost_scheduler(cluster, tmp_path):
-    tables = {"edges": shuffled(EDGES), "constraints": constraints_of(EDGES)}
-    for output in (None, tmp_path / "spilled"):
-        result = run_task(Toy(), tables, output, scheduler=cluster.client, batch_rows=100)
-        assert_same_tables(result, run_task(Toy(), tables))
-
+def a_lost_scheduler(cluster, tmp_path):
     EDGES.write_parquet(source := tmp_path / "edges.parquet")
     task, out = Toy(gate=str(tmp_path / "gate")), tmp_path / "out"
-    options = ("--scheduler", cluster.address, "--batch-rows", 50)
+    options = ("--scheduler", cluster.address, "--batch-rows", 50, "--quiet")
     with toy_command(task, source, "-o", out, *options) as process:
         wait_until(lambda: n_parts(out) >= 3)
         cluster.client.close()

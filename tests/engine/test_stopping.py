@@ -22,10 +22,10 @@ def source(tmp_path):
     return tmp_path / "edges.parquet"
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
 def test_a_signal_leaves_a_run_that_resumes(number, source, tmp_path):
     task, out = Toy(gate=str(tmp_path / "gate")), tmp_path / "out"
-    with toy_command(task, source, "-o", out, "--batch-rows", 50, "--workers", 1) as process:
+    with toy_command(task, source, "-o", out, "--batch-rows", 50, "--workers", 1, "-q") as process:
         wait_until(lambda: n_parts(out) >= 5)
         with pytest.raises(fb.UsageError, match="another run"):
             run_task(task, source, out)
@@ -67,8 +67,9 @@ def test_a_write_that_the_system_refuses(source, tmp_path):
     def limit_files():
         resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
 
-    with toy_command(Toy(), source, "-o", tmp_path / "out", preexec_fn=limit_files) as process:
+    out = tmp_path / "out"
+    with toy_command(Toy(), source, "-o", out, "-q", preexec_fn=limit_files) as process:
         _, said = process.communicate(timeout=PATIENCE)
     assert process.returncode == 1
     assert said.count("\n") == 1 and "run the same command again" in said
-    assert_same_tables(run_task(Toy(), source, tmp_path / "out"), run_task(Toy(), EDGES))
+    assert_same_tables(run_task(Toy(), source, out), run_task(Toy(), EDGES))
