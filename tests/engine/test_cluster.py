@@ -52,7 +52,7 @@ def cluster(tmp_path):
         address = json.loads(file.read_text())["address"]
         options = ("--nthreads", 1, "--no-nanny", "--local-directory", tmp_path)
         workers = [dask("worker", address, *options) for _ in range(2)]
-        client = distributed.Client(address, timeout=5, set_as_default=False)
+        client = distributed.Client(address, timeout=PATIENCE, set_as_default=False)
         stack.callback(client.close, timeout=2)
         client.wait_for_workers(2, timeout=PATIENCE)
         yield Cluster(address, client, scheduler, workers)
