@@ -9,7 +9,6 @@ from bench.harness import Bench, case
 from bench.runs import Outcome, Run
 
 _PEER = Path(__file__).parents[1] / "peers" / "noise_flowpaths.py"
-_EVERY = 100
 _SECONDS_FOR_A_GENE = 5
 _PATHS_OF_PUBLISHED_CORRECTION = 34_838
 
@@ -79,10 +78,10 @@ def human_intervals(bench: Bench) -> Outcome:
     return Outcome(_with_paths(ours), [], _answered(ours) | {"within 60 s": ours.seconds <= 60})
 
 
-def _least_error(bench: Bench, noise: str) -> Outcome:
+def _least_error(bench: Bench, noise: str, every: int) -> Outcome:
     options = ("--noise", noise, "--time-limit", _SECONDS_FOR_A_GENE)
-    ours = bench.flowbatch("decompose", bench.dataset("mouse_raw", _EVERY), *options)
-    peer, answers = _flowpaths(bench, noise, _EVERY)
+    ours = bench.flowbatch("decompose", bench.dataset("mouse_raw", every), *options)
+    peer, answers = _flowpaths(bench, noise, every)
     genes = ours.table("genes")
     both = genes.join(answers, "gene").drop_nulls("theirs")
     no_worse = (both["objective"] <= both["theirs"]).fill_null(False).all()
@@ -104,10 +103,10 @@ def _least_error(bench: Bench, noise: str) -> Outcome:
 @case
 def mouse_least_absolute(bench: Bench) -> Outcome:
     """Every 100th gene of `mouse_raw`, `--noise least-absolute`, 5 s a gene"""
-    return _least_error(bench, "least-absolute")
+    return _least_error(bench, "least-absolute", 100)
 
 
 @case
 def mouse_path_error(bench: Bench) -> Outcome:
-    """Every 100th gene of `mouse_raw`, `--noise path-error`, 5 s a gene"""
-    return _least_error(bench, "path-error")
+    """Every 50th gene of `mouse_raw`, `--noise path-error`, 5 s a gene"""
+    return _least_error(bench, "path-error", 50)

@@ -24,10 +24,11 @@ def catfish_counts(run: Run) -> list[int]:
     return [int(count) for count in re.findall(r"paths = (\d+)", run.output.read_text())]
 
 
-def flowpaths(bench: Bench, graphs: Path, seconds_for_a_gene: float) -> Run:
+def flowpaths(
+    bench: Bench, graphs: Path, seconds_for_a_gene: float, script: str = "flowpaths_fewest.py"
+) -> Run:
     """flowpaths' `MinFlowDecomp` with HiGHS on one thread."""
-    script = Path(__file__).with_name("flowpaths_fewest.py")
-    run = bench.peer("flowpaths", script, graphs, seconds_for_a_gene)
+    run = bench.peer("flowpaths", Path(__file__).with_name(script), graphs, seconds_for_a_gene)
     if run.state in ("missing", "failed"):
         return run
     counts = [int(line) for line in run.printed().splitlines() if line.isdigit()]
