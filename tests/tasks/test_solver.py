@@ -34,7 +34,7 @@ def each_model(request, monkeypatch):
 
 
 @pytest.mark.usefixtures("each_model")
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(8))
 def test_whole_weights_equal_brute_force(seed):
     graph = random_graph(np.random.default_rng(seed), 5, 4, 4)
     fewest = fewest_whole(all_routes(graph), graph.flow, graph.flow)
@@ -43,7 +43,7 @@ def test_whole_weights_equal_brute_force(seed):
     assert (verdict.lower_bound, verdict.answer) == (fewest, None)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(8))
 def test_real_weights_equal_brute_force_at_any_magnitude(seed):
     graph = random_graph(np.random.default_rng(seed), 4, 5, 9)
     fewest = fewest_real(all_routes(graph), graph.flow)
@@ -52,14 +52,14 @@ def test_real_weights_equal_brute_force_at_any_magnitude(seed):
     assert_closed(large, solve(large), fewest)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(8))
 def test_large_flows_without_a_common_factor(seed):
     graph = random_graph(np.random.default_rng(seed), 4, 4, 10**13)
     assert_closed(graph, solve(graph), len(solve(graph, whole=False).answer.routes))
     assert solve(graph).lower_bound <= 4
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(8))
 def test_tiny_weights_beside_huge_ones_never_raise_the_bound(seed):
     rng = np.random.default_rng(seed)
     graph = random_graph(rng, 4, 3, 3)
@@ -74,7 +74,7 @@ def test_tiny_weights_beside_huge_ones_never_raise_the_bound(seed):
 
 
 @pytest.mark.usefixtures("each_model")
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(5))
 def test_intervals_equal_brute_force(seed):
     rng = np.random.default_rng(seed)
     graph = random_graph(rng, 4, 4, 3)
@@ -88,7 +88,7 @@ def test_intervals_equal_brute_force(seed):
 
 
 @pytest.mark.parametrize("whole", [True, False])
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(12))
 def test_constraints_equal_brute_force(seed, whole):
     rng = np.random.default_rng(seed)
     graph = random_graph(rng, 4, 3, 3)

@@ -3,7 +3,7 @@
 import math
 import random
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import combinations, combinations_with_replacement, pairwise, product
 
 import highspy
@@ -106,9 +106,10 @@ def _stretch(rng, walk):
     return walk[first : first + rng.randint(1, 4)]
 
 
-def random_genes(seed, count, **kinds):
+def random_genes(seed, count, constrained=True, **kinds):
+    """If `constrained`, two in three of them have constraints."""
     rng = random.Random(seed)
-    return [random_gene(rng, **kinds) for _ in range(count)]
+    return [random_gene(rng, constrained=constrained and i % 3 > 0, **kinds) for i in range(count)]
 
 
 def dataset(genes, *, intervals=False):
@@ -135,6 +136,7 @@ def dataset(genes, *, intervals=False):
     return tables
 
 
+@cache
 def _tuples(values, k):
     return np.array(list(product(values, repeat=k)), int).reshape(len(values) ** k, k)
 
@@ -158,7 +160,7 @@ def fitting_counts(gene, low, high):
     """Every number of paths with integer weights that fits the intervals."""
     loads, weights = _all_loads(gene, int(high.max()))
     weights = weights[((low <= loads) & (loads <= high)).all(axis=1)]
-    spans = set(zip((weights > 0).sum(axis=1), weights.sum(axis=1), strict=True))
+    spans = np.unique(np.column_stack([(weights > 0).sum(axis=1), weights.sum(axis=1)]), axis=0)
     return {k for distinct, total in spans for k in range(distinct, total + 1)}
 
 
@@ -166,7 +168,9 @@ def least_change(gene):
     """The least absolute error of any number of paths, and the fewest paths with it."""
     loads, weights = _all_loads(gene, max(math.ceil(gene.high.max()), 3))
     errors = np.abs(loads - gene.high).sum(axis=1).round(9)
-    return min(zip(errors, (weights > 0).sum(axis=1), strict=True), default=(math.inf, 0))
+    if not len(errors):
+        return math.inf, 0
+    return errors.min(), (weights[errors == errors.min()] > 0).sum(axis=1).min()
 
 
 def least_error(gene, noise, k):
@@ -182,7 +186,7 @@ def least_error(gene, noise, k):
             costs = slacks.sum(axis=1)[covered.any(axis=0)]
         else:
             continue
-        best = min(costs, default=best) if best == math.inf else min([best, *costs])
+        best = costs.astype(float).min(initial=best)
     return best
 
 

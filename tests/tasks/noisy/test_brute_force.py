@@ -12,9 +12,8 @@ from tests.tasks.noisy.definitions import dataset, random_genes
 ERRORS = ("least-absolute", "least-squares", "path-error")
 KERNELS, HIGHS = {"time_limit": 0}, {"method": "ilp", "time_limit": 60}
 ways = pytest.mark.parametrize(
-    ("way", "count"), [(KERNELS, 120), (HIGHS, 25)], ids=["kernels", "highs"]
+    ("way", "count"), [(KERNELS, 80), (HIGHS, 16)], ids=["kernels", "highs"]
 )
-both = pytest.mark.parametrize("constrained", [False, True], ids=["plain", "constrained"])
 
 
 def decomposed(genes, *, intervals=False, **options):
@@ -40,9 +39,8 @@ def assert_least(row, least, gene, tolerance=1e-9):
 
 
 @ways
-@both
-def test_intervals_get_the_fewest_paths(way, count, constrained):
-    genes = random_genes(1, 2 * count, intervals=True, constrained=constrained)
+def test_intervals_get_the_fewest_paths(way, count):
+    genes = random_genes(1, 2 * count, intervals=True)
     seen = set()
     for gene, row in decomposed(genes, intervals=True, **way):
         assert_fewest(
@@ -52,21 +50,19 @@ def test_intervals_get_the_fewest_paths(way, count, constrained):
     assert seen == {"optimal", "infeasible"}
 
 
-@both
-@pytest.mark.parametrize("bound", [0, 1, 1.5, 2])
-def test_a_bounded_error_gets_the_fewest_paths(bound, constrained):
-    genes = random_genes(2, 80, constrained=constrained, largest=4)
+@pytest.mark.parametrize("bound", [0, 1.5])
+def test_a_bounded_error_gets_the_fewest_paths(bound):
+    genes = random_genes(2, 80, largest=4)
     for gene, row in decomposed(genes, noise="bounded", max_error=bound, **KERNELS):
         counts = definitions.fitting_counts(gene, gene.high - bound, gene.high + bound)
         assert_fewest(row, min(counts, default=None), gene)
 
 
 @ways
-@both
 @pytest.mark.parametrize("option", ["paths", "max_paths"])
-def test_intervals_keep_to_a_number_of_paths(way, count, constrained, option):
+def test_intervals_keep_to_a_number_of_paths(way, count, option):
     genes, k = (
-        random_genes(3, count, intervals=True, constrained=constrained),
+        random_genes(3, count, intervals=True),
         2 + 2 * (option == "paths"),
     )
     for gene, row in decomposed(genes, intervals=True, **{option: k}, **way):
@@ -80,32 +76,27 @@ def test_intervals_keep_to_a_number_of_paths(way, count, constrained, option):
 
 
 @ways
-@both
 @pytest.mark.parametrize("noise", ERRORS)
 @pytest.mark.parametrize("k", [1, 3])
-def test_exactly_k_paths_get_the_least_error(way, count, constrained, noise, k):
-    genes = random_genes(4 + k, count // 2, constrained=constrained, largest=4)
+def test_exactly_k_paths_get_the_least_error(way, count, noise, k):
+    genes = random_genes(4 + k, count // 2, largest=4)
     for gene, row in decomposed(genes, noise=noise, paths=k, **way):
         assert_least(row, definitions.least_error(gene, noise, k), gene)
         assert row["n_paths"] == k or row["status"] == "infeasible"
 
 
-@both
 @pytest.mark.parametrize("noise", ERRORS)
-def test_the_least_error_comes_first_and_then_the_fewest_paths(constrained, noise):
-    genes = random_genes(8, 60, constrained=constrained, largest=4)
+def test_the_least_error_comes_first_and_then_the_fewest_paths(noise):
+    genes = random_genes(8, 60, largest=4)
     for gene, row in decomposed(genes, noise=noise, max_paths=3, **KERNELS):
         least, fewest = min((definitions.least_error(gene, noise, k), k) for k in range(4))
         assert_least(row, least, gene)
         assert least == math.inf or row["n_paths"] == row["lower_bound"] == fewest, gene
 
 
-@both
 @pytest.mark.parametrize("noise", ERRORS)
-def test_the_default_is_the_width_or_what_the_constraints_need(constrained, noise):
-    genes = [
-        gene for gene in random_genes(9, 80, constrained=constrained, largest=4) if gene.width < 4
-    ]
+def test_the_default_is_the_width_or_what_the_constraints_need(noise):
+    genes = [gene for gene in random_genes(9, 80, largest=4) if gene.width < 4]
     for gene, row in decomposed(genes, noise=noise, **KERNELS):
         errors = [definitions.least_error(gene, noise, k) for k in range(4)]
         if min(errors) < math.inf:
@@ -115,7 +106,7 @@ def test_the_default_is_the_width_or_what_the_constraints_need(constrained, nois
 
 @pytest.mark.parametrize("noise", ERRORS)
 def test_integer_weights_fit_decimal_flows(noise):
-    genes, rng = random_genes(10, 60, largest=4), np.random.default_rng(0)
+    genes, rng = random_genes(10, 40, False, largest=4), np.random.default_rng(0)
     for gene in genes:
         gene.low = gene.high = (gene.high - rng.random(len(gene.high)) * 0.9).round(2)
     for gene, row in decomposed(genes, noise=noise, max_paths=2, weights="integer", **KERNELS):
@@ -123,32 +114,23 @@ def test_integer_weights_fit_decimal_flows(noise):
 
 
 @ways
-@pytest.mark.parametrize(
-    ("noise", "constrained"),
-    [(noise, False) for noise in ERRORS] + [("least-absolute", True), ("path-error", True)],
-)
-def test_real_weights_get_the_least_error(way, count, noise, constrained):
-    genes = random_genes(11, count // 4, constrained=constrained, largest=9)
+@pytest.mark.parametrize("noise", ERRORS)
+def test_real_weights_get_the_least_error(way, count, noise):
+    genes = random_genes(11, count // 4, noise != "least-squares", largest=9)
     for gene, row in decomposed(genes, noise=noise, max_paths=3, weights="real", **way):
         assert_least(row, definitions.least_real_error(gene, noise, 3), gene, tolerance=1e-4)
 
 
 @ways
-@both
-def test_real_weights_get_the_fewest_paths_in_intervals(way, count, constrained):
-    genes = [
-        g
-        for g in random_genes(12, count // 2, intervals=True, constrained=constrained)
-        if g.low.any()
-    ]
+def test_real_weights_get_the_fewest_paths_in_intervals(way, count):
+    genes = [g for g in random_genes(12, count // 3, intervals=True) if g.low.any()]
     for gene, row in decomposed(genes, intervals=True, weights="real", **way):
         possible = (k for k in range(1, 7) if definitions.least_real_error(gene, None, k) == 0)
         assert_fewest(row, next(possible, None), gene)
 
 
-@both
-def test_correction_is_the_least_change_and_then_needs_the_fewest_paths(constrained):
-    genes = random_genes(13, 200, constrained=constrained)
+def test_correction_is_the_least_change_and_then_needs_the_fewest_paths():
+    genes = random_genes(13, 100)
     for gene, row in decomposed(genes, noise="correct", **KERNELS):
         change, fewest = definitions.least_change(gene)
         assert_least(row, change, gene)

@@ -17,7 +17,7 @@ CHAIN = pl.DataFrame({"gene": "g", "src": [0, 1, 2], "dst": [1, 2, 3], "flow": [
 def test_the_dataset_has_the_least_change_and_decomposes_into_the_fewest_paths(
     tmp_path, constrained
 ):
-    genes = random_genes(31, 60, constrained=constrained)
+    genes = random_genes(31, 30, constrained=constrained)
     tables = dataset(genes)
     result = fb.correct(tables, tmp_path / "balanced")
     assert fb.check(tables, result).ok

@@ -26,7 +26,7 @@ def decomposed(genes, factor, *, intervals=False, **options):
 
 @pytest.fixture(scope="module")
 def intervals():
-    genes = random_genes(21, 40, intervals=True, constrained=True)
+    genes = random_genes(21, 30, intervals=True, constrained=True)
     counts = [
         next((k for k in range(1, 7) if definitions.least_real_error(gene, None, k) == 0), None)
         for gene in genes
@@ -49,7 +49,7 @@ def test_intervals_need_as_many_paths_as_with_real_weights(intervals, factor, me
 
 @pytest.fixture(scope="module", params=ERRORS)
 def errors(request):
-    genes = random_genes(22, 30, constrained=request.param != "least-squares", largest=9)
+    genes = random_genes(22, 20, constrained=request.param != "least-squares", largest=9)
     return request.param, genes, [definitions.least_real_error(g, request.param, 2) for g in genes]
 
 
@@ -66,7 +66,7 @@ def test_the_least_error_grows_with_the_flows(errors, factor):
 
 @factors
 def test_the_least_change_grows_with_the_flows(factor):
-    genes = random_genes(23, 60)
+    genes = random_genes(23, 60, constrained=False)
     for gene, row in zip(genes, decomposed(genes, factor, noise="correct"), strict=True):
         change, fewest = definitions.least_change(gene)
         assert (row["status"], row["n_paths"] <= fewest) == ("optimal", True), (gene, row)

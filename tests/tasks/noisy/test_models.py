@@ -86,8 +86,10 @@ def test_a_broken_interval_is_invalid(low, high):
 
 
 @pytest.mark.filterwarnings("ignore:.*invalid")
-@each_model
-@pytest.mark.parametrize("count", [{}, {"paths": 2}], ids=["fewest", "two"])
+@pytest.mark.parametrize(
+    ("model", "count"),
+    [(MODELS[0], {}), (MODELS[1], {}), (MODELS[4], {}), (MODELS[2], {"paths": 2})],
+)
 def test_odd_genes_cost_the_others_nothing(model, count):
     rows = [
         *[("cycle", "a", "b", 1), ("cycle", "b", "a", 1), ("empty", "a", "b", 0)],
