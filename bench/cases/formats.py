@@ -7,7 +7,7 @@ import polars as pl
 
 from bench.cohort import cohort, cohort_text
 from bench.harness import Bench, case
-from bench.runs import GIB, Outcome
+from bench.runs import GIB, Outcome, Run
 
 GTF_LINES = 3_000_000
 
@@ -50,11 +50,18 @@ def _gtf_lines(random: np.random.Generator, first_gene: int) -> pl.DataFrame:
     line = pl.format(
         'chr{}\tHAVANA\t{}\t{}\t{}\t.\t{}\t.\tgene_id "ENSG{}.1"; transcript_id "ENST{}.1"; '
         + _TAIL,
-        *[pl.col("gene") % 24, "feature", "start", "end"],
+        pl.col("gene") % 24,
+        *["feature", "start", "end"],
         pl.when(pl.col("gene") // 24 % 2 == 0).then(pl.lit("+")).otherwise(pl.lit("-")),
         *(pl.col(name).cast(pl.String).str.zfill(11) for name in ("gene", "id")),
     )
     return rows.sort("id", maintain_order=True).select(line)
+
+
+def _in_flat_memory(whole: Run, fifth: Run) -> Outcome:
+    growth = whole.memory / fifth.memory
+    whole = whole.saying(f"{growth:.2f} times the memory of a fifth of it")
+    return Outcome(whole, [], {"at most 1 GiB": whole.memory <= GIB})
 
 
 @case
@@ -68,10 +75,7 @@ def import_graphs(bench: Bench) -> Outcome:
 def import_cohort(bench: Bench) -> Outcome:
     """Import the cohort from one text file."""
     small = bench.flowbatch("import", cohort_text(bench, range(1, 6)))
-    ours = bench.flowbatch("import", cohort_text(bench))
-    growth = ours.memory / small.memory
-    ours = ours.saying(f"{growth:.2f} times the memory of a fifth of it")
-    return Outcome(ours, [], {"at most 1 GiB": ours.memory <= GIB})
+    return _in_flat_memory(bench.flowbatch("import", cohort_text(bench)), small)
 
 
 @case
@@ -106,5 +110,5 @@ def export_gtf(bench: Bench) -> Outcome:
 @case
 def export_cohort(bench: Bench) -> Outcome:
     """Export the cohort as text graphs."""
-    ours = bench.flowbatch("export", cohort(bench), output="out.graph")
-    return Outcome(ours, [], {"at most 1 GiB": ours.memory <= GIB})
+    small = bench.flowbatch("export", cohort(bench, 5), output="out.graph")
+    return _in_flat_memory(bench.flowbatch("export", cohort(bench), output="out.graph"), small)

@@ -176,7 +176,8 @@ def _spare_inputs(output: File, source: Dataset, result: Result | None) -> None:
     """Refuse to write over a file that the tables were made from."""
     notes = source.manifest["notes"] if source.manifest else {}
     inputs = [source.path, result and result.input_source(), *notes.get("files", ())]
-    for path in filter(is_path, inputs) if os.path.isfile(output) else ():
+    paths = [path for path in inputs if isinstance(path, str | os.PathLike)]
+    for path in paths if os.path.isfile(output) else ():
         if os.path.exists(path) and os.path.samefile(path, output):
             raise UsageError(f"the output would replace the input {path}. Choose another -o.")
 
@@ -200,8 +201,9 @@ def _node_table(stack: ExitStack, source: Dataset, result: Result | None, datase
 
 
 def _paths(files: Files | None) -> list[Path]:
-    is_several = isinstance(files, Iterable) and not isinstance(files, str)
-    given = list(files) if is_several else [] if files is None else [files]  # type: ignore[arg-type]
+    if files is None:
+        return []
+    given = [files] if isinstance(files, str) or not isinstance(files, Iterable) else list(files)
     if not all(map(is_path, given)):
         raise UsageError("import reads files. A table in memory goes straight to a task.")
     return [path for pattern in given for path in matches(pattern)]

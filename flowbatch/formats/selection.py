@@ -23,8 +23,8 @@ def copy_large_genes(folder: Path, options: ImportOptions, report: Report) -> It
 
     def split(tables: Tables) -> tuple[pl.DataFrame, Tables]:
         ends = pl.col("src").append(pl.col("dst")).drop_nulls()
-        genes = tables["edges"].group_by(key, maintain_order=True)
-        genes = genes.agg(is_large=ends.n_unique() >= options.min_nodes)
+        groups = tables["edges"].group_by(key, maintain_order=True)
+        genes = groups.agg(is_large=ends.n_unique() >= options.min_nodes)
         if options.min_transcripts:
             genes = genes.join(
                 tables["truth"].group_by(key).len(), key, "left", maintain_order="left"

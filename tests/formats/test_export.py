@@ -149,6 +149,21 @@ def test_a_graph_in_catfishs_form_is_written_as_it_is(imported, exported):
     assert not exported.report.notices
 
 
+@pytest.mark.parametrize(
+    ("edges", "expected"),
+    [
+        ("0 2 1", "2,0 1 1"),
+        ("1 2 1", "2,0 1 1"),
+        ("-1 1 1", "2,0 1 1"),
+        ("0 2 1,1 2 3", "4,0 1 1,0 2 3,1 3 1,2 3 3"),
+        ("0 1 1,0 2 3", "4,0 1 1,0 2 3,1 3 1,2 3 3"),
+    ],
+)
+def test_ascending_edges_alone_are_not_catfishs_form(imported, exported, edges, expected):
+    text = exported(imported("#g\n3\n" + edges.replace(",", "\n")).folder, "graph")
+    assert text.splitlines()[1:] == expected.split(",")
+
+
 def test_ids_can_be_kept(imported, exported):
     text = "# graph number = 0 name = a\n3\nb a 5 6\nc a 0 0\n"
     assert exported(imported(text).folder, "graph", keep_ids=True) == text

@@ -29,6 +29,8 @@ def renumber(
         report.skip(reason, len(genes), quoted(names.gather(genes).first()))
         edges = edges.filter(~is_idle)
     edges = edges.select(GENE_INDEX, "src", "dst", *flows)
+    if constraints is None and _has_the_form(edges):
+        return edges, None
     edges = _with_ties(_with_ties(edges, flows, "src", "dst"), flows, "dst", "src")
     nodes = _numbers(edges)
     if (nodes["id"].cast(pl.String) != nodes["number"].cast(pl.String)).any():
@@ -40,6 +42,17 @@ def renumber(
         dst=pl.coalesce(_looked_up(edges, "dst", nodes, "number"), "sink"),
     )
     return edges, None if constraints is None else _renumbered(constraints, nodes, names, report)
+
+
+def _has_the_form(edges: pl.DataFrame) -> bool:
+    """Whether in each gene all edges ascend, from all nodes but the last to all nodes but 0."""
+    src, dst = pl.col("src"), pl.col("dst")
+    if not edges.schema["src"].is_integer():
+        return False
+    if not edges.select(((src >= 0) & (src < dst)).fill_null(False).all()).item():
+        return False
+    genes = edges.group_by(GENE_INDEX).agg(src.n_unique(), dst.n_unique(), last=dst.max())
+    return genes.select(((src == pl.col("last")) & (dst == pl.col("last"))).all()).item()
 
 
 def _with_ties(edges: pl.DataFrame, flows: Sequence[str], near: str, far: str) -> pl.DataFrame:

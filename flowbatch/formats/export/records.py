@@ -40,11 +40,8 @@ def graphs_text(batch: Batch, first: int, keep_ids: bool, report: Report) -> byt
         report.notice("Edge ids are not written. Import the file with --parallel-edges.")
     report.count("genes", len(batch))
     report.count("edges", edges.height)
-    ends = pl.col("src").append(pl.col("dst"))
-    size, is_numbered = ends.n_unique(), edges.schema["src"].is_integer()
-    sizes = edges.group_by(GENE_INDEX).agg(
-        size=pl.max_horizontal(size, ends.max().cast(pl.Int128) + 1) if is_numbered else size
-    )
+    is_numbered = edges.schema["src"].is_integer()
+    sizes = edges.group_by(GENE_INDEX).agg(size=_node_count(keep_ids, is_numbered))
     headers = _headers(batch.keys, first).join(sizes, GENE_INDEX, "left", maintain_order="left")
     nodes = pl.col("src", "dst") if is_numbered else word(pl.col("src", "dst"))
     values = [number(pl.col(name)).fill_null("NA") for name in flows]
@@ -57,6 +54,15 @@ def graphs_text(batch: Batch, first: int, keep_ids: bool, report: Report) -> byt
         tagged, markers, listed = _constraint_lines(constraints, report)
         parts = [parts[0], tagged, *parts[1:], markers, listed]
     return _interleaved(parts)
+
+
+def _node_count(keep_ids: bool, is_numbered: bool) -> pl.Expr:
+    """A gene's number of nodes, or more where its ids leave gaps."""
+    src, dst = pl.col("src"), pl.col("dst")
+    if not is_numbered:
+        return src.append(dst).n_unique()
+    above = pl.max_horizontal(src.max(), dst.max()).cast(pl.Int128) + 1
+    return pl.max_horizontal(above, src.append(dst).n_unique()) if keep_ids else above
 
 
 def _constraint_lines(constraints: pl.DataFrame, report: Report) -> Sequence[pl.DataFrame]:

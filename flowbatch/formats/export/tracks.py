@@ -62,7 +62,7 @@ def _facts(transcripts: pl.DataFrame) -> dict[str, pl.Expr]:
 def _features(
     transcripts: pl.DataFrame, exons: pl.DataFrame, of_transcript: pl.Expr, of_exon: pl.Expr
 ) -> bytes:
-    shared = ["row", word(pl.col("chrom")), "strand"]
+    shared = [pl.col("row"), word(pl.col("chrom")), pl.col("strand")]
     parents = transcripts.select(
         *shared, "start", "end", feature=pl.lit("transcript"), attributes=of_transcript
     )
@@ -70,6 +70,7 @@ def _features(
     rows = pl.concat([parents, exons.join(inherited, "row", maintain_order="left")], how="diagonal")
     line = pl.format(
         f"{{}}\t{SOURCE}\t{{}}\t{{}}\t{{}}\t.\t{{}}\t.\t{{}}",
-        *["chrom", "feature", pl.col("start") + 1, "end", "strand", "attributes"],
+        *map(pl.col, ["chrom", "feature", "start", "end", "strand", "attributes"]),
     )
-    return text_of(rows.sort("row", maintain_order=True).select(line).to_series())
+    rows = rows.sort("row", maintain_order=True).with_columns(pl.col("start") + 1)
+    return text_of(rows.select(line).to_series())
