@@ -16,6 +16,7 @@ EXPERIMENTS = {
     "ilp-human": ilp.on_human,
     "ilp-variants": ilp.variants,
     "constraints": constraints.accuracy,
+    "weights": constraints.by_weights,
     "safe-paths": safe_paths.scores,
     "safe-limits": safe_paths.limits,
 }
@@ -28,7 +29,7 @@ def main(arguments: list[str] | None = None) -> None:
     add("names", nargs="*", metavar="NAME", help=f"{', '.join(EXPERIMENTS)} (default: all)")
     add("--data", type=Path, default=os.environ.get("FLOWBATCH_DATA"), help="the public data sets")
     add("--graphs", type=int, default=100, metavar="N", help="random graphs in each setting (100)")
-    add("--samples", type=int, default=4, metavar="N", help="simulated fruit fly samples (4)")
+    add("--samples", type=int, default=2, metavar="N", help="fly samples for constraints (2)")
     add("--page", type=Path, default=page, help="the page to update")
     options = parser.parse_args(arguments)
     if unknown := [name for name in options.names if name not in EXPERIMENTS]:

@@ -1,9 +1,11 @@
 """Table 1 of Williams, Tomescu and Mumey, "Flow decomposition with subpath constraints"."""
 
+import numpy as np
 import polars as pl
 
 import flowbatch as fb
 from bench.experiments.setting import Setting, markdown
+from flowbatch.formats.transcripts import edges_of_paths
 
 _SIZES = range(2, 11)
 _COLUMNS = [(0, 3), *((count, length) for length in (3, 4) for count in range(1, 5))]
@@ -38,16 +40,11 @@ _PAPER = {
 
 def accuracy(setting: Setting) -> list[str]:
     """The share of genes whose paths and weights come back exactly."""
-    shares, sizes = {}, {}
-    for count, length in _COLUMNS:
-        options = {"constraints": count, "constraint_length": length}
-        dataset = setting.fly_samples(max(count, _SIZES[0]), _SIZES[-1], **options)
-        for method in _PAPER:
-            genes = fb.evaluate(fb.decompose(dataset, method=method), dataset).genes
-            for k, share, size in (
-                genes.group_by("n_true").agg(pl.mean("exact_weights"), pl.len()).rows()
-            ):
-                shares[method, k, count, length], sizes[k] = share, size
+    scores = pl.concat(_scores(setting, count, length) for count, length in _COLUMNS)
+    means = scores.group_by("asked", "n_true", "count", "length").agg(pl.mean("exact_weights"))
+    shares = {row[:-1]: row[-1] for row in means.rows()}
+    plain = scores.filter(asked="exact", count=0)
+    sizes = dict(plain["n_true"].value_counts().rows())
     header = [
         "k",
         "Method",
@@ -66,4 +63,42 @@ def accuracy(setting: Setting) -> list[str]:
                 for count, length in _COLUMNS
             ]
             rows.append([k, f"`{method}`", f"{sizes[k]:,}", *cells])
-    return [*markdown(header, rows, labels=2), "", f"{setting.samples} samples."]
+    unproven = scores.filter(pl.col("status") != "optimal", asked="exact").height
+    missed = plain.filter(exact_weights=False)
+    fewer = missed.filter(pl.col("n_paths") < pl.col("n_true")).height
+    note = (
+        f"Samples: {setting.samples}. Answers of `exact` not proven optimal: {unproven:,}. "
+        f"Without constraints it misses {missed.height:,} of {plain.height:,} genes, and "
+        f"{fewer:,} of those have a decomposition with fewer paths than the truth."
+    )
+    return [*markdown(header, rows, labels=2), "", note]
+
+
+def by_weights(setting: Setting) -> list[str]:
+    """`exact` without constraints, on the same genes with weights that seldom coincide."""
+    truth = setting.fly_samples(_SIZES[0], _SIZES[-1], samples=setting.samples)["truth"]
+    uniform = np.random.default_rng(0).integers(1, 10_001, truth.height).astype(float)
+    key, rows = [name for name in ("sample", "gene") if name in truth], []
+    for name, paths in (("Lognormal", truth), ("Uniform", truth.with_columns(weight=uniform))):
+        result = fb.decompose(edges_of_paths(paths, key), time_limit=0)
+        genes = fb.evaluate(result, {"truth": paths}).genes
+        shares = genes.group_by("n_true").agg(pl.mean("exact_weights")).sort("n_true")
+        rows.append([name, *(f"{100 * share:.0f}" for share in shares["exact_weights"])])
+    rows.append(["The paper's data", *(f"{row[0] / 10:.0f}" for row in _PAPER["exact"])])
+    return markdown(["Weights", *(f"k = {k}" for k in _SIZES)], rows)
+
+
+def _scores(setting: Setting, count: int, length: int) -> pl.DataFrame:
+    """A row for each gene and method. Every column of the table gets the same abundances."""
+    options = {"constraints": count, "constraint_length": length}
+    dataset = setting.fly_samples(_SIZES[0], _SIZES[-1], samples=setting.samples, **options)
+    enough = dataset["truth"].filter(pl.col("nodes").n_unique().over("gene") >= count)
+    chosen, frames = enough["gene"].unique().to_list(), []
+    for method in _PAPER:
+        result = fb.decompose(dataset, method=method, time_limit=0, genes=chosen)
+        genes = fb.evaluate(result, dataset).genes.select(
+            *result.key, "n_true", "n_paths", "exact_weights"
+        )
+        statuses = result.genes.select(*result.key, "status", asked=pl.lit(method))
+        frames.append(genes.join(statuses, result.key))
+    return pl.concat(frames).with_columns(count=count, length=length)

@@ -14,6 +14,7 @@ _CLASSES = {
 }
 _PAPER_GENES = (34_371, 2_291, 95, 16, 7)
 _PAPER_CATFISH = (0.0, 0.0, 2.85, 3.75, 4.56)
+_STRIDE = 5
 _OPTIMAL = pl.col("status") == "optimal"
 
 
@@ -36,7 +37,7 @@ def on_human(setting: Setting) -> list[str]:
 
 
 def variants(setting: Setting) -> list[str]:
-    """The paper's three problems, on its recipe for simulated abundances."""
+    """The paper's three problems, on its recipe for abundances, for every fifth gene."""
     problems = {
         "Plain": (2, {}),
         "4 constraints": (4, {"constraints": 4}),
@@ -44,13 +45,14 @@ def variants(setting: Setting) -> list[str]:
     }
     columns = []
     for fewest, options in problems.values():
-        genes = fb.decompose(setting.fly_samples(fewest, 10**9, **options)).genes
+        dataset = setting.fly_samples(fewest, 10**9, **options)
+        chosen = dataset["truth"]["gene"].unique().sort().gather_every(_STRIDE).to_list()
+        genes = fb.decompose(dataset, time_limit=0, genes=chosen).genes
         classes = (genes.filter(pl.col("n_paths").is_between(*ends)) for ends in _CLASSES.values())
         columns.append(
             [f"{_proven(own)} of {own.height:,}" if own.height else "" for own in classes]
         )
-    table = markdown(["Paths", *problems], zip(_CLASSES, *columns, strict=True))
-    return [*table, "", f"{setting.samples} samples."]
+    return markdown(["Paths", *problems], zip(_CLASSES, *columns, strict=True))
 
 
 def _proven(genes: pl.DataFrame) -> str:

@@ -1,16 +1,24 @@
 """The fruit fly's rows in Tables 1 to 5 of Cáceres and others' paper on safe paths of covers."""
 
+from collections.abc import Iterator, Mapping, Sequence
+
 import polars as pl
 
 import flowbatch as fb
-from bench.experiments.setting import Setting, markdown
+from bench.experiments.setting import Setting, Tables, markdown
+from flowbatch.study.evaluation import Comparison
 from flowbatch.tables.dataset import Dataset
+
+Figures = Mapping[tuple[str, str], Sequence[float]]
+"""For each metric and unit, the paper's figures for its small, medium and large class."""
 
 _SAFE = {
     ("precision", "bases"): (1.00, 1.00, 1.00),
     ("max_coverage", "bases"): (0.90, 0.80, 0.70),
     ("e_size", "bases"): (0.83, 0.70, 0.58),
     ("coding_coverage", "bases"): (0.94, 0.90, 0.80),
+}
+_IMPROVEMENT = {
     ("improvement", "bases"): (2.09, 3.20, 5.33),
     ("improvement", "nodes"): (1.48, 2.07, 2.67),
 }
@@ -23,18 +31,16 @@ _UNITIGS = {
 
 def scores(setting: Setting) -> list[str]:
     """Safe paths of covers with one path more than the width, and unitigs."""
-    fly, rows = setting.fly, []
-    unitigs = fb.unitigs(fly)
-    for name, result, paper in (
-        ("Safe paths", fb.safe_paths(fly, model="cover"), _SAFE),
-        ("Unitigs", unitigs, _UNITIGS),
-        ("Unitigs and lone nodes", _with_lone_nodes(unitigs, fly["nodes"]), _UNITIGS),
-    ):
-        summary = fb.evaluate(result, fly, coding=setting.file("fly_cds.bed.gz")).summary
-        for (metric, unit), figures in paper.items():
-            ours = summary.filter(pl.col("group") != "all", metric=metric, unit=unit)["value"]
-            cells = [f"{a:.2f} ({b:.2f})" for a, b in zip(ours, figures, strict=True)]
-            rows.append([name, f"`{metric}` in {unit}", *cells])
+    fly, coding = setting.fly, setting.file("fly_cds.bed.gz")
+    safe, unitigs = fb.safe_paths(fly, model="cover"), fb.unitigs(fly)
+    longer = Dataset({"genes": unitigs.genes, "paths": _longer_unitigs(fly["edges"])})
+    rows = [
+        *_rows("Safe paths", fb.evaluate(safe, fly, coding=coding).summary, _SAFE | _IMPROVEMENT),
+        *_rows("Unitigs", fb.evaluate(unitigs, fly, coding=coding).summary, _UNITIGS),
+        *_rows("Safe paths, over longer unitigs", _against(safe, longer, fly), _IMPROVEMENT),
+    ]
+    summary = fb.evaluate(fb.Result(longer, unitigs.run), fly, coding=coding).summary
+    rows += _rows("Longer unitigs", summary, _UNITIGS)
     return markdown(["Contigs", "Metric", "Small", "Medium", "Large"], rows, labels=2)
 
 
@@ -62,10 +68,37 @@ def limits(setting: Setting) -> list[str]:
     return [*markdown(header, rows), "", counts]
 
 
-def _with_lone_nodes(unitigs: fb.Result, nodes: pl.DataFrame) -> fb.Result:
-    """Each node that is in no unitig becomes a contig of its own."""
-    inside = unitigs.paths.select("gene", node="nodes").explode("node")
-    lone = nodes.join(inside, ["gene", "node"], "anti")
-    lone = lone.select("gene", solution=0, nodes=pl.concat_list("node"))
-    paths = pl.concat([unitigs.paths, lone], how="diagonal_relaxed")
-    return fb.Result(Dataset({"genes": unitigs.genes, "paths": paths}), unitigs.run)
+def _rows(name: str, summary: pl.DataFrame, paper: Figures) -> Iterator[list[str]]:
+    for (metric, unit), figures in paper.items():
+        ours = summary.filter(pl.col("group") != "all", metric=metric, unit=unit)["value"]
+        cells = [f"{a:.2f} ({b:.2f})" for a, b in zip(ours, figures, strict=True)]
+        yield [name, f"`{metric}` in {unit}", *cells]
+
+
+def _against(safe: fb.Result, baseline: Dataset, fly: Tables) -> pl.DataFrame:
+    """The summary of `evaluate`, with these paths in place of the unitigs."""
+    tables = {name: safe.tables.table(name) for name in ("genes", "paths")}
+    tables |= {name: Dataset(fly).table(name) for name in ("truth", "nodes")}
+    tables["unitigs"] = baseline.table("paths")
+    return Comparison(tables, whole_paths=False).run(lambda *_: None, None)[0]
+
+
+def _longer_unitigs(edges: pl.DataFrame) -> pl.DataFrame:
+    """Unitigs that ignore starts and ends, cut only where an end lies at or after a start."""
+    inner = edges.drop_nulls(["src", "dst"])
+    starts, ends = (
+        set(edges.filter(pl.col(absent).is_null()).select("gene", node).rows())
+        for absent, node in (("src", "dst"), ("dst", "src"))
+    )
+    rows = []
+    for gene, nodes in fb.unitigs(inner).paths.select("gene", "nodes").rows():
+        first, start = 0, None
+        for place, node in enumerate(nodes[1:-1], 1):
+            start = place if (gene, node) in starts else start
+            if start is not None and (gene, node) in ends:
+                rows.append((gene, nodes[first : place + 1]))
+                first, start = start, None
+        rows.append((gene, nodes[first:]))
+    paths = pl.DataFrame(rows, ["gene", "nodes"], orient="row")
+    unknown = dict.fromkeys(("weight", "excess"), pl.lit(None, pl.Float64))
+    return paths.with_columns(solution=0, path=pl.int_range(pl.len()).over("gene"), **unknown)

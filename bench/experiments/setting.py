@@ -37,11 +37,11 @@ class Setting:
             }
 
     def fly_samples(self, fewest: int, most: int, **options: Any) -> Tables:
-        """Simulated samples of the fly's genes that have this many distinct transcripts."""
+        """Simulated abundances on the fly's genes that have this many distinct transcripts."""
         truth = self.fly["truth"].filter(
             pl.col("nodes").n_unique().over("gene").is_between(fewest, most)
         )
-        dataset = fb.simulate({"truth": truth}, samples=self.samples, **options)
+        dataset = fb.simulate({"truth": truth}, **options)
         return {name: dataset.scan(name).collect() for name in dataset.names}
 
 
