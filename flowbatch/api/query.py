@@ -167,7 +167,7 @@ def _flat(column: pl.Series) -> pl.Series:
     if dtype.is_numeric() or dtype in (pl.String, pl.Boolean):
         return column
     return pl.Series(
-        [None if value is None else str(value) for value in column.to_list()], dtype=str
+        [None if value is None else str(value) for value in column.to_list()], dtype=pl.String
     )
 
 

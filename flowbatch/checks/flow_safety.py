@@ -87,8 +87,8 @@ def _weight_faults(paths: pl.DataFrame) -> Iterator[pl.DataFrame]:
     weight, scale = pl.col("weight"), pl.col("scale")
     due = excess.cast(pl.Float64) / scale
     rounding = pl.col("tolerance") * pl.col("n_rows") * (pl.col("n_steps") + 1) / scale
-    wrong = pl.when(rounding > 0).then((weight - due).abs() > rounding)
-    wrong = wrong.when(scale == 1).then(weight != due).otherwise(differs(weight, due))
+    exactly = pl.when(scale == 1).then(weight != due).otherwise(differs(weight, due))
+    wrong = pl.when(rounding > 0).then((weight - due).abs() > rounding).otherwise(exactly)
     template = "path {} has the weight {}, and its excess flow is {}"
     yield faults(paths, wrong, template, "path", weight, due)
     light = (weight <= 0) | (excess + rounding * scale < least)

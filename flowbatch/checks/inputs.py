@@ -68,7 +68,7 @@ def _value_faults(edges: pl.DataFrame, columns: list[str]) -> Iterator[pl.DataFr
 
 def _with_units(edges: pl.DataFrame, columns: list[str]) -> tuple[pl.DataFrame, pl.DataFrame]:
     units = edges.group_by(GENE).agg(n_rows=pl.len().cast(pl.Int64))
-    kept = [GENE, src, dst]
+    kept = [pl.col(GENE), src, dst]
     if "edge" in edges:
         kept.append(pl.when(src.is_not_null() & dst.is_not_null()).then("edge"))
     if not columns:

@@ -50,9 +50,8 @@ def excess_flows(evidence: Evidence, sums: pl.DataFrame) -> pl.DataFrame:
     The excess is the flow on the path's first arc, less all that leaves it by other arcs.
     """
     carried, key = pl.col("carried"), [*evidence.step_key, "solution"]
-    leaks = pl.when(pl.col("src").is_null()).then(-carried)
-    leaks = leaks.otherwise(carried.sum().over(*SOLUTION, "src") - carried)
     size = carried.sum().over(*SOLUTION, "src")
+    leaks = pl.when(pl.col("src").is_null()).then(-carried).otherwise(size - carried)
     rounding = pl.col("rounding").sum().over(*SOLUTION, "src")
     inexact = (pl.col("blur").max().over(SOLUTION) > 0) | (size > MAX_FLOW)
     arcs = sums.select(*key, "scale", leak=leaks, blur=FLOAT_ERROR * size * inexact + rounding)

@@ -74,7 +74,7 @@ def simulate(
             intervals=intervals,
             overwrite=overwrite,
         )
-    if not quiet:
+    if not quiet and dataset.manifest:
         sizes = ", ".join(f"{name} {size:,}" for name, size in dataset.manifest["tables"].items())
         typer.echo(f"simulate: rows of {sizes} -> {dataset.path}", err=True)
 
