@@ -18,6 +18,7 @@ def test_the_demo_suggests_commands_that_work(cli, tmp_path, monkeypatch):
 
 def test_the_demo_writes_nothing_unless_asked(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("flowbatch.cli.demo._GENES", 50)
     ran = cli("demo")
     assert (ran.status, list(tmp_path.iterdir())) == (0, [])
     assert "Try next:\n  flowbatch demo -o demo\n" in ran.err
