@@ -24,7 +24,7 @@ class States:
         waiting[0][(1 << n_constraints) - 1] = []
         first = np.searchsorted(graph.src, np.arange(graph.n_nodes + 1)).tolist()
         still_open = {node: _bits(last_choice >= node) for node in range(graph.n_nodes)}
-        src, dst, edges, self.done = [], [], [], list[int]()
+        src, dst, edges, self.done = (list[int]() for _ in range(4))
         self.n_nodes = 0
         for node in range(sink + 1):
             for alive, arcs in waiting[node].items():

@@ -1,7 +1,7 @@
 """`decompose` for flows that are not exact: intervals, and measured flows under `--noise`."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from threading import Event
 
 import polars as pl
@@ -44,7 +44,7 @@ def run(options: DecomposeOptions, batch: Batch, stop: Event) -> Work:
 def _correct_and_decompose(options: DecomposeOptions, batch: Batch, stop: Event) -> Work:
     """Decompose the corrected flow as any other, and report the change as the error."""
     correction = correct_flows(batch, options.effort, stop, whole=options.weights == "integer")
-    task = Decompose(**asdict(options) | {"noise": None})
+    task = replace(Decompose(**asdict(options)), noise=None)
     if options.weights or correction.whole.all():
         work = task.run(correction.batch, stop)
     else:

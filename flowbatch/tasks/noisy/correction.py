@@ -160,4 +160,5 @@ def _flow_column(setting: Setting, flow: Ints, done: np.ndarray) -> pl.Series:
     values = np.where(done[owners(genes.batch.offsets)], 0.0, as_floats(genes.batch.rows["flow"]))
     edges = np.flatnonzero(done[gene] & (row >= 0))
     values[row[edges]] = flow[setting.run_of[edges]] / genes.scale[gene[edges]]
-    return pl.Series(values).fill_nan(genes.batch.rows["flow"].cast(pl.Float64))
+    column = pl.Series(values)
+    return column.zip_with(column.is_not_nan(), genes.batch.rows["flow"].cast(pl.Float64))

@@ -25,6 +25,8 @@ _PART_STEPS = 500_000
 _PART_SIZES = (2, 3, 3, 4, 4, 5)
 _TRIES_FOR_A_PATH = 4
 _MOST_TRIES = 200
+_EDGES_IN_ALL_TRIES = 40_000
+"""A try costs more on a larger gene, which therefore gets fewer."""
 _FIRST = np.zeros(1, np.int64)
 
 
@@ -53,6 +55,7 @@ def improve_parts(
     """Free a few paths that run close together, and look for the best ones in their place."""
     random = np.random.default_rng(seed)
     tries = min(_TRIES_FOR_A_PATH * progress.fit.paths.size, _MOST_TRIES)
+    tries = min(tries, 1 + _EDGES_IN_ALL_TRIES // max(len(problem.low), 1))
     for _ in range(int(tries * effort) if progress.fit.cost < np.inf else 0):
         if is_closed(problem, progress) or stop.is_set():
             break

@@ -151,9 +151,9 @@ def make_setting(
     genes = constrained.genes
     graphs, real = genes.graphs, genes.origins.row >= 0
     gene = owners(graphs.edge_start)
-    low, high = (
-        _limits(genes, grid, max_error) if kind == FEWEST else (real * (kind == SLACK), HUGE)
-    )
+    low, high = np.full(len(real), int(kind == SLACK)), np.full(len(real), HUGE)
+    if kind == FEWEST:
+        low, high = _limits(genes, grid, max_error)
     low, high = np.where(real, low, 0), np.where(real, high, HUGE)
     target = (genes.measured + graphs.flow) * grid.up[gene] / (2 * grid.down[gene])
     demand_gene = owners(constrained.constraints.start)

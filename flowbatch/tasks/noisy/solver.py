@@ -95,7 +95,7 @@ def _fewest(
         demand=demand,
     )
     if answer := verdict.answer:
-        weights = answer.weights * (unit / answer.divisor)
+        weights = answer.weights.astype(np.float64) * (unit / answer.divisor)
         found = _appraised(problem, answer.routes, weights, np.zeros(len(weights)))
         fit = found if is_better(found, fit) else fit
     bound = math.inf if verdict.lower_bound > most else progress.bound
