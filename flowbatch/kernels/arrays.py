@@ -9,6 +9,12 @@ HUGE = 1 << 62
 
 
 @inner
+def unfilled(size: int) -> Ints:
+    """A new array, which takes no memory where it is never written to."""
+    return np.empty(size, np.int64)
+
+
+@inner
 def filled(size: int, value: int) -> Ints:
     """A new array of one value."""
     array = np.empty(size, np.int64)
@@ -32,46 +38,60 @@ def resized(array: Ints, size: int) -> Ints:
     return result
 
 
-@inner
-def sorted_order(keys: Ints, size: int) -> Ints:
-    """The indexes below `size` by ascending key, equal keys in their first order."""
+@hot
+def sort_by(keys: Ints, order: Ints, size: int, spare: Ints) -> None:
+    """Sort the indexes `order[:size]` by their keys, and keep the order of equal ones."""
     run = 16
-    order = np.empty(size, np.int64)
     for index in range(size):
-        place = index
-        while place % run and keys[order[place - 1]] > keys[index]:
+        place, moved = index, order[index]
+        while place & (run - 1) and keys[order[place - 1]] > keys[moved]:
             order[place] = order[place - 1]
             place -= 1
-        order[place] = index
+        order[place] = moved
     while run < size:
-        merged = np.empty(size, np.int64)
+        copy_into(spare, order, size)
         for first in range(0, size, 2 * run):
             middle, end = min(first + run, size), min(first + 2 * run, size)
             left, right = first, middle
             for place in range(first, end):
-                if right == end or (left < middle and keys[order[left]] <= keys[order[right]]):
-                    merged[place] = order[left]
+                if right == end or (left < middle and keys[spare[left]] <= keys[spare[right]]):
+                    order[place] = spare[left]
                     left += 1
                 else:
-                    merged[place] = order[right]
+                    order[place] = spare[right]
                     right += 1
-        order = merged
         run *= 2
+
+
+@inner
+def sorted_order(keys: Ints, size: int) -> Ints:
+    """The indexes below `size` by ascending key, equal keys in their first order."""
+    order = np.empty(size, np.int64)
+    for index in range(size):
+        order[index] = index
+    sort_by(keys, order, size, np.empty(size, np.int64))
     return order
+
+
+@hot
+def group_into(keys: Ints, size: int, n_groups: int, offsets: Ints, members: Ints) -> None:
+    """As `group_by`, into arrays that exist. `offsets` needs `n_groups + 2` places."""
+    for group in range(n_groups + 2):
+        offsets[group] = 0
+    for index in range(size):
+        offsets[keys[index] + 2] += 1
+    for group in range(n_groups):
+        offsets[group + 2] += offsets[group + 1]
+    for index in range(size):
+        members[offsets[keys[index] + 1]] = index
+        offsets[keys[index] + 1] += 1
 
 
 @inner
 def group_by(keys: Ints, size: int, n_groups: int) -> tuple[Ints, Ints]:
     """Offsets and members: the indexes with key g are `members[offsets[g]:offsets[g + 1]]`."""
-    offsets = filled(n_groups + 2, 0)
-    for index in range(size):
-        offsets[keys[index] + 2] += 1
-    for group in range(n_groups):
-        offsets[group + 2] += offsets[group + 1]
-    members = np.empty(size, np.int64)
-    for index in range(size):
-        members[offsets[keys[index] + 1]] = index
-        offsets[keys[index] + 1] += 1
+    offsets, members = np.empty(n_groups + 2, np.int64), np.empty(size, np.int64)
+    group_into(keys, size, n_groups, offsets, members)
     return offsets[: n_groups + 1], members
 
 

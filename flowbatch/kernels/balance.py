@@ -38,6 +38,18 @@ def _repair(graph: Graph) -> None:
         flow[heaviest] += outflow - inflow
 
 
+@hot
+def _is_balanced(graphs: Graphs, gene: int, surplus: Ints) -> bool:
+    source = graphs.node_start[gene]
+    for edge in range(graphs.edge_start[gene], graphs.edge_start[gene + 1]):
+        surplus[source + graphs.src[edge]] -= graphs.flow[edge]
+        surplus[source + graphs.dst[edge]] += graphs.flow[edge]
+    for node in range(source + 1, graphs.node_start[gene + 1] - 1):
+        if surplus[node]:
+            return False
+    return True
+
+
 @kernel
 def balance(graphs: Graphs, scale: Floats, tolerance: Ints) -> tuple[Ints, Ints, Ints]:
     """Each gene's first unbalanced node, or 0, with the flow into and out of it.
@@ -48,7 +60,10 @@ def balance(graphs: Graphs, scale: Floats, tolerance: Ints) -> tuple[Ints, Ints,
     """
     n_genes = len(scale)
     place, takes, gives = filled(n_genes, 0), filled(n_genes, 0), filled(n_genes, 0)
+    surplus = filled(graphs.node_start[n_genes], 0)
     for gene in range(n_genes):
+        if _is_balanced(graphs, gene, surplus):
+            continue
         graph = graph_of(graphs, gene)
         decimal, needed = scale[gene] != 1.0 or tolerance[gene] > 0, 0
         for node in range(1, graph.n_nodes - 1):

@@ -5,9 +5,9 @@ The result depends on a gene's rows and never on their order.
 
 from typing import NamedTuple
 
-from flowbatch.kernels.arrays import filled, group_by, sorted_order
+from flowbatch.kernels.arrays import filled, group_into, sort_by, unfilled
 from flowbatch.kernels.graph import Graphs
-from flowbatch.kernels.jit import Ints, hot, inner, kernel
+from flowbatch.kernels.jit import Ints, hot, kernel
 from flowbatch.kernels.units import MAX_TOTAL
 
 SOUND, BAD_FLOW, NO_ENDS, SELF_LOOP, REPEATED, CYCLE, OVERFLOW, UNBALANCED, TOO_LARGE = range(9)
@@ -42,193 +42,247 @@ class Origins(NamedTuple):
     """The slot at fault, which for a row is the slot of its `src`."""
 
 
-@inner
-def _number_nodes(rows: Rows, first: int, size: int) -> tuple[Ints, Ints, int]:
-    """Number the ids from 1 by size: the numbers of `src` then `dst`, a slot of each, and how many.
+class _Scratch(NamedTuple):
+    """Room for the largest gene, so that no gene allocates. Rows count from the gene's first."""
 
-    A null `src` is node 0, and a null `dst` comes after all others.
-    """
-    slots, codes = filled(2 * size, 0), filled(2 * size, 0)
-    for index in range(size):
-        slots[index], slots[size + index] = first + index, len(rows.flow) + first + index
-    low = high = rows.code[first]
+    node: Ints
+    """Each row's `src` and then each row's `dst`, as numbers."""
+    slot: Ints
+    """A slot for each number."""
+    order: Ints
+    rank: Ints
+    """Each number's place in topological order; -1 for a node without edges."""
+    keys: Ints
+    spare: Ints
+    offsets: Ints
+    members: Ints
+    stack: Ints
+
+
+@hot
+def _number_nodes(rows: Rows, first: int, size: int, scratch: _Scratch) -> int:
+    """Number the ids from 1 by size, and give the number of a null `dst`. A null `src` is 0."""
+    node, order, keys, table = scratch.node, scratch.order, scratch.keys, scratch.spare
+    n_ids, shift = 0, len(rows.flow) - size
     for index in range(2 * size):
-        codes[index] = rows.code[slots[index]]
-        low, high = min(low, codes[index]), max(high, codes[index])
-    if 0 <= high - low < 4 * size:
-        for index in range(2 * size):
-            codes[index] -= low
-        order = group_by(codes, 2 * size, high - low + 1)[1]
+        slot = first + index + (shift if index >= size else 0)
+        node[index] = 0 if index < size else -1
+        if not rows.missing[slot]:
+            keys[index], order[n_ids], n_ids = rows.code[slot], index, n_ids + 1
+    low = high = keys[order[0]] if n_ids else 0
+    for place in range(n_ids):
+        low, high = min(low, keys[order[place]]), max(high, keys[order[place]])
+    count = 0
+    if 0 <= high - low < 2 * size:
+        for code in range(high - low + 1):
+            table[code] = 0
+        for place in range(n_ids):
+            table[keys[order[place]] - low] = 1
+        for code in range(high - low + 1):
+            count += table[code]
+            table[code] = count
+        for place in range(n_ids):
+            node[order[place]] = table[keys[order[place]] - low]
     else:
-        order = sorted_order(codes, 2 * size)
-    node, slot_of = filled(2 * size, 0), filled(2 * size + 2, -1)
-    count, previous = 0, 0
-    for index in order:
-        if not rows.missing[slots[index]]:
-            if count == 0 or codes[index] != previous:
-                count, previous = count + 1, codes[index]
-                slot_of[count] = slots[index]
-            node[index] = count
-    for index in range(size, 2 * size):
-        if node[index] == 0:
-            node[index] = count + 1
-    return node, slot_of, count + 2
+        sort_by(keys, order, n_ids, table)
+        for place in range(n_ids):
+            count += place == 0 or keys[order[place]] != keys[order[place - 1]]
+            node[order[place]] = count
+    for index in range(2 * size):
+        node[index] = count + 1 if node[index] < 0 else node[index]
+        scratch.slot[node[index]] = first + index + (shift if index >= size else 0)
+    scratch.slot[0] = scratch.slot[count + 1] = -1
+    return count + 1
 
 
-@inner
-def _sort_rows(rows: Rows, first: int, src: Ints, dst: Ints, n_nodes: int) -> Ints:
-    """A gene's rows by `src`, `dst` and edge id."""
-    size = len(src)
-    keys = filled(size, 0)
-    by_id = sorted_order(rows.edge[first:] if len(rows.edge) else keys, size)
-    for index in range(size):
-        keys[index] = src[by_id[index]] * n_nodes + dst[by_id[index]]
-    order = sorted_order(keys, size)
-    for index in range(size):
-        order[index] = by_id[order[index]]
-    return order
+@hot
+def _sort_rows(rows: Rows, first: int, size: int, sink: int, scratch: _Scratch) -> None:
+    """Order the rows by `src`, `dst` and edge id."""
+    for row in range(size):
+        scratch.order[row] = row
+        scratch.keys[row] = rows.edge[first + row] if len(rows.edge) else 0
+    sort_by(scratch.keys, scratch.order, size if len(rows.edge) else 0, scratch.spare)
+    for row in range(size):
+        scratch.keys[row] = scratch.node[row] * (sink + 1) + scratch.node[size + row]
+    sort_by(scratch.keys, scratch.order, size, scratch.spare)
 
 
 @hot
 def _row_fault(
-    rows: Rows, first: int, order: Ints, src: Ints, dst: Ints, sink: int, keep_zero: bool
+    rows: Rows, first: int, size: int, sink: int, scratch: _Scratch, keep_zero: bool
 ) -> tuple[int, int]:
     """The first fault that shows in the rows themselves, and its row."""
-    for row in order:
-        if rows.flow[first + row] < 0:
-            return BAD_FLOW, first + row
+    for index in range(size):
+        if rows.flow[first + scratch.order[index]] < 0:
+            return BAD_FLOW, first + scratch.order[index]
     total, last = 0, -1
-    for row in order:
+    for index in range(size):
+        row = scratch.order[index]
+        src, dst = scratch.node[row], scratch.node[size + row]
         total += rows.flow[first + row]
-        if src[row] == 0 and dst[row] == sink:
+        if src == 0 and dst == sink:
             return NO_ENDS, first + row
-        if src[row] == dst[row] and (keep_zero or rows.flow[first + row] > 0):
+        if src == dst and (keep_zero or rows.flow[first + row] > 0):
             return SELF_LOOP, first + row
         if total > MAX_TOTAL:
             return OVERFLOW, first + row
-        if last >= 0 and src[row] == src[last] and dst[row] == dst[last]:
-            named = len(rows.edge) > 0 and src[row] != 0 and dst[row] != sink
+        if last >= 0 and src == scratch.node[last] and dst == scratch.node[size + last]:
+            named = len(rows.edge) > 0 and src != 0 and dst != sink
             if not named or rows.edge[first + row] == rows.edge[first + last]:
                 return REPEATED, first + row
         last = row
     return SOUND, 0
 
 
-@inner
-def _topological_ranks(src: Ints, dst: Ints, size: int, n_nodes: int) -> tuple[Ints, int]:
-    """Each node's rank, -1 for one without edges; and a node on a cycle, or -1.
+@hot
+def _rank_nodes(size: int, kept: int, sink: int, scratch: _Scratch) -> int:
+    """Rank the nodes of the rows `order[:kept]`, and give a node on a cycle, or -1.
 
     A depth-first search along incoming edges, which keeps nodes that are in order as they are.
     """
-    unseen, on_stack = -2, -3
-    rank = filled(n_nodes, -1)
-    for edge in range(size):
-        rank[src[edge]] = rank[dst[edge]] = unseen
-    in_start, in_edge = group_by(dst, size, n_nodes)
-    stack, cursor = filled(n_nodes, 0), filled(n_nodes, 0)
-    rank[0], rank[n_nodes - 1], count = 0, unseen, 1
-    for root in range(1, n_nodes):
+    node_of, order, rank, stack = scratch.node, scratch.order, scratch.rank, scratch.stack
+    unseen, on_stack, in_order = -2, -3, True
+    for node in range(sink):
+        rank[node] = -1
+    for edge in range(kept):
+        src, dst = node_of[order[edge]], node_of[size + order[edge]]
+        rank[src] = rank[dst] = unseen
+        scratch.keys[edge], in_order = dst, in_order and src < dst
+    rank[0], rank[sink], count = 0, unseen, 1
+    if in_order:
+        for node in range(1, sink + 1):
+            if rank[node] == unseen:
+                rank[node], count = count, count + 1
+        return -1
+    in_start, cursor = scratch.offsets, scratch.spare
+    group_into(scratch.keys, kept, sink + 1, in_start, scratch.members)
+    for node in range(sink + 1):
+        cursor[node] = in_start[node]
+    for root in range(1, sink + 1):
         depth = 1 if rank[root] == unseen else 0
         stack[0] = root
         while depth:
             node = stack[depth - 1]
             rank[node] = on_stack
-            if in_start[node] + cursor[node] == in_start[node + 1]:
+            if cursor[node] == in_start[node + 1]:
                 rank[node], count, depth = count, count + 1, depth - 1
                 continue
-            before = src[in_edge[in_start[node] + cursor[node]]]
+            before = node_of[order[scratch.members[cursor[node]]]]
             cursor[node] += 1
             if rank[before] == on_stack:
-                return rank, before
+                return before
             if rank[before] == unseen:
                 stack[depth], depth = before, depth + 1
-    return rank, -1
+    return -1
 
 
-@inner
-def _write_edges(
-    graphs: Graphs, rows_out: Ints, first: int, n_nodes: int, edges: tuple[Ints, Ints, Ints, Ints]
+@hot
+def _put(
+    graphs: Graphs, origins: Origins, edge: int, src: int, dst: int, flow: int, row: int
 ) -> int:
-    """Write ranked edges from `first` on, tie loose ends to source and sink, and give the end."""
-    src, dst, flow, row = edges
-    inflow, outflow = filled(n_nodes, -1), filled(n_nodes, -1)
-    for edge in range(len(src)):
-        outflow[src[edge]] = max(outflow[src[edge]], 0) + flow[edge]
-        inflow[dst[edge]] = max(inflow[dst[edge]], 0) + flow[edge]
-    out_start, out_edge = group_by(src, len(src), n_nodes)
-    end = first
-    for node in range(n_nodes - 1):
-        for edge in out_edge[out_start[node] : out_start[node + 1]]:
-            graphs.src[end], graphs.dst[end], graphs.flow[end] = node, dst[edge], flow[edge]
-            rows_out[end], end = row[edge], end + 1
-        if node == 0:
-            for head in range(1, n_nodes - 1):
-                if inflow[head] < 0:
-                    graphs.src[end], graphs.dst[end], graphs.flow[end] = 0, head, outflow[head]
-                    end += 1
-        elif outflow[node] < 0:
-            graphs.src[end], graphs.dst[end], graphs.flow[end] = node, n_nodes - 1, inflow[node]
-            end += 1
+    graphs.src[edge], graphs.dst[edge], graphs.flow[edge], origins.row[edge] = src, dst, flow, row
+    return edge + 1
+
+
+@hot
+def _write_edges(
+    rows: Rows, gene: int, kept: int, scratch: _Scratch, graphs: Graphs, origins: Origins
+) -> int:
+    """Write the gene's edges in ranks, tie loose ends to source and sink, and give their end."""
+    first, size = rows.start[gene], rows.start[gene + 1] - rows.start[gene]
+    sink = graphs.node_start[gene + 1] - graphs.node_start[gene] - 1
+    ranks, order, inflow, outflow = scratch.node, scratch.order, scratch.offsets, scratch.stack
+    for node in range(sink + 1):
+        inflow[node] = outflow[node] = -1
+    for edge in range(kept):
+        row = order[edge]
+        src, dst = scratch.rank[ranks[row]], scratch.rank[ranks[size + row]]
+        ranks[row], ranks[size + row] = src, dst
+        outflow[src] = max(outflow[src], 0) + rows.flow[first + row]
+        inflow[dst] = max(inflow[dst], 0) + rows.flow[first + row]
+    sort_by(ranks, order, kept, scratch.spare)
+    end, edge = graphs.edge_start[gene], 0
+    for node in range(sink):
+        while edge < kept and ranks[order[edge]] == node:
+            row, edge = order[edge], edge + 1
+            dst, flow = ranks[size + row], rows.flow[first + row]
+            end = _put(graphs, origins, end, node, dst, flow, first + row)
+        for head in range(1, sink if node == 0 else 0):
+            if inflow[head] < 0:
+                end = _put(graphs, origins, end, 0, head, outflow[head], -1)
+        if node and outflow[node] < 0:
+            end = _put(graphs, origins, end, node, sink, inflow[node], -1)
     return end
+
+
+@hot
+def _add_gene(
+    rows: Rows, gene: int, keep_zero: bool, scratch: _Scratch, graphs: Graphs, origins: Origins
+) -> None:
+    first, size = rows.start[gene], rows.start[gene + 1] - rows.start[gene]
+    sink = _number_nodes(rows, first, size, scratch)
+    _sort_rows(rows, first, size, sink, scratch)
+    fault, place = _row_fault(rows, first, size, sink, scratch, keep_zero)
+    origins.n_nodes[gene], kept = sink - 1, 0
+    for index in range(size):
+        row = scratch.order[index]
+        origins.n_edges[gene] += scratch.node[row] != 0 and scratch.node[size + row] != sink
+        if keep_zero or rows.flow[first + row] > 0:
+            scratch.order[kept], kept = row, kept + 1
+    if fault == SOUND:
+        on_cycle = _rank_nodes(size, kept, sink, scratch)
+        if on_cycle >= 0:
+            fault, place = CYCLE, scratch.slot[on_cycle]
+    origins.fault[gene], origins.place[gene] = fault, place
+    if fault == SOUND:
+        for node in range(sink + 1):
+            if scratch.rank[node] >= 0:
+                origins.slot[graphs.node_start[gene] + scratch.rank[node]] = scratch.slot[node]
+        graphs.node_start[gene + 1] += scratch.rank[sink] + 1
+        graphs.edge_start[gene + 1] = _write_edges(rows, gene, kept, scratch, graphs, origins)
 
 
 @kernel
 def build_graphs(rows: Rows, keep_zero: bool) -> tuple[Graphs, Origins]:
-    """The graphs of a batch. Unless `keep_zero`, a row without flow is as good as absent."""
-    n_genes, n_rows = len(rows.start) - 1, len(rows.flow)
+    """The graphs of a batch, in arrays that may be too long.
+
+    Unless `keep_zero`, a row without flow is as good as absent.
+    """
+    n_genes, n_rows, room = len(rows.start) - 1, len(rows.flow), 0
     graphs = Graphs(
         filled(n_genes + 1, 0),
         filled(n_genes + 1, 0),
-        filled(3 * n_rows, 0),
-        filled(3 * n_rows, 0),
-        filled(3 * n_rows, 0),
+        unfilled(3 * n_rows),
+        unfilled(3 * n_rows),
+        unfilled(3 * n_rows),
     )
     origins = Origins(
-        filled(2 * n_rows + 2 * n_genes, -1),
-        filled(3 * n_rows, -1),
+        unfilled(2 * n_rows + 2 * n_genes),
+        unfilled(3 * n_rows),
         filled(n_genes, 0),
         filled(n_genes, 0),
         filled(n_genes, SOUND),
         filled(n_genes, 0),
     )
     for gene in range(n_genes):
-        first, size = rows.start[gene], rows.start[gene + 1] - rows.start[gene]
+        room = max(room, 2 * min(rows.start[gene + 1] - rows.start[gene], MAX_EDGES) + 4)
+    scratch = _Scratch(
+        unfilled(room),
+        unfilled(room),
+        unfilled(room),
+        unfilled(room),
+        unfilled(room),
+        unfilled(room),
+        unfilled(room),
+        unfilled(room),
+        unfilled(room),
+    )
+    for gene in range(n_genes):
+        size = rows.start[gene + 1] - rows.start[gene]
         graphs.node_start[gene + 1] = graphs.node_start[gene]
         graphs.edge_start[gene + 1] = graphs.edge_start[gene]
         if size > MAX_EDGES:
             origins.fault[gene], origins.n_edges[gene] = TOO_LARGE, size
-        if size == 0 or size > MAX_EDGES:
-            continue
-        node, slot_of, n_nodes = _number_nodes(rows, first, size)
-        tails, heads = node[:size], node[size:]
-        origins.n_nodes[gene] = n_nodes - 2
-        order = _sort_rows(rows, first, tails, heads, n_nodes)
-        src, dst, flow, row = filled(size, 0), filled(size, 0), filled(size, 0), filled(size, 0)
-        kept = 0
-        for index in order:
-            origins.n_edges[gene] += tails[index] != 0 and heads[index] != n_nodes - 1
-            if keep_zero or rows.flow[first + index] > 0:
-                src[kept], dst[kept] = tails[index], heads[index]
-                flow[kept], row[kept] = rows.flow[first + index], first + index
-                kept += 1
-        origins.fault[gene], origins.place[gene] = _row_fault(
-            rows, first, order, tails, heads, n_nodes - 1, keep_zero
-        )
-        if origins.fault[gene] != SOUND:
-            continue
-        rank, on_cycle = _topological_ranks(src, dst, kept, n_nodes)
-        if on_cycle >= 0:
-            origins.fault[gene], origins.place[gene] = CYCLE, slot_of[on_cycle]
-            continue
-        for index in range(n_nodes):
-            if rank[index] >= 0:
-                origins.slot[graphs.node_start[gene] + rank[index]] = slot_of[index]
-        for index in range(kept):
-            src[index], dst[index] = rank[src[index]], rank[dst[index]]
-        n_ranked = rank[n_nodes - 1] + 1
-        edges = (src[:kept], dst[:kept], flow[:kept], row[:kept])
-        graphs.node_start[gene + 1] += n_ranked
-        graphs.edge_start[gene + 1] = _write_edges(
-            graphs, origins.row, graphs.edge_start[gene], n_ranked, edges
-        )
+        elif size:
+            _add_gene(rows, gene, keep_zero, scratch, graphs, origins)
     return graphs, origins

@@ -1,6 +1,6 @@
 """Paths on their way out: put in order, spelled as nodes, and added up again."""
 
-from flowbatch.kernels.arrays import filled, group_by, sorted_order
+from flowbatch.kernels.arrays import filled, group_by, sort_by, unfilled
 from flowbatch.kernels.graph import Graphs
 from flowbatch.kernels.jit import Ints, kernel
 from flowbatch.kernels.paths import Paths
@@ -10,16 +10,13 @@ from flowbatch.kernels.paths import Paths
 def arrange(paths: Paths, listing: Ints, n_listings: int) -> tuple[Ints, Ints]:
     """Offsets and path indexes that group the paths by `listing`, heaviest first in each."""
     offsets, order = group_by(listing, paths.size, n_listings)
-    keys, members = filled(paths.size, 0), filled(paths.size, 0)
+    keys, spare = unfilled(paths.size), unfilled(paths.size)
+    for path in range(paths.size):
+        keys[path] = -paths.weight[path]
     for group in range(n_listings):
-        first, size = offsets[group], offsets[group + 1] - offsets[group]
+        size = offsets[group + 1] - offsets[group]
         if size > 1:
-            for index in range(size):
-                members[index] = order[first + index]
-                keys[index] = -paths.weight[members[index]]
-            by_weight = sorted_order(keys, size)
-            for index in range(size):
-                order[first + index] = members[by_weight[index]]
+            sort_by(keys, order[offsets[group] :], size, spare)
     return offsets, order
 
 

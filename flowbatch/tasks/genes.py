@@ -67,12 +67,10 @@ def read_genes(batch: Batch, reading: Reading) -> Genes:
     graphs, origins = build_graphs(codes, reading == "topology")
     n_edges = graphs.edge_start[-1]
     graphs = graphs._replace(
-        src=graphs.src[:n_edges].copy(),
-        dst=graphs.dst[:n_edges].copy(),
-        flow=graphs.flow[:n_edges].copy(),
+        src=graphs.src[:n_edges], dst=graphs.dst[:n_edges], flow=graphs.flow[:n_edges]
     )
     origins = origins._replace(
-        row=origins.row[:n_edges].copy(), slot=origins.slot[: graphs.node_start[-1]].copy()
+        row=origins.row[:n_edges], slot=origins.slot[: graphs.node_start[-1]]
     )
     measured = graphs.flow.copy()
     if reading == "intervals":

@@ -1,8 +1,8 @@
 """The choices of the exact search.
 
 The search removes one node after another, by deciding which edges in go on along which edges out.
-It asks of one edge at a time: does all of it go along one other edge, or does it fork? If every edge
-at the node forks, the assignment has a cycle, and the flow between two edges becomes an unknown.
+It asks of one edge at a time: does all of it go along one other edge, or does it fork? If all edges
+at the node fork, the assignment has a cycle, and the flow between two edges becomes an unknown.
 The answers exclude each other and leave out nothing, so each decomposition is reached just once.
 """
 
@@ -42,7 +42,7 @@ from flowbatch.kernels.fewest.states import (
 from flowbatch.kernels.jit import Ints, hot
 
 FOLLOW, SHARE, HALVE = range(3)
-"""The kinds of choice: where an edge goes, which edge a forking one meets, which half of a range."""
+"""The choices: where an edge goes, which edge a forking one meets, which half of a range."""
 
 
 @hot

@@ -63,8 +63,15 @@ def add_greedy_paths(paths: Paths, gene: int, graph: Graph, length: Ints, tolera
 @kernel
 def greedy_paths(graphs: Graphs, genes: Ints, length: Ints, tolerance: Ints) -> Paths:
     """Greedy decompositions of these genes; `length` is empty, or has a place for every edge."""
-    paths = no_paths()
+    paths, route = no_paths(), filled(1, 0)
     for gene in genes:
-        lengths = length[graphs.edge_start[gene] : graphs.edge_start[gene + 1]]
-        paths = add_greedy_paths(paths, gene, graph_of(graphs, gene), lengths, tolerance[gene])
+        first, end = graphs.edge_start[gene], graphs.edge_start[gene + 1]
+        if graphs.node_start[gene + 1] - graphs.node_start[gene] > 2:
+            graph = graph_of(graphs, gene)
+            paths = add_greedy_paths(paths, gene, graph, length[first:end], tolerance[gene])
+            continue
+        for edge in range(first, end):  # Most pieces are of this kind, and need no index.
+            route[0] = edge - first
+            if graphs.flow[edge]:
+                paths = add_path(paths, gene, graphs.flow[edge], route, 1)
     return paths

@@ -78,7 +78,7 @@ def take(net: Network, edge: int, amount: int) -> None:
 
 @hot
 def merge(net: Network, first: int, second: int, between: int, direct: bool) -> None:
-    """Send the lighter of two edges wholly along the other, by the route `between` if not direct."""
+    """Send the lighter of two edges wholly along the other, by way of `between` if not direct."""
     edge = net.edge
     route = edge[first, ROUTE] if direct else join(net, edge[first, ROUTE], between)
     route = join(net, route, edge[second, ROUTE])

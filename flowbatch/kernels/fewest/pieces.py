@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from flowbatch.kernels.arrays import filled, group_by
+from flowbatch.kernels.arrays import filled, group_into, unfilled
 from flowbatch.kernels.fewest.network import (
     DST,
     EDGES,
@@ -72,13 +72,12 @@ def contract_genes(graphs: Graphs, genes: Ints, split: bool) -> Pieces:
         total, largest = total + size, max(largest, size)
     net = new_network(largest, 2 * total)
     out = Graphs(
-        filled(total + 1, 0),
-        filled(total + 1, 0),
-        filled(total, 0),
-        filled(total, 0),
-        filled(total, 0),
+        unfilled(total + 1), unfilled(total + 1), unfilled(total), unfilled(total), unfilled(total)
     )
-    gene_of, route, n_pieces = filled(total, 0), filled(total, 0), 0
+    out.node_start[0] = out.edge_start[0] = 0
+    gene_of, route, n_pieces = unfilled(total), unfilled(total), 0
+    by_src, members = unfilled(largest), unfilled(largest)
+    offsets, sinks = unfilled(largest + 3), unfilled(largest)
     label, number, keys = filled(largest + 1, 0), filled(largest + 1, 0), filled(largest, 0)
     for gene in genes:
         first = graphs.edge_start[gene]
@@ -93,18 +92,19 @@ def contract_genes(graphs: Graphs, genes: Ints, split: bool) -> Pieces:
         contract(net)
         sink, size = net.state[NODES] - 1, net.state[EDGES]
         count = _label_pieces(net, split, number, label)
-        sinks = filled(count, 1)
+        for piece in range(count):
+            sinks[piece] = 1
         number[0] = 0
         for node in range(1, sink):
             number[node] = sinks[label[node]]
             sinks[label[node]] += 1
         for index in range(size):
             keys[index] = net.edge[index, SRC]
-        by_src = group_by(keys, size, sink)[1]
+        group_into(keys, size, sink, offsets, by_src)
         for index in range(size):
             edge = by_src[index]
             keys[index] = label[net.edge[edge, SRC] or net.edge[edge, DST] % sink]
-        offsets, members = group_by(keys, size, count)
+        group_into(keys, size, count, offsets, members)
         base = out.edge_start[n_pieces]
         for index in range(size):
             edge, end = by_src[members[index]], base + index

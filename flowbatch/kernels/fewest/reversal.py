@@ -34,7 +34,7 @@ def _grow(net: Network, fixed: int, moved: int) -> int:
             if node[INSIDE, src] == node[INSIDE, dst] or not edge[index, FLOW]:
                 continue
             other = dst if node[INSIDE, src] else src
-            if other == fixed or other == end:
+            if other in (fixed, end):
                 continue
             if (other - fixed) * forward < 0:
                 return -1

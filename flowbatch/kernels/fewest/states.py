@@ -13,7 +13,7 @@ SRC, DST, ROUTE, MASK, FORKS, BARRED, ERROR, VALUE, TERM = range(9)
 """The columns of an edge. Its flow is VALUE ± ERROR plus, for each unknown u, u times TERM + u.
 
 MASK has a bit for each constraint that a path along the edge can still meet. At the node in hand,
-an edge that FORKS goes on along two edges or more, and edges that share a bit of BARRED do not join.
+an edge that FORKS goes on along two or more, and edges that share a bit of BARRED do not join.
 """
 EDGE_COLUMNS = TERM + MAX_UNKNOWNS
 
