@@ -69,7 +69,8 @@ def contract_genes(graphs: Graphs, genes: Ints, split: bool) -> Pieces:
     total, largest = 0, 0
     for gene in genes:
         size = graphs.edge_start[gene + 1] - graphs.edge_start[gene]
-        total, largest = total + size, max(largest, size)
+        n_nodes = graphs.node_start[gene + 1] - graphs.node_start[gene]  # Some may have no edge.
+        total, largest = total + size, max(largest, size, n_nodes)
     net = new_network(largest, 2 * total)
     out = Graphs(
         unfilled(total + 1), unfilled(total + 1), unfilled(total), unfilled(total), unfilled(total)
