@@ -8,7 +8,8 @@ import typer
 import flowbatch
 from flowbatch.cli.shared import Overwrite
 
-_GENES = 1000
+_GENES = 250
+"""So few that none needs the restarts, which would add a fifth to the time to compile."""
 
 
 def demo(

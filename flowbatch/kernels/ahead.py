@@ -21,39 +21,33 @@ _SERVE = (
 _starting = Lock()
 
 
-def compile_ahead(*calls: tuple[Any, tuple[object, ...]]) -> None:
-    """Have another process fill the cache for these kernels, with arguments of these types.
+def compile_ahead(kernel: Any, *arguments: object) -> None:
+    """Have another process put a kernel into the cache, for arguments of these types.
 
-    A kernel that is called meanwhile waits for it, and compiles as usual if it failed.
+    If the kernel is called meanwhile it waits for that process, and compiles as usual if it failed.
     """
-    with _starting:
-        wanted = [
-            (cache, (kernel.__module__, kernel.__name__, tuple(map(numba.typeof, arguments))))
-            for kernel, arguments in calls
-            if (cache := cache_of(kernel)) and not kernel.overloads and cache.is_unprovided()
-        ]
-        if not wanted:
+    cache = cache_of(kernel)
+    with _starting, suppress(OSError):
+        if cache is None or kernel.overloads or not cache.is_unprovided():
             return
-        with suppress(OSError):
-            process = subprocess.Popen(
-                [sys.executable, "-P", "-c", _SERVE, json.dumps(list(map(str, sys.path)))],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
-                bufsize=0,
-                start_new_session=True,
-            )
-            pickle.dump([request for _, request in wanted], process.stdin)  # type: ignore[arg-type]
-            for cache, _ in wanted:
-                cache.provider = process
+        cache.provider = subprocess.Popen(
+            [sys.executable, "-P", "-c", _SERVE, json.dumps(list(map(str, sys.path)))],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            bufsize=0,
+            start_new_session=True,
+        )
+        assert cache.provider.stdin
+        signature = tuple(map(numba.typeof, arguments))
+        pickle.dump((kernel.__module__, kernel.__name__, signature), cache.provider.stdin)
 
 
 def serve() -> None:
     """Compile what standard input names, and end early if the parent does."""
-    requests = pickle.load(sys.stdin.buffer)
+    module, name, signature = pickle.load(sys.stdin.buffer)
     Thread(target=_end_with_parent, daemon=True).start()
-    for module, name, signature in requests:
-        getattr(import_module(module), name).compile(signature)
+    getattr(import_module(module), name).compile(signature)
     os._exit(0)
 
 

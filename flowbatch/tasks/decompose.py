@@ -38,12 +38,11 @@ class Decompose(DecomposeOptions, Task):
             from flowbatch.tasks import noisy
 
             return noisy.run(self, batch, stop)
+        compile_stages_ahead(self.method)
         if "constraints" in batch.side:
             from flowbatch.tasks import constrained
 
             return constrained.run(self, batch, stop)
-        if self.method == "exact":
-            compile_stages_ahead()
         genes = read_genes(batch, "balanced")
         answers, whole = Answers(genes), whole_weights(genes, self)
         pending = minimise(answers, genes.valid, whole, self, stop)

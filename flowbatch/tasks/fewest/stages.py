@@ -15,7 +15,6 @@ from flowbatch.kernels.fewest.improve import improve_paths
 from flowbatch.kernels.fewest.search import Rules, search_genes
 from flowbatch.kernels.graph import Graphs, graph_of
 from flowbatch.kernels.jit import Ints
-from flowbatch.kernels.paths import Paths
 from flowbatch.tables.threads import count_workers
 from flowbatch.tasks.fewest.standing import Proof, Stage, Standing
 from flowbatch.tasks.kept import Solutions, paths_of, solutions_of
@@ -55,14 +54,15 @@ def plain_rules(graphs: Graphs, whole: Ints, tolerance: Ints) -> Rules:
     return Rules(no_masks, no_demands, _NONE, whole, tolerance)
 
 
-def compile_stages_ahead() -> None:
-    """Where the two searches are not in the cache, compile them beside the earlier stages."""
-    if count_workers(None) > 1:
-        graphs, rules = Graphs(*[_NONE] * 5), Rules(*[_NONE] * 5)
-        compile_ahead(
-            (search_genes, (graphs, _NONE, rules, _NONE, _NONE, 1, 1, _NONE)),
-            (improve_paths, (graphs, 0, Paths(0, *[_NONE] * 4), 0, 0, 1, _NONE)),
-        )
+def compile_stages_ahead(method: str) -> None:
+    """Where a method's two dearest kernels are not in the cache, compile them beside the others."""
+    if count_workers(None) == 1:
+        return
+    graphs, rules = Graphs(*[_NONE] * 5), Rules(*[_NONE] * 5)
+    if method in ("exact", "fpt"):
+        compile_ahead(search_genes, graphs, _NONE, rules, _NONE, _NONE, 1, 1, _NONE)
+    if method in ("exact", "catfish"):
+        compile_ahead(catfish_paths, graphs, _NONE, _NONE, 1)
 
 
 def by_greedy(standing: Standing, *, shortest: bool = False) -> None:
