@@ -1,6 +1,6 @@
 """The fewest paths for a balanced flow, beside Catfish and flowpaths, and the time to start."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import polars as pl
@@ -8,6 +8,7 @@ import polars as pl
 from bench.cohort import SAMPLES, cohort, cohort_text
 from bench.harness import Bench, case
 from bench.peers.fewest import catfish, catfish_counts, flowpaths, single_source_text
+from bench.peers.sampling import FIRST_ONLY, SAMPLED, scaled_without_start
 from bench.runs import GIB, Outcome, Run
 
 
@@ -15,7 +16,8 @@ from bench.runs import GIB, Outcome, Run
 def human(bench: Bench) -> Outcome:
     """`human`, default"""
     ours = bench.flowbatch("decompose", bench.dataset("human"))
-    guess, proof = catfish(bench, bench.text("human")), flowpaths(bench, bench.text("human"), 60)
+    guess = catfish(bench, bench.text("human"))
+    proof = _flowpaths_on_sample(bench, lambda every: bench.text("human", every), 60)
     targets = {
         "all 40,870 optimal": ours.count("optimal") == 40_870,
         "at most 79,978 paths": ours.n_paths <= 79_978,
@@ -73,15 +75,18 @@ def cohort_exact(bench: Bench) -> Outcome:
 def mouse(bench: Bench) -> Outcome:
     """`mouse`, default"""
     ours = bench.flowbatch("decompose", bench.dataset("mouse"))
-    graphs = single_source_text(bench, bench.dataset("mouse"))
-    proof = flowpaths(bench, graphs, 10)
+
+    def graphs(every: int) -> Path:
+        return single_source_text(bench, bench.dataset("mouse", every))
+
+    proof = _flowpaths_on_sample(bench, graphs, 10)
     targets = {
         "at least 15,870 optimal": ours.count("optimal") >= 15_870,
         "at most 34,838 paths": ours.n_paths <= 34_838,
         "no gene above a peer's count": _above_peers(bench, ours, "mouse") == 0,
         "within a tenth of flowpaths' time": ours.within(0.1, proof),
     }
-    return Outcome(ours, [catfish(bench, graphs), proof], targets)
+    return Outcome(ours, [catfish(bench, graphs(1)), proof], targets)
 
 
 @case
@@ -153,6 +158,12 @@ def help_page(bench: Bench) -> Outcome:
     """`flowbatch --help`"""
     ours = bench.flowbatch("--help", output=None)
     return Outcome(ours, [], {"within 0.3 s": ours.seconds <= 0.3})
+
+
+def _flowpaths_on_sample(bench: Bench, graphs: Callable[[int], Path], seconds: float) -> Run:
+    """flowpaths takes minutes just to read a whole file, so it gets a sample."""
+    sample, start = (flowpaths(bench, graphs(every), seconds) for every in (SAMPLED, FIRST_ONLY))
+    return scaled_without_start(sample, start)
 
 
 def _catfish_on_cohort(bench: Bench) -> Run:

@@ -6,10 +6,10 @@ from pathlib import Path
 import polars as pl
 
 from bench.harness import Bench, case
+from bench.peers.sampling import FIRST_ONLY, SAMPLED, scaled_without_start
 from bench.runs import Outcome, Run
 
 _PEER = Path(__file__).parents[1] / "peers" / "noise_flowpaths.py"
-_FIRST_GENE_ONLY = 1_000_000
 _SECONDS_FOR_A_GENE = 5
 _PATHS_OF_PUBLISHED_CORRECTION = 34_838
 
@@ -46,9 +46,8 @@ def correct_mouse(bench: Bench) -> Outcome:
     ours = bench.flowbatch("correct", bench.dataset("mouse_raw"))
     expected = pl.read_csv(bench.file("expected/mouse.tsv.gz"), separator="\t")
     genes = ours.table("genes").join(expected, "gene")
-    peer, start = (_flowpaths(bench, "correct", every)[0] for every in (25, _FIRST_GENE_ONLY))
-    factor = 25 - 24 * start.seconds / peer.seconds if peer.done else 25
-    peer = peer.scaled(max(factor, 1), "every 25th gene, with its start counted once")
+    runs = (_flowpaths(bench, "correct", every)[0] for every in (SAMPLED, FIRST_ONLY))
+    peer = scaled_without_start(*runs)
     targets = {
         "each gene's least change": genes["error"].eq_missing(genes["least_correction"]).all(),
         "30 times as fast as flowpaths": ours.within(1 / 30, peer),
