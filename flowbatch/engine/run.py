@@ -44,6 +44,12 @@ class Settings:
     started: float = field(default_factory=time.monotonic)
 
 
+def _connect_polars_to_numpy() -> None:
+    """Polars does this on first use, and panics if interrupted, which only the main thread is."""
+    for values in ([True], [1]):
+        pl.Series(pl.Series(values).to_numpy())
+
+
 class Run:
     """One task on one dataset."""
 
@@ -52,6 +58,7 @@ class Run:
     ) -> None:
         """`origin` is the manifest's `input`, without the fingerprint."""
         self._task, self._settings = task, settings
+        in_background(_connect_polars_to_numpy).result()
         side = {name: dataset.table(name) for name in task.side_tables if dataset.has(name)}
         self._main, self._side = align(dataset.table(task.main_table), side)
         self._tables = {task.main_table: self._main, **self._side}
