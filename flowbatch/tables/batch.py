@@ -67,6 +67,11 @@ class Work:
     """Gives every table of the task, key columns first, with the same types for every batch."""
     jobs: Sequence[Callable[[], None]] = ()
     """One for each hard gene. They may run on any threads at once, while other batches go on."""
+    bugs: Sequence[str] = ()
+    """The full text of each internal error, with a summary as its first line.
+
+    The engine reads it after `finish` has returned, so a task may pass a list and append to it.
+    """
 
 
 @dataclass(frozen=True)
