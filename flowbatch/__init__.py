@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from flowbatch.api.checking import check
     from flowbatch.api.correction import correct
     from flowbatch.api.decomposition import decompose
-    from flowbatch.api.files import export, import_files
+    from flowbatch.api.exporting import export
+    from flowbatch.api.files import import_files
     from flowbatch.api.query import sql
     from flowbatch.api.safety import excess_flow, expand, path_cover, safe_paths, unitigs
     from flowbatch.api.study import evaluate, simulate
@@ -35,7 +36,7 @@ _HOMES = {
     "excess_flow": "api.safety",
     "check": "api.checking",
     "import_files": "api.files",
-    "export": "api.files",
+    "export": "api.exporting",
     "simulate": "api.study",
     "evaluate": "api.study",
     "sql": "api.query",

@@ -20,7 +20,7 @@ COMMANDS = {
     "check": "check",
     "simulate": "study",
     "evaluate": "study",
-    "export": "files",
+    "export": "export",
     "sql": "query",
     "plot": "plot",
 }

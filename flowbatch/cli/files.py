@@ -1,17 +1,18 @@
-"""The commands `import` and `export`."""
+"""The command `import`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from flowbatch.cli.shared import Column, Genes, Overwrite, Quiet
+from flowbatch.cli.shared import Column, Overwrite, Quiet
 
 if TYPE_CHECKING:
     from flowbatch.formats.report import Report
 
 
-def _option(flag: str, metavar: str, text: str) -> Any:
+def option(flag: str, metavar: str, text: str) -> Any:
+    """An option whose help states its default, if it has one."""
     return typer.Option(flag, metavar=metavar, help=text, show_default=False)
 
 
@@ -25,7 +26,7 @@ def import_(
     ],
     abundance: Annotated[
         list[str] | None,
-        _option(
+        option(
             "--abundance",
             "FILE",
             "For an annotation: Salmon, kallisto or RSEM output, a two-column table or a GTF. "
@@ -34,7 +35,7 @@ def import_(
     ] = None,
     measure: Annotated[
         str | None,
-        _option(
+        option(
             "--measure",
             "NAME",
             "The column or attribute with the abundance; none gives each transcript 1.  "
@@ -42,23 +43,23 @@ def import_(
         ),
     ] = None,
     truth: Annotated[
-        list[str] | None, _option("--truth", "FILE", "For each text graph file: its true paths.")
+        list[str] | None, option("--truth", "FILE", "For each text graph file: its true paths.")
     ] = None,
     constraints: Annotated[
         list[str] | None,
-        _option("--constraints", "FILE", "For each text graph file: its subpaths."),
+        option("--constraints", "FILE", "For each text graph file: its subpaths."),
     ] = None,
-    min_nodes: Annotated[int, _option("--min-nodes", "N", "Leave out genes with fewer nodes.")] = 0,
+    min_nodes: Annotated[int, option("--min-nodes", "N", "Leave out genes with fewer nodes.")] = 0,
     min_transcripts: Annotated[
-        int, _option("--min-transcripts", "N", "Leave out genes with fewer transcripts.")
+        int, option("--min-transcripts", "N", "Leave out genes with fewer transcripts.")
     ] = 0,
     column: Column = None,
     decimal: Annotated[
-        str | None, _option("--decimal", ".|,", "The decimal mark, where a table leaves it open.")
+        str | None, option("--decimal", ".|,", "The decimal mark, where a table leaves it open.")
     ] = None,
     encoding: Annotated[
         str | None,
-        _option("--encoding", "NAME", "The code page, if not Unicode.  [default: cp1252]"),
+        option("--encoding", "NAME", "The code page, if not Unicode.  [default: cp1252]"),
     ] = None,
     parallel_edges: Annotated[
         bool, typer.Option("--parallel-edges", help="Let a text graph repeat a pair of nodes.")
@@ -97,74 +98,10 @@ def import_(
         skip_invalid=skip_invalid,
         overwrite=overwrite,
     )
-    _show(report, output, quiet)
+    show_report(report, output, quiet)
 
 
-def export(
-    result: Annotated[
-        str, typer.Argument(metavar="RESULT", help="A task's output folder, or a dataset.")
-    ],
-    output: Annotated[
-        str,
-        typer.Option(
-            "--output", "-o", metavar="FILE", help="The file to write, or - for standard output."
-        ),
-    ],
-    format: Annotated[
-        str | None,
-        _option(
-            "--format", "NAME", "gtf, gff3, bed, tsv, csv, paths or graph.  [default: by suffix]"
-        ),
-    ] = None,
-    dataset: Annotated[
-        str | None,
-        _option("--dataset", "DATASET", "Where the coordinates are.  [default: the task's input]"),
-    ] = None,
-    table: Annotated[
-        str | None,
-        _option("--table", "NAME", "For TSV and CSV: which table.  [default: paths, or edges]"),
-    ] = None,
-    genes: Genes = None,
-    sample: Annotated[str | None, _option("--sample", "NAME", "Only this sample.")] = None,
-    solution: Annotated[
-        int, _option("--solution", "N", "Which of several optima.  [default: 0]")
-    ] = 0,
-    keep_ids: Annotated[
-        bool,
-        typer.Option("--keep-ids", help="Write a text graph as it is, not renumbered for Catfish."),
-    ] = False,
-    column: Column = None,
-    overwrite: Overwrite = False,
-    quiet: Quiet = False,
-) -> None:
-    """Write paths as GTF, BED12, TSV or text, or a dataset as text graphs.
-
-    The suffix decides the format: .gtf, .gff3, .bed, .tsv, .csv, .paths or .graph, each also with
-    .gz. From a dataset, the formats for paths take its true paths.
-
-    Examples:
-      flowbatch export out -o transcripts.gtf
-      flowbatch export out --table genes -o genes.tsv
-      flowbatch export sample -o sample.graph
-    """
-    from flowbatch.api import files
-
-    report = files.export(
-        result,
-        output,
-        format=format,
-        dataset=dataset,
-        table=table,
-        genes=genes,
-        sample=sample,
-        solution=solution,
-        keep_ids=keep_ids,
-        column=column,
-        overwrite=overwrite,
-    )
-    _show(report, output, quiet)
-
-
-def _show(report: "Report", output: object, quiet: bool) -> None:
+def show_report(report: "Report", output: object, quiet: bool) -> None:
+    """Say what was written, and what was left out."""
     if not quiet:
         typer.echo("\n".join([f"Wrote {output}: {report.summary}.", *report.notices]), err=True)

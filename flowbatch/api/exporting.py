@@ -1,0 +1,126 @@
+"""Results and datasets as other tools' files."""
+
+import os
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+
+from flowbatch.api.inputs import open_input
+from flowbatch.errors import InputError, UsageError
+from flowbatch.formats.export.exporting import TARGETS, Export, choose_format
+from flowbatch.formats.export.output import open_output
+from flowbatch.formats.report import Report
+from flowbatch.formats.text import quoted
+from flowbatch.tables.dataset import Dataset, Source
+from flowbatch.tables.grouping.plan import BATCH_ROWS
+from flowbatch.tables.result import Result
+from flowbatch.tables.selection import Columns, GeneList
+from flowbatch.tables.table import Table
+from flowbatch.tasks.options import check_number
+
+
+def export(
+    result: Source,
+    output: str | os.PathLike[str],
+    *,
+    format: str | None = None,
+    dataset: Source = None,
+    table: str | None = None,
+    genes: GeneList | None = None,
+    sample: str | None = None,
+    solution: int = 0,
+    keep_ids: bool = False,
+    column: Columns | None = None,
+    overwrite: bool = False,
+) -> Report:
+    """Write a result's paths, or a dataset's edges or true paths, as another tool's file.
+
+    Args:
+        result: A result or its folder, a dataset, or any file that `import_files` reads.
+        output: The file, or "-" for standard output. `.gz`, `.bz2` and `.xz` compress it.
+        format: "gtf", "gff3", "bed", "tsv", "csv", "paths" or "graph". By default, the suffix of
+            `output` decides.
+        dataset: For GTF, GFF3 and BED: the dataset with the `nodes` table, if it is no longer
+            where the result's task found it.
+        table: For TSV and CSV: the table to write, in place of `paths` or `edges`.
+        genes: Only these genes: ids, or a file with one on each line.
+        sample: Only this sample of a cohort.
+        solution: Which of several optima to write. TSV and CSV hold them all.
+        keep_ids: For a text graph: write the rows as they are. By default, each gene gets one
+            source, one sink and nodes numbered in order, as Catfish needs.
+        column: The input's names for columns, as in `{"flow": "coverage"}`.
+        overwrite: Replace a file that flowbatch wrote before.
+
+    Returns:
+        What was written, in `counts`, and what was left out, in `skipped` and `notices`.
+
+    Raises:
+        InputError: The tables cannot be read, or have no coordinates. Nothing is written.
+        UsageError: The format does not fit the tables or the options, or `output` exists.
+    """
+    name, report = choose_format(Path(output), format), Report()
+    check_number("solution", solution, 0, whole=True)
+    uses = {"--table": (table, ["tsv", "csv"]), "--keep-ids": (keep_ids, ["graph"])}
+    uses["--solution"] = (bool(solution), ["gtf", "gff3", "bed", "paths"])
+    for flag, (given, formats) in uses.items():
+        if given and name not in formats:
+            raise UsageError(f"{flag} is for the formats {', '.join(formats)}, not {name}.")
+    with ExitStack() as stack:
+        source = stack.enter_context(open_input(result, column, genes))
+        report.remarks += source.notices
+        origin = _as_result(result, source)
+        if origin and origin.options.get("form", "raw") != "raw" and not table:
+            raise UsageError("these safe paths are in a compact form. Run flowbatch expand first.")
+        _spare_inputs(output, source, origin)
+        nodes = partial(_node_table, stack, source, origin, dataset)
+        job = Export(source, report, nodes, table, sample, solution, keep_ids)
+        with open_output(output, overwrite, TARGETS[name].own_start) as stream:
+            stream.writelines(TARGETS[name].write(job))
+            if (sample is not None or genes is not None) and not any(report.counts.values()):
+                raise UsageError("nothing to export matches --sample and --genes.")
+        _count_missing_genes(source, report)
+    return report
+
+
+def _as_result(given: Source, source: Dataset) -> Result | None:
+    if isinstance(given, Result):
+        return given
+    return Result(source, source.manifest) if source.manifest and source.has("genes") else None
+
+
+def _count_missing_genes(source: Dataset, report: Report) -> None:
+    if source.genes is None:
+        return
+    listing = next(name for name in ("genes", "edges", *source.names) if source.has(name))
+    missing = source.genes
+    for chunk in source.table(listing).select().chunks(BATCH_ROWS):
+        missing = missing.filter(~missing.is_in(chunk.read()["gene"].cast(str).implode()))
+    report.skip("ids of --genes that the input lacks", len(missing), quoted(missing.first()))
+
+
+def _spare_inputs(output: str | os.PathLike[str], source: Dataset, result: Result | None) -> None:
+    """Refuse to write over a file that the tables were made from."""
+    notes = source.manifest["notes"] if source.manifest else {}
+    inputs = [source.path, result and result.input_source(), *notes.get("files", ())]
+    paths = [path for path in inputs if isinstance(path, str | os.PathLike)]
+    for path in paths if os.path.isfile(output) else ():
+        if os.path.exists(path) and os.path.samefile(path, output):
+            raise UsageError(f"the output would replace the input {path}. Choose another -o.")
+
+
+def _node_table(stack: ExitStack, source: Dataset, result: Result | None, dataset: Source) -> Table:
+    """The coordinates: from `dataset`, the tables themselves, or what they were made from."""
+    column = None
+    if dataset is None and result and not source.has("nodes"):
+        dataset, column = result.input_source(), result.run["input"].get("column")
+        if dataset is None:
+            raise InputError("the result's input has gone. Give its coordinates with --dataset.")
+    if dataset is not None:
+        genes = None if source.genes is None else source.genes.to_list()
+        source = stack.enter_context(open_input(dataset, column, genes, skip_invalid=True))
+    if not source.has("nodes"):
+        raise InputError(
+            f"{source.path or 'the input'} has no nodes table, so its paths have no coordinates. "
+            "Name a dataset that has one with --dataset, or export to .tsv or .paths."
+        )
+    return source.table("nodes")
