@@ -7,7 +7,7 @@ import polars as pl
 from flowbatch.formats.abundance import Matcher, read_abundances
 from flowbatch.formats.bed import read_bed
 from flowbatch.formats.detect import Format, annotation_format
-from flowbatch.formats.exons import Annotation
+from flowbatch.formats.exons import NAMES, Annotation
 from flowbatch.formats.gff import MEASURES, read_gff
 from flowbatch.formats.options import ImportOptions
 from flowbatch.formats.splicing import SpliceGraphs, splice_graphs
@@ -91,7 +91,7 @@ def _tables(file: TextFile, graphs: SpliceGraphs, kept: pl.Series, weights: pl.S
     tables = {
         "edges": edges_of_paths(paths, ["index"]),
         "nodes": graphs.nodes.filter(pl.col("index").is_in(present.implode())),
-        "truth": paths.select("index", "solution", "path", "weight", "nodes", "transcript"),
+        "truth": paths.select("index", "solution", "path", "weight", "nodes", *NAMES),
     }
     return {
         name: table.select(graphs.genes["gene"].gather(table["index"]), pl.exclude("index"))

@@ -41,7 +41,7 @@ def read_bed(file: TextFile, skip_invalid: bool = False) -> Annotation:
         .with_columns(start=pl.col("start") + pl.col("offsets"))
         .select("owner", "strand", "start", end=pl.col("start") + pl.col("sizes"))
     )
-    unknown = dict.fromkeys(["gene_id", "version"], pl.lit(None, pl.String))
+    unknown = dict.fromkeys(["gene_id", "gene_name", "version"], pl.lit(None, pl.String))
     transcripts = rows.select("transcript", "chrom", "strand", "alias", **unknown)
     return sound_transcripts(file, transcripts, exons)
 

@@ -9,6 +9,8 @@ from flowbatch.formats.text import TextFile, quoted
 
 MAX_POSITION = 1 << 40
 """The limit of a coordinate."""
+NAMES = ["transcript", "gene_id", "gene_name"]
+"""What the `truth` table keeps of a transcript's attributes."""
 MEASURE = "measure:"
 """What a reader puts before an abundance's name, to keep it apart from the other columns."""
 
@@ -20,7 +22,7 @@ class Annotation:
     """Transcripts and their exons."""
 
     transcripts: pl.DataFrame
-    """`transcript`, `chrom`, `strand`, and null where unknown: `gene_id`, `version`, `alias`."""
+    """`chrom`, `strand`, `NAMES`, `version` and `alias`. What is unknown is null."""
     exons: pl.DataFrame
     """`owner`, a row of `transcripts`, then `start` and `end`, 0-based and half-open. Sorted."""
     measures: Mapping[str, pl.Series]

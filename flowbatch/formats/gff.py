@@ -59,6 +59,10 @@ def read_gff(
         .group_by(_KEY, maintain_order=True)
         .agg(pl.all().first(ignore_nulls=True))
     )
+    if is_gff3:
+        genes = described.select("chrom", parent="id", symbol=pl.coalesce("gene_name", "name"))
+        described = described.join(genes, ["chrom", "parent"], "left", maintain_order="left")
+        described = described.with_columns(pl.coalesce("gene_name", "symbol"))
     owners = exons.unique(_KEY, keep="first", maintain_order=True).select(*_KEY, "strand")
     for name in (bare := described.filter("is_transcript").join(owners, _KEY, "anti"))["id"][:1]:
         file.report.skip("transcripts without exon rows", bare.height, quoted(name))
@@ -67,7 +71,7 @@ def read_gff(
     _notice_lost_exons(file, owners, exons)
     transcripts = owners.select(
         pl.coalesce("transcript", "id").alias("transcript"),
-        *["chrom", "strand", "gene_id", "version", pl.col("id").alias("alias")],
+        *["chrom", "strand", "gene_id", "gene_name", "version", pl.col("id").alias("alias")],
         *(MEASURE + name for name in measures if MEASURE + name in owners),
     )
     return sound_transcripts(file, transcripts, exons)
@@ -142,6 +146,7 @@ def _gtf_rows(
         span=pl.when("is_transcript").then(_SPAN),
         transcript="id",
         gene_id=_gtf_value(text, "gene_id"),
+        gene_name=_gtf_value(text, "gene_name"),
         version=_gtf_value(text, "transcript_version"),
     )
     described = described.with_columns(pl.col("transcript", "gene_id").str.replace_many(_ESCAPES))
@@ -199,9 +204,14 @@ def _gff3_rows(
         span=pl.when(_FEATURE.is_in(_TRANSCRIPTS)).then(_SPAN),
         transcript=_gff3_value("transcript_id"),
         gene_id=gene,
+        gene_name=_gff3_value("(?:gene_name|gene)"),
+        name=_gff3_value("Name"),
+        parent=pl.col("parent").str.extract("^[^,]*", 0),
         version=_gff3_value("(?:transcript_)?version"),
     )
-    return _decoded(exons, _KEY), _decoded(described, [*_KEY, "transcript", "gene_id"])
+    return _decoded(exons, _KEY), _decoded(
+        described, [*_KEY, "transcript", "gene_id", "gene_name", "name", "parent"]
+    )
 
 
 def _gff3_value(name: str) -> pl.Expr:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from flowbatch.formats.exons import MAX_POSITION, Annotation
+from flowbatch.formats.exons import MAX_POSITION, NAMES, Annotation
 from flowbatch.formats.names import told_apart
 from flowbatch.formats.text import TextFile
 from flowbatch.formats.tokens import Ints, ranges
@@ -28,7 +28,7 @@ class SpliceGraphs:
     nodes: pl.DataFrame
     """`index` and the columns of the `nodes` table."""
     paths: pl.DataFrame
-    """`index`, `nodes` and `transcript`, with a row for each transcript of the annotation."""
+    """`index`, `nodes` and `NAMES`, with a row for each transcript of the annotation."""
 
 
 def splice_graphs(file: TextFile, annotation: Annotation) -> SpliceGraphs:
@@ -55,13 +55,12 @@ def splice_graphs(file: TextFile, annotation: Annotation) -> SpliceGraphs:
     node, index = np.zeros((2, len(cuts)), np.int64)
     node[segments["segment"]], index[segments["segment"]] = segments["node"], segments["index"]
     paths = transcripts.select(
-        "transcript",
-        "gene_id",
+        *NAMES,
         index=index[steps[offsets[:-1]]],
         nodes=list_column("nodes", offsets, pl.Series(node[steps])),
     )
     nodes = segments.select("index", "node", "chrom", "start", "end", "strand")
-    return SpliceGraphs(_genes(file, nodes, paths), nodes, paths.drop("gene_id"))
+    return SpliceGraphs(_genes(file, nodes, paths), nodes, paths)
 
 
 def _on_one_axis(exons: pl.DataFrame, strand: Ints, is_reverse: pl.Series) -> tuple[Ints, ...]:

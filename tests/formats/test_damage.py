@@ -101,7 +101,7 @@ def check_bed(content, found):
 
 def check_abundances(content, found):
     stated = {row[0]: row[2] for row in rows_of(content, "\t") if len(row) > 2}
-    for *_, weight, _, transcript in found["truth"]:
+    for _, _, _, weight, _, transcript, *_ in found["truth"]:
         assert weight == float(stated.get(transcript) or stated[transcript + ".1"])
 
 
