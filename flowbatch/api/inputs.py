@@ -41,6 +41,7 @@ def open_input(
         dataset = open_dataset(folder, genes=genes)
         dataset.path = absolute(source) if is_path(source) else None
         dataset.notices = report.notices
+        dataset.shown_as = str(files[0]) if len(files) == 1 else f"{files[0]} to {files[-1]}"
         yield dataset
 
 

@@ -41,6 +41,8 @@ class Dataset:
         self.genes = genes
         self.notices: list[str] = []
         """What was left out or assumed when it was imported."""
+        self.shown_as: str | None = None
+        """The files that it was imported from, where its own are temporary."""
         self._scratch = scratch
         self._tables: dict[str, Table] = {}
 
@@ -73,6 +75,11 @@ class Dataset:
             self._tables[name] = self._open(name)
         return self._tables[name]
 
+    def keep(self, genes: pl.Series) -> None:
+        """From now on, give only the rows of these genes."""
+        self.genes = genes
+        self._tables = {name: replace(table, genes=genes) for name, table in self._tables.items()}
+
     def __repr__(self) -> str:
         return f"<flowbatch dataset: {', '.join(self.names)}; in {self.path or 'memory'}>"
 
@@ -90,6 +97,8 @@ class Dataset:
                     f"It has {list_columns(pieces[0].schema, pieces[0].ignored)}."
                 )
         table = replace(Table.of(name, pieces, self.columns), genes=self.genes)
+        in_scratch = f"the {name} table" if scratch in table.files else None
+        table = replace(table, shown_as=self.shown_as or in_scratch)
         if name == "edges" or not self.has("edges") or name not in table_names("input"):
             return table
         # An id that the edges' type cannot hold names no node of theirs, and a null says so.

@@ -28,6 +28,8 @@ class Table:
     """The genes to keep, as text. Row numbers and `n_rows` count the others too."""
     lenient: frozenset[str] = frozenset()
     """The columns in which a value that does not fit the type is read as null."""
+    shown_as: str | None = None
+    """What the user gave, where the pieces are temporary files."""
 
     @classmethod
     def of(
@@ -58,8 +60,8 @@ class Table:
     def label(self) -> str:
         """How a message names it."""
         files = self.files
-        if not files:
-            return f"the {self.name} table"
+        if self.shown_as or not files:
+            return self.shown_as or f"the {self.name} table"
         return str(files[0]) if len(files) == 1 else f"one of {files[0]} to {files[-1]}"
 
     def scan(self) -> pl.LazyFrame:
