@@ -1,8 +1,8 @@
 """What a display needs to follow a run, to open its result and to word its outcome."""
 
 from flowbatch.engine.progress import Progress
-from flowbatch.engine.remarks import counted, failures, omissions
+from flowbatch.engine.remarks import counted, internal_errors, omissions
 from flowbatch.tables.dataset import Source
 from flowbatch.tables.result import Result, open_result
 
-__all__ = ["Progress", "Result", "Source", "counted", "failures", "omissions", "open_result"]
+__all__ = ["Progress", "Result", "Source", "counted", "internal_errors", "omissions", "open_result"]

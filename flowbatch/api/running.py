@@ -8,7 +8,7 @@ from typing import Any, TypedDict, Unpack
 from flowbatch.api.inputs import open_input
 from flowbatch.engine.cluster import connect
 from flowbatch.engine.progress import Progress
-from flowbatch.engine.remarks import counted, failures, omissions
+from flowbatch.engine.remarks import counted, internal_errors, omissions
 from flowbatch.engine.run import Run, Settings
 from flowbatch.errors import UsageError
 from flowbatch.kernels.jit import on_compile
@@ -42,6 +42,8 @@ class RunOptions(TypedDict, total=False):
     """Only these genes: a list of ids, or a file with one on each line."""
     quiet: bool
     """Give no warnings."""
+    verbose: bool
+    """Print the traceback of each internal error."""
     batch_rows: int | None
     """About the most rows that a worker holds at a time. It does not change the tables."""
     progress: Progress | None
@@ -70,6 +72,7 @@ def run_task(
             options.get("overwrite", False),
             int(options.get("batch_rows") or BATCH_ROWS),
             progress,
+            options.get("verbose", False),
         )
         opened = open_input(
             source,
@@ -111,10 +114,10 @@ def _origin(
 
 def _warn(result: Result, skip_invalid: bool) -> None:
     notes = result.run["notes"]
+    if errors := internal_errors(result, "verbose=True"):
+        warnings.warn(errors, RuntimeWarning, stacklevel=4)
     for text in omissions(notes):
         warnings.warn(text, stacklevel=4)
-    for text in failures(notes):
-        warnings.warn(text, RuntimeWarning, stacklevel=4)
     if (count := result.counts.get("invalid")) and not skip_invalid:
         example = "".join(f" For example, {text}" for text in notes["examples"]["invalid"][:1])
         warnings.warn(

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import flowbatch
-from flowbatch.cli.shared import Overwrite
+from flowbatch.cli.shared import Overwrite, fail_on_internal_errors
 
 _GENES = 250
 """So few that none needs the restarts, which would add a fifth to the time to compile."""
@@ -38,3 +38,4 @@ def demo(
         evaluation = flowbatch.evaluate(result, dataset)
     show_summary(result)
     show_demo(result, evaluation, output)
+    fail_on_internal_errors(result)

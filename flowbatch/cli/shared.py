@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from flowbatch.cli.tuning import limit_polars
+from flowbatch.errors import FlowbatchError
 
 if TYPE_CHECKING:
     from flowbatch.tables.result import Result
@@ -66,6 +67,9 @@ BatchRows = Annotated[
     ),
 ]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress and no summary.")]
+Verbose = Annotated[
+    bool, typer.Option("--verbose", help="Print the traceback of each internal error.")
+]
 
 _RUN_OPTIONS: dict[str, tuple[Any, object]] = {
     "workers": (Workers, None),
@@ -76,7 +80,16 @@ _RUN_OPTIONS: dict[str, tuple[Any, object]] = {
     "genes": (Genes, None),
     "batch_rows": (BatchRows, None),
     "quiet": (Quiet, False),
+    "verbose": (Verbose, False),
 }
+
+
+def fail_on_internal_errors(result: "Result") -> None:
+    """Exit with status 1 if the run met bugs of ours. Call this once everything is written."""
+    from flowbatch.api.reporting import internal_errors
+
+    if errors := internal_errors(result):
+        raise FlowbatchError(errors)
 
 
 def task_command(command: Callable[..., "Result"]) -> Callable[..., None]:
@@ -95,6 +108,7 @@ def task_command(command: Callable[..., "Result"]) -> Callable[..., None]:
             result = command(**options, progress=progress)
         if not options["quiet"]:
             show_summary(result, progress.seconds)
+        fail_on_internal_errors(result)
         if (n_invalid := result.counts.get("invalid")) and not options["skip_invalid"]:
             typer.echo(
                 f"flowbatch: {counted(n_invalid, 'invalid genes')}: see `message` in "

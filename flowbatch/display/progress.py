@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from flowbatch.api.reporting import Progress
+from flowbatch.display.printable import printable
 
 if TYPE_CHECKING:
     import rich.progress
@@ -16,7 +17,7 @@ LINE_SECONDS = 10.0
 
 
 class Display(Progress):
-    """Keeps the figures, and shows nothing."""
+    """Keeps the figures, and shows only the tracebacks that were asked for."""
 
     def __init__(self) -> None:
         self._created = time.monotonic()
@@ -45,6 +46,13 @@ class Display(Progress):
             self._has_compiled = True
             self.notice("Compiling kernels. They are cached, so later runs start at once.")
 
+    def traceback(self, text: str) -> None:
+        self._print("\n".join(map(printable, text.split("\n"))))
+
+    def _print(self, text: str) -> None:
+        with suppress(OSError):  # A closed pipe or a full log is no reason to end the run.
+            print(text, file=sys.stderr, flush=True)
+
     def _measure_from_here(self) -> None:
         self._started, self._was_compiling = time.monotonic(), False
         self._done_before, self._genes_before = self._done, self._n_genes
@@ -70,8 +78,7 @@ class _Lines(Display):
             self.notice(f"{self._done / self._total:.0%}: {self._pace()}")
 
     def notice(self, text: str) -> None:
-        with suppress(OSError):  # A closed pipe or a full log is no reason to end the run.
-            print(text, file=sys.stderr, flush=True)
+        self._print(printable(text))
 
 
 class _Bar(Display):
@@ -94,7 +101,10 @@ class _Bar(Display):
         self._bar.update(self._row, completed=self._done, pace=self._pace())
 
     def notice(self, text: str) -> None:
-        self._bar.console.print(text, markup=False, highlight=False, emoji=False)
+        self._print(printable(text))
+
+    def _print(self, text: str) -> None:
+        self._bar.console.print(text, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
     def _replace_row(self, description: str, total: int | None, done: int) -> None:
         self._bar.remove_task(self._row)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from flowbatch.api.reporting import counted, failures, omissions
+from flowbatch.api.reporting import counted, omissions
 from flowbatch.display.progress import clock
 
 if TYPE_CHECKING:
@@ -54,7 +54,6 @@ def _remarks(result: "Result") -> Iterator[Line]:
     if count := notes["null_ended_rows"]:
         yield f"{counted(count, 'null-ended rows')} read as starts and ends of paths.", ""
     yield from ((text, "yellow") for text in omissions(notes))
-    yield from ((text, "red") for text in failures(notes))
     for status, count in result.counts.items():
         if messages := notes["examples"].get(status):
             heading = status.capitalize() + ", for example" * (count > len(messages))

@@ -11,8 +11,8 @@ from threading import Event, Thread
 from typing import Any
 
 from flowbatch import __version__
-from flowbatch.engine.partition import OpenPartition, Outcome
-from flowbatch.engine.parts import PartStore
+from flowbatch.engine.partition import OpenPartition
+from flowbatch.engine.parts import Outcome, PartStore
 from flowbatch.errors import FlowbatchError, UsageError, import_extra
 from flowbatch.tables.batch import Task
 from flowbatch.tables.grouping.plan import Partition

@@ -7,8 +7,8 @@ from functools import partial
 from queue import SimpleQueue
 from threading import Condition, Event, Thread
 
-from flowbatch.engine.partition import OpenPartition, Outcome
-from flowbatch.engine.parts import PartStore
+from flowbatch.engine.partition import OpenPartition
+from flowbatch.engine.parts import Outcome, PartStore
 from flowbatch.tables.batch import Task
 from flowbatch.tables.grouping.plan import Partition
 

@@ -1,23 +1,14 @@
 """One partition's way through a task, on whichever thread or machine."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from threading import Event
 
-from flowbatch.engine.parts import PartStore
+from flowbatch import __version__
+from flowbatch.engine.error_log import describe
+from flowbatch.engine.parts import Outcome, PartStore
 from flowbatch.engine.tally import Tally
-from flowbatch.tables.batch import Tables, Task
+from flowbatch.tables.batch import Task
 from flowbatch.tables.grouping.plan import Partition
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """A finished partition."""
-
-    index: int
-    tally: Tally
-    tables: Tables | None
-    """None once they are committed to a folder."""
 
 
 class OpenPartition:
@@ -35,13 +26,22 @@ class OpenPartition:
         try:
             job()
         except Exception as error:
-            self._failures.append(f"{type(error).__name__}: {error}".partition("\n")[0])
+            self._failures.append(describe(error))
 
     def finish(self, store: PartStore | None) -> Outcome:
         """Make the tables once every job has ended, and commit them if there is a folder."""
         tables = self._work.finish()
-        tally = Tally.of(self._batch, tables, self._failures)
+        errors = [self._placed(text) for text in (*self._failures, *self._work.bugs)]
+        tally = Tally.of(self._batch, tables, errors)
         if store is None:
-            return Outcome(self._index, tally, tables)
-        store.commit(self._index, tables, tally)
-        return Outcome(self._index, tally, None)
+            return Outcome(self._index, tally, errors, tables)
+        store.commit(self._index, tables, tally, errors)
+        return Outcome(self._index, tally, errors)
+
+    def _placed(self, error: str) -> str:
+        """An error's text, with where it happened as its second line."""
+        summary, _, details = error.partition("\n")
+        names = [" ".join(map(str, key)) for key in self._batch.keys.head(5).iter_rows()]
+        genes = ", ".join(names) + ", ..." * (len(self._batch) > len(names))
+        place = f"flowbatch {__version__}, in partition {self._index}, which holds {genes}"
+        return f"{summary}\n{place}\n{details}"

@@ -12,6 +12,18 @@ from flowbatch.tables.manifest import part_name
 
 
 @dataclass(frozen=True)
+class Outcome:
+    """A finished partition."""
+
+    index: int
+    tally: Tally
+    errors: list[str]
+    """The full text of each internal error."""
+    tables: Tables | None = None
+    """None once they are committed to a folder."""
+
+
+@dataclass(frozen=True)
 class PartStore:
     """The parts in an output folder. Any process that sees the folder can commit to it."""
 
@@ -19,7 +31,7 @@ class PartStore:
     scratch: Path
     receipts: Path
 
-    def commit(self, index: int, tables: Tables, tally: Tally) -> None:
+    def commit(self, index: int, tables: Tables, tally: Tally, errors: list[str]) -> None:
         """Write each table's part, and then the receipt that says all are there."""
         sizes = {}
         with writing(self.path):
@@ -27,14 +39,14 @@ class PartStore:
                 content = parquet_bytes(tables[name])
                 write_whole(content, self.path / name / part_name(index), self.scratch)
                 sizes[name] = len(content)
-            receipt = json.dumps({"sizes": sizes, "tally": vars(tally)})
+            receipt = json.dumps({"sizes": sizes, "tally": vars(tally), "errors": errors})
             write_whole(receipt.encode(), self.receipts / f"{index}.json", self.scratch, sync=False)
 
-    def finished(self, index: int) -> Tally | None:
-        """A partition's counts, if its receipt is whole and its parts are as it says."""
+    def finished(self, index: int) -> Outcome | None:
+        """A partition's outcome, if its receipt is whole and its parts are as it says."""
         with suppress(OSError, ValueError, KeyError):
             receipt = json.loads((self.receipts / f"{index}.json").read_bytes())
             parts = {name: self.path / name / part_name(index) for name in receipt["sizes"]}
             if receipt["sizes"] == {name: part.stat().st_size for name, part in parts.items()}:
-                return Tally.from_json(receipt["tally"])
+                return Outcome(index, Tally.from_json(receipt["tally"]), receipt.get("errors", []))
         return None

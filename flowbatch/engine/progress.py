@@ -1,8 +1,10 @@
 """What a run tells whoever watches it."""
 
+import sys
+
 
 class Progress:
-    """Ignores everything. A display overrides what it shows."""
+    """Ignores all but what was asked for. A display overrides what it shows."""
 
     def stage(self, description: str) -> None:
         """Work of unknown length begins, such as sorting rows."""
@@ -15,6 +17,10 @@ class Progress:
 
     def notice(self, text: str) -> None:
         """Something that the user should know now. It may come from any thread."""
+
+    def traceback(self, text: str) -> None:
+        """The full text of internal errors, if `verbose` asks for it."""
+        print(text, file=sys.stderr)
 
     def compiling(self) -> None:
         """A kernel is not in the cache and starts to compile. It may come from any thread."""

@@ -3,6 +3,9 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from flowbatch.engine.error_log import ERROR_LOG
+from flowbatch.tables.result import Result
+
 
 def omissions(notes: Mapping[str, Any]) -> Iterator[str]:
     """One line for each kind of thing that was left out of a run, or assumed."""
@@ -15,13 +18,18 @@ def omissions(notes: Mapping[str, Any]) -> Iterator[str]:
         yield f"The input lacks {counted(len(missing), 'ids')} of --genes: {shown}"
 
 
-def failures(notes: Mapping[str, Any]) -> Iterator[str]:
-    """A line if any hard gene's job raised an error."""
-    if count := notes["failed_jobs"]:
-        yield (
-            f"Work on {counted(count, 'hard genes')} failed, so the answers found earlier stand: "
-            + "; ".join(notes["examples"]["failed_jobs"])
-        )
+def internal_errors(result: Result, flag: str = "--verbose") -> str | None:
+    """A line if the run met bugs of ours. `flag` is how the caller asks for their tracebacks."""
+    notes = result.run["notes"]
+    if not (count := notes.get("failed_jobs")):
+        return None
+    log = result.path and result.path / ERROR_LOG
+    where = f"is in {log}, and {flag} prints it" if log and log.is_file() else f"needs {flag}"
+    return (
+        f"{counted(count, 'internal errors')} ({'; '.join(notes['examples']['failed_jobs'])}). "
+        "Each gene has the best valid answer that was found. This is a bug in flowbatch: "
+        f"please report it. The full text {where}."
+    )
 
 
 def counted(number: int, plural: str) -> str:

@@ -13,6 +13,7 @@ import polars as pl
 
 from flowbatch.engine import identity
 from flowbatch.engine.cluster import count_threads, run_on_cluster
+from flowbatch.engine.error_log import ErrorLog
 from flowbatch.engine.leftovers import missing_genes, stray_rows
 from flowbatch.engine.local import run_on_threads
 from flowbatch.engine.parts import PartStore
@@ -41,6 +42,7 @@ class Settings:
     overwrite: bool = False
     batch_rows: int = BATCH_ROWS
     progress: Progress = field(default_factory=Progress)
+    verbose: bool = False
     started: float = field(default_factory=time.monotonic)
 
 
@@ -73,7 +75,7 @@ class Run:
         plan, _ = self._prepare(self._cutting())
         if plan.spilled and self._settings.client:
             plan = Plan([LoadedPartition(partition.load()) for partition in plan.partitions])
-        tally, parts = self._execute(plan, None, {})
+        tally, parts = self._execute(plan, None, {}, self._log_in(self._settings.scratch))
         tables = {name: pl.concat(part[name] for part in parts) for name in parts[0]}
         return Result(Dataset(tables), self._ended(tally))
 
@@ -85,11 +87,12 @@ class Run:
             name: identity.fingerprint(table, self._settings.workers)
             for name, table in self._tables.items()
         }
-        previous = self._same_run(folder)
+        previous, log = self._same_run(folder), self._log_in(folder.path)
         if previous and previous["complete"]:
             self._settings.progress.notice(
                 f"{folder.path} already holds this run, complete. Use --overwrite to redo it."
             )
+            log.show_again()
             return open_result(folder.path)
         cutting = previous["plan"] if previous else self._cutting()
         plan, names = self._prepare(cutting)
@@ -99,20 +102,26 @@ class Run:
         store = PartStore(folder.path, folder.scratch, folder.receipts)
         done = {}
         if previous and previous["plan"] == self._manifest["plan"]:
-            receipts = ((index, store.finished(index)) for index in range(len(plan.partitions)))
-            done = {index: tally for index, tally in receipts if tally}
+            log.clear()
+            for outcome in filter(None, map(store.finished, range(len(plan.partitions)))):
+                done[outcome.index] = outcome.tally
+                log.add(outcome.errors)
             self._settings.progress.notice(
                 f"Resuming: {len(done):,} of {len(plan.partitions):,} partitions are done."
             )
         else:
             folder.start(self._manifest, files)
-        tally, _ = self._execute(plan, store, done)
+            log.clear()
+        tally, _ = self._execute(plan, store, done, log)
         for file, state in identity.file_states(files).items():
             if state != states[file]:
                 folder.record(self._manifest | {"plan": {}})
                 raise FlowbatchError(f"{file} changed during the run. Run the command again.")
         folder.record(self._ended(tally))
         return open_result(folder.path)
+
+    def _log_in(self, folder: Path) -> ErrorLog:
+        return ErrorLog(folder, self._settings.progress, self._settings.verbose)
 
     def _same_run(self, folder: OutputFolder) -> Manifest | None:
         """The folder's manifest if it is this run's, or None if the run is to start afresh."""
@@ -163,7 +172,7 @@ class Run:
         return plan, list(rehearsal.result())
 
     def _execute(
-        self, plan: Plan, store: PartStore | None, done: Mapping[int, Tally]
+        self, plan: Plan, store: PartStore | None, done: Mapping[int, Tally], log: ErrorLog
     ) -> tuple[Tally, list[Tables]]:
         """Run the partitions that are not done. Tables come back in order, if there is no store."""
         settings, total, kept = self._settings, Tally(), {}
@@ -181,6 +190,7 @@ class Run:
         with closing(outcomes):
             for outcome in outcomes:
                 total.add(outcome.tally)
+                log.add(outcome.errors)
                 if outcome.tables is not None:
                     kept[outcome.index] = outcome.tables
                 settings.progress.advance(sizes[outcome.index], outcome.tally.statuses.total())

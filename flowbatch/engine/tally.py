@@ -24,24 +24,25 @@ class Tally:
     rows_written: Counter[str] = field(default_factory=Counter)
     statuses: Counter[str] = field(default_factory=Counter)
     events: Counter[str] = field(default_factory=Counter)
-    """`null_ended_rows` and `failed_jobs`."""
+    """`null_ended_rows`, and `failed_jobs`, which counts internal errors of any kind."""
     examples: dict[str, list[str]] = field(default_factory=dict)
     """A few messages for each status without an answer, and for `failed_jobs`."""
 
     @classmethod
-    def of(cls, batch: Batch, tables: Tables, failures: Sequence[str]) -> "Tally":
+    def of(cls, batch: Batch, tables: Tables, errors: Sequence[str]) -> "Tally":
         """Count a finished partition."""
         tally = cls(
             Counter({name: rows.height for name, rows in batch.side.items()}),
             Counter({name: rows.height for name, rows in tables.items()}),
             Counter(dict(tables["genes"]["status"].value_counts().iter_rows())),
-            Counter(null_ended_rows=_null_ended(batch.rows), failed_jobs=len(failures)),
+            Counter(null_ended_rows=_null_ended(batch.rows), failed_jobs=len(errors)),
         )
         for status in _EXPLAINED:
             if tally.statuses[status]:
                 tally.examples[status] = _messages(tables["genes"], status)
-        if failures:
-            tally.examples["failed_jobs"] = list(failures[:EXAMPLES])
+        if errors:
+            summaries = {error.partition("\n")[0] for error in errors}
+            tally.examples["failed_jobs"] = sorted(summaries)[:EXAMPLES]
         return tally
 
     @classmethod

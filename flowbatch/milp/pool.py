@@ -22,6 +22,10 @@ _POLL = 0.02
 _COMMAND = [sys.executable, "-P", str(Path(__file__).with_name("worker.py"))]
 
 
+class SolverError(RuntimeError):
+    """A Python exception in a worker. Unlike a crash or an overrun, it is a bug of ours."""
+
+
 class Worker:
     """One subprocess, used by one thread at a time."""
 
@@ -38,7 +42,8 @@ class Worker:
     def ask(self, request: object, seconds: float, stop: Event) -> Any:
         """The reply; or None, and the worker is ended, if none comes in time or before `stop`."""
         replies: list[Any] = []
-        exchange = Thread(target=self._exchange, args=(request, replies), daemon=True)
+        message = pickle.dumps(request, pickle.HIGHEST_PROTOCOL)
+        exchange = Thread(target=self._exchange, args=(message, replies), daemon=True)
         deadline = time.monotonic() + seconds
         exchange.start()
         try:
@@ -50,13 +55,19 @@ class Worker:
                 self.process.kill()
                 exchange.join()
                 self.end()
+        if isinstance(reply, dict) and "exception" in reply:
+            self.end()
+            error = SolverError(f"in the HiGHS process: {reply['exception']}")
+            error.add_note("".join(reply["traceback"]))
+            raise error
         return reply
 
-    def _exchange(self, request: object, replies: list[Any]) -> None:
+    def _exchange(self, message: bytes, replies: list[Any]) -> None:
         assert self.process.stdin and self.process.stdout
-        with suppress(OSError, EOFError, pickle.UnpicklingError):
-            pickle.dump(request, self.process.stdin, pickle.HIGHEST_PROTOCOL)
+        with suppress(OSError):  # A worker that stopped reading may have said why.
+            self.process.stdin.write(message)
             self.process.stdin.flush()
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
             replies.append(pickle.load(self.process.stdout))
 
     def end(self) -> None:

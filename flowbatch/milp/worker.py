@@ -9,6 +9,7 @@ import pickle
 import sys
 import threading
 import time
+import traceback
 from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any, BinaryIO
@@ -49,10 +50,12 @@ def run_highs(request: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _listen(requests: SimpleQueue) -> None:
+def _listen(requests: SimpleQueue, replies: BinaryIO) -> None:
     try:
         while True:
             requests.put(pickle.load(sys.stdin.buffer))
+    except Exception as error:  # If the parent has gone, nobody reads this.
+        _report(error, replies)
     finally:
         os._exit(0)
 
@@ -79,13 +82,23 @@ def _serve(replies: BinaryIO) -> None:
 
     _limit_memory()
     requests: SimpleQueue = SimpleQueue()
-    threading.Thread(target=_listen, args=(requests,), daemon=True).start()
+    threading.Thread(target=_listen, args=(requests, replies), daemon=True).start()
     threading.Thread(target=_watch, args=(os.getppid(),), daemon=True).start()
-    reply: object = highspy.Highs().version()
+    _send(highspy.Highs().version(), replies)
     while True:
-        pickle.dump(reply, replies)
-        replies.flush()
-        reply = run_highs(requests.get())
+        _send(run_highs(requests.get()), replies)
+
+
+def _send(reply: object, replies: BinaryIO) -> None:
+    replies.write(pickle.dumps(reply))
+    replies.flush()
+
+
+def _report(error: Exception, replies: BinaryIO) -> None:
+    """Hand a Python exception to the parent. Running out of memory or threads is just an end."""
+    if not isinstance(error, MemoryError) and "can't start new thread" not in str(error):
+        summary = traceback.format_exception_only(error)[0].partition("\n")[0]
+        _send({"exception": summary, "traceback": traceback.format_exception(error)}, replies)
 
 
 if __name__ == "__main__":
@@ -93,5 +106,7 @@ if __name__ == "__main__":
     os.dup2(2, 1)  # Whatever HiGHS prints must not mix with the replies.
     try:
         _serve(channel)
+    except Exception as error:
+        _report(error, channel)
     finally:
         os._exit(1)

@@ -22,7 +22,14 @@ from tests.engine.processes import (
     toy_command,
     wait_until,
 )
-from tests.engine.toy import Toy, assert_same_tables, chains, constraints_of, shuffled
+from tests.engine.toy import (
+    Toy,
+    assert_both_errors_once,
+    assert_same_tables,
+    chains,
+    constraints_of,
+    shuffled,
+)
 
 distributed = pytest.importorskip("distributed")
 
@@ -60,7 +67,8 @@ def cluster(tmp_path):
 
 def test_a_cluster_that_falls_apart(cluster, tmp_path):
     """One test, because starting a cluster costs more than any of its steps."""
-    for step in (scattered_rows, a_killed_worker, an_overdue_highs, a_lost_scheduler):
+    steps = scattered_rows, internal_errors, a_killed_worker, an_overdue_highs, a_lost_scheduler
+    for step in steps:
         (tmp_path / step.__name__).mkdir()
         step(cluster, tmp_path / step.__name__)
 
@@ -70,6 +78,12 @@ def scattered_rows(cluster, tmp_path):
     for output in (None, tmp_path):
         result = run_task(Toy(), tables, output, scheduler=cluster.client, batch_rows=100)
         assert_same_tables(result, run_task(Toy(), tables))
+
+
+def internal_errors(cluster, tmp_path):
+    with pytest.warns(RuntimeWarning, match="2 internal errors"):
+        run_task(Toy(broken="g00007"), EDGES, tmp_path, scheduler=cluster.client, batch_rows=100)
+    assert_both_errors_once((tmp_path / "internal-errors.log").read_text())
 
 
 def a_killed_worker(cluster, tmp_path):

@@ -26,13 +26,23 @@ class Toy(Task):
     pause: float = 0.0
     gate: str | None = None
     """Batches with a gene from g00100 on wait until this file exists."""
+    broken: str | None = None
+    """This gene's job raises, and its batch reports a second internal error at its finish."""
 
     def accept(self, schemas):
         pass
 
     def run(self, batch, stop):
         jobs = [partial(self.wait, batch, stop)] if self.pause or self.gate else []
-        return Work(partial(self.tables, batch), jobs)
+        if self.broken not in batch.keys["gene"].to_list():
+            return Work(partial(self.tables, batch), jobs)
+        bugs = []
+
+        def finish():
+            bugs.append("an answer was withheld\nit was \x1b[2J[red]3 short")
+            return self.tables(batch)
+
+        return Work(finish, [*jobs, divide_by_zero], bugs)
 
     def wait(self, batch, stop):
         time.sleep(self.pause)
@@ -67,6 +77,14 @@ class Toy(Task):
             message=pl.when(invalid).then(pl.lit("a [bold]negative[/bold] flow")),
         )
         return {"genes": genes, "paths": paths}
+
+
+def divide_by_zero():
+    return 1 / 0
+
+
+def assert_both_errors_once(text):
+    assert text.count("in divide_by_zero") == text.count("[red]3 short") == 1
 
 
 def chains(n_genes, seed=0):

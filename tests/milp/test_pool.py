@@ -92,6 +92,30 @@ def test_a_worker_that_died_while_idle_is_replaced(worker):
     assert easy() == 3
 
 
+class Unreadable:
+    def __init__(self, *call):
+        self.call = call
+
+    def __reduce__(self):
+        return self.call
+
+
+@pytest.mark.parametrize(
+    ("request_", "summary", "place"),
+    [({}, "KeyError: 'options'", "run_highs"), (Unreadable(int, ("x",)), "ValueError", "_listen")],
+)
+def test_an_exception_in_a_worker_is_raised_with_its_traceback(request_, summary, place, worker):
+    with pytest.raises(pool.SolverError, match=summary) as caught:
+        POOL.run(request_, 60, Event())
+    assert f"in {place}" in caught.value.__notes__[0]
+    assert worker.poll() is not None
+    assert easy() == 3
+
+
+def test_a_worker_that_runs_out_of_memory_has_only_died(worker):
+    assert POOL.run(Unreadable(bytearray, (2**60,)), 60, Event()) is None
+
+
 def test_infeasible_needs_a_second_setting_to_agree(monkeypatch):
     run, settings = POOL.run, []
 
