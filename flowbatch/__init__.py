@@ -69,7 +69,11 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'flowbatch' has no attribute {name!r}")
-    return getattr(import_module(f"flowbatch.{_HOMES[name]}"), name)
+    found = getattr(import_module(f"flowbatch.{_HOMES[name]}"), name)
+    if not isinstance(found, type):
+        found = import_module("flowbatch.api.boundary").public(found)
+        found.__module__ = __name__  # Where pickle finds it again.
+    return globals().setdefault(name, found)
 
 
 def __dir__() -> list[str]:

@@ -1,5 +1,15 @@
-"""The errors that a user can cause. Each is one line: what is wrong, where, and what to do."""
+"""Errors, warnings and notices. Each is one line: what is wrong, where, and what to do.
 
+Write options as flags and quote the user's own text. `api/boundary.py` turns the flags into
+keywords for a Python caller.
+"""
+
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from dataclasses import dataclass
 from importlib import import_module
 from types import ModuleType
 
@@ -31,3 +41,45 @@ def import_extra(module: str, extra: str) -> ModuleType:
             f"this needs {module.partition('.')[0]}, which is not installed. "
             f"In the flowbatch folder, run: pip install '.[{extra}]'"
         ) from error
+
+
+@dataclass
+class Caller:
+    """Whom messages are for. They are written with flags, and `spell` puts them in its terms."""
+
+    spell: Callable[[str], str] = str
+    is_command: bool = False
+    notices: list[str] | None = None
+    """What the call under way has left out. None between calls."""
+
+
+caller: ContextVar[Caller | None] = ContextVar("caller", default=None)
+
+
+@contextmanager
+def speaking_to(listener: Caller) -> Iterator[None]:
+    """Make messages on this thread suit a caller."""
+    token = caller.set(listener)
+    try:
+        yield
+    finally:
+        caller.reset(token)
+
+
+def notice(text: str) -> None:
+    """Have the user told of something when the call ends, unless its own report tells of it."""
+    if (listener := caller.get()) and listener.notices is not None:
+        listener.notices.append(text)
+
+
+def warn(text: str, category: type[Warning] = UserWarning) -> None:
+    """A line on the command's standard error, or a warning at the Python caller's own line."""
+    listener = caller.get() or Caller()
+    if listener.is_command:
+        with suppress(OSError):
+            print("".join(each if each.isprintable() else " " for each in text), file=sys.stderr)
+        return
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("flowbatch."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(listener.spell(text), category, stacklevel=level)

@@ -1,7 +1,6 @@
 """What every task's function does: open the input, hold the output, and run."""
 
 import os
-import warnings
 from contextlib import ExitStack
 from typing import Any, TypedDict, Unpack
 
@@ -10,7 +9,7 @@ from flowbatch.engine.cluster import connect
 from flowbatch.engine.progress import Progress
 from flowbatch.engine.remarks import counted, internal_errors, omissions
 from flowbatch.engine.run import Run, Settings
-from flowbatch.errors import UsageError
+from flowbatch.errors import UsageError, warn
 from flowbatch.kernels.jit import on_compile
 from flowbatch.tables.batch import Task
 from flowbatch.tables.dataset import Dataset, Source
@@ -115,12 +114,9 @@ def _origin(
 def _warn(result: Result, skip_invalid: bool) -> None:
     notes = result.run["notes"]
     if errors := internal_errors(result, "verbose=True"):
-        warnings.warn(errors, RuntimeWarning, stacklevel=4)
+        warn(errors, RuntimeWarning)
     for text in omissions(notes):
-        warnings.warn(text, stacklevel=4)
+        warn(text)
     if (count := result.counts.get("invalid")) and not skip_invalid:
         example = "".join(f" For example, {text}" for text in notes["examples"]["invalid"][:1])
-        warnings.warn(
-            f"{counted(count, 'invalid genes')}: see `message` in the genes table.{example}",
-            stacklevel=4,
-        )
+        warn(f"{counted(count, 'invalid genes')}: see `message` in the genes table.{example}")

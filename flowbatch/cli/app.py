@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from flowbatch import __version__
+from flowbatch.errors import Caller, speaking_to
 
 COMMANDS = {
     "demo": "demo",
@@ -86,6 +87,7 @@ def _root(
     Exit status: 0 done; 1 failed, or check found a fault; 2 wrong call or unreadable input;
     3 done, but some genes are invalid; 130 interrupted.
     """
+    context.with_resource(speaking_to(Caller(is_command=True)))
     if context.invoked_subcommand is None:
         typer.echo(context.get_help(), err=True)
         raise typer.Exit(2)

@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from flowbatch.api.boundary import public
 from flowbatch.display.printable import printable
 
 SHOWN_ROWS = 100
@@ -19,6 +20,7 @@ _FOLDED_WIDTH = 30
 """A wider column is folded to this, rather than push others into the next table."""
 
 
+@public
 def show_query(result: Path, query: str, dataset: str | None) -> None:
     """A query's first rows on standard output. The rest are not computed."""
     from flowbatch.api.query import as_frame, query_batches

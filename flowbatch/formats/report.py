@@ -1,5 +1,6 @@
 """What an import or export did, and everything that it left out."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 
@@ -21,6 +22,7 @@ class Report:
     """What was left out, by reason."""
     remarks: list[str] = field(default_factory=list)
     """Choices that were made for the user."""
+    spell: Callable[[str], str] = field(default=str, repr=False, compare=False)
 
     @property
     def summary(self) -> str:
@@ -31,10 +33,11 @@ class Report:
     @property
     def notices(self) -> list[str]:
         """The remarks and the reasons for skipping, one line each."""
-        return self.remarks + [
+        lines = self.remarks + [
             f"Skipped {reason}: {skipped.count:,} (first: {skipped.example})."
             for reason, skipped in self.skipped.items()
         ]
+        return list(map(self.spell, lines))
 
     def count(self, thing: str, number: int) -> None:
         """Add to a count."""

@@ -15,17 +15,17 @@ FIRST = pl.col("path") == 0
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"model": "all"}, "--model must be one of"),
-        ({"model": None}, "--model must be one of"),
-        ({"form": "short"}, "--form must be one of"),
-        ({"min_weight": -1}, "--min-weight must be a number"),
-        ({"min_weight": math.nan}, "--min-weight must be a number"),
-        ({"min_weight": None}, "--min-weight must be a number"),
-        ({"max_paths": 3}, "--max-paths goes with --model cover"),
-        ({"model": "cover", "form": "optimal"}, "--form goes with --model flow"),
-        ({"model": "minimum", "min_weight": 2}, "--min-weight goes with --model flow"),
+        ({"model": "all"}, "`model` must be one of"),
+        ({"model": None}, "`model` must be one of"),
+        ({"form": "short"}, "`form` must be one of"),
+        ({"min_weight": -1}, "`min_weight` must be a number"),
+        ({"min_weight": math.nan}, "`min_weight` must be a number"),
+        ({"min_weight": None}, "`min_weight` must be a number"),
+        ({"max_paths": 3}, '`max_paths` goes with `model="cover"`'),
+        ({"model": "cover", "form": "optimal"}, '`form` goes with `model="flow"`'),
+        ({"model": "minimum", "min_weight": 2}, '`min_weight` goes with `model="flow"`'),
         *[
-            ({"model": "cover", "max_paths": limit}, "--max-paths must be k, k")
+            ({"model": "cover", "max_paths": limit}, "`max_paths` must be k, k")
             for limit in (0, -1, 2.5, "3k", "k-1", "", True, None)
         ],
     ],
@@ -54,7 +54,7 @@ def test_flow_models_need_one_flow(model):
 def test_constraints_are_not_ignored_unasked(task):
     constraints = pl.DataFrame({"gene": "g", "constraint": 0, "nodes": [[1, 2, 3, 4]]})
     dataset = {"edges": CROSS, "constraints": constraints}
-    with pytest.raises(fb.UsageError, match="--ignore-constraints"):
+    with pytest.raises(fb.UsageError, match="`ignore_constraints=True`"):
         task(dataset)
     assert_frame_equal(task(dataset, ignore_constraints=True).paths, task(CROSS).paths)
 

@@ -116,7 +116,7 @@ def test_no_rows_keep_the_header_and_many_rows_have_one(named, tmp_path):
 def test_overwrite_replaces_only_what_a_query_wrote(named, tmp_path, name):
     file = tmp_path / name
     fb.sql(named, "SELECT 1 AS n", file)
-    with pytest.raises(fb.UsageError, match="--overwrite"):
+    with pytest.raises(fb.UsageError, match="`overwrite=True`"):
         fb.sql(named, "SELECT 1 AS n", file)
     assert fb.sql(named, "SELECT 1 AS n FROM range(2)", file, overwrite=True) == 2
     file.write_text("my own notes")

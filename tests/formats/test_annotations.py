@@ -326,7 +326,7 @@ def test_versions_are_matched_and_other_suffixes_are_not(imported, write):
         ("Name\tTPM\n", "no row below its header"),
         ("", "empty"),
         ("A\t1\nB\tlots\n", "line 2: 'lots' is not a number"),
-        ("id\ta\tb\nA\t1\t2\n", "--measure"),
+        ("id\ta\tb\nA\t1\t2\n", "`measure`"),
     ],
 )
 def test_broken_abundances_are_refused(imported, write, quant, message):
@@ -343,15 +343,15 @@ def test_a_gtf_states_its_own_abundances(imported):
     assert imported(gtf("A", (1, 9), more=' expression "3";')).weights == {"A": 3}
     partly = imported(text + gtf("B", (1, 10)))
     assert partly.weights == {"A": 1, "B": 1}
-    assert "--measure TPM" in partly.report.notices[0]
+    assert '`measure="TPM"`' in partly.report.notices[0]
     with pytest.raises(InputError, match="no transcript has the attribute 'reads'"):
         imported(text, measure="reads")
 
 
 def test_options_must_fit_the_format(imported, write):
-    with pytest.raises(UsageError, match="--abundance needs an annotation"):
+    with pytest.raises(UsageError, match="`abundance` needs an annotation"):
         imported("#g\n2\n0 1 1\n", abundance=write("A\t1\n", "quant"))
-    with pytest.raises(UsageError, match="--truth needs a text graph"):
+    with pytest.raises(UsageError, match="`truth` needs a text graph"):
         imported(TWO, truth=write("#G\n1 1 2\n", "truth"))
 
 

@@ -103,8 +103,8 @@ def test_a_later_number_settles_the_mark(imported, tiny_blocks):
         ('gene,src,dst,flow\n"g,0,1,2\ng,1,2,2\n', "line 2: a quotation mark opens"),
         ("locus,src,dst,flow\ng,0,1,2\n", "no column 'gene'. Choose from 'locus'"),
         ("gene,source,from,to\ng,0,1,2\n", "'source' and 'from' could both be the src"),
-        ("gene,a,b,flow\ng,0,1,2\n", "--column src=NAME"),
-        ("gene\ta\tb\tflow\ng\t0\t1\t2\n", "--column src=NAME"),
+        ("gene,a,b,flow\ng,0,1,2\n", '`column={"src": "NAME"}`'),
+        ("gene\ta\tb\tflow\ng\t0\t1\t2\n", '`column={"src": "NAME"}`'),
     ],
 )
 def test_broken_tables_are_refused(imported, text, message):

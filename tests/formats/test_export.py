@@ -95,7 +95,7 @@ def test_a_result_finds_its_coordinates(imported, exported, write, tmp_path):
     with pytest.warns(UserWarning, match="own TPM"):
         assert exported(fb.decompose(write(GTF), method="greedy-width"), "gtf") == text
     moved = dataset.rename(tmp_path / "moved")
-    with pytest.raises(InputError, match="--dataset"):
+    with pytest.raises(InputError, match="`dataset`"):
         exported(tmp_path / "out", "gtf")
     assert exported(tmp_path / "out", "gtf", dataset=moved) == text
 
@@ -107,7 +107,7 @@ def test_a_cohort_has_unique_transcripts(imported, exported, write):
     assert "name = s2:I\n" in exported(dataset, "graph")
     assert exported(dataset, "graph", sample="s1").count("#") == 1
     assert len(exported(dataset, "tsv", table="truth", sample="s1").splitlines()) == 2
-    with pytest.raises(UsageError, match="--sample"):
+    with pytest.raises(UsageError, match="`sample`"):
         exported(dataset, "gtf", sample="s3")
 
 
@@ -251,7 +251,7 @@ def test_no_name_breaks_a_line_or_a_field(imported, exported, suffix):
 def test_only_an_earlier_export_is_overwritten(imported, write, tmp_path, suffix):
     dataset, file = imported(GTF).folder, tmp_path / f"new/ours.{suffix}.gz"
     fb.export(dataset, file)
-    with pytest.raises(UsageError, match="--overwrite"):
+    with pytest.raises(UsageError, match="`overwrite=True`"):
         fb.export(dataset, file)
     fb.export(dataset, file, overwrite=True, genes="I")
     assert b"H" not in gzip.decompress(file.read_bytes())
@@ -277,13 +277,13 @@ def test_the_input_is_not_overwritten(imported, write):
 @pytest.mark.parametrize(
     ("name", "options", "message"),
     [
-        ("x.xlsx", {}, "--format must be one of"),
+        ("x.xlsx", {}, "`format` must be one of"),
         ("x.gtf", {}, "has no paths"),
         ("x.tsv.bgz", {}, "bgzip is not written"),
-        ("x.graph", {"table": "edges"}, "--table is for"),
+        ("x.graph", {"table": "edges"}, "`table` is for"),
         ("x.tsv", {"table": "paths"}, "has no paths table"),
         ("x.tsv", {"sample": "s"}, "needs a cohort"),
-        ("x.paths", {"solution": -1}, "--solution"),
+        ("x.paths", {"solution": -1}, "`solution`"),
     ],
 )
 def test_a_wrong_call_writes_nothing(imported, tmp_path, name, options, message):

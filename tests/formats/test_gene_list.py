@@ -40,7 +40,7 @@ def test_a_list_may_come_through_a_pipe(write, tmp_path):
     threading.Thread(target=pipe.write_text, args=["b\nc\nd\n"], daemon=True).start()
     report = fb.export(write(GRAPHS), tmp_path / "out.csv", genes=str(pipe))
     assert (tmp_path / "out.csv").read_text() == "gene,src,dst,flow\nb,0,1,2\n"
-    assert report.notices == ["Skipped ids of --genes that the input lacks: 2 (first: 'c')."]
+    assert report.notices == ["Skipped ids of `genes` that the input lacks: 2 (first: 'c')."]
 
 
 @pytest.mark.parametrize(

@@ -171,7 +171,7 @@ def test_a_broken_line_is_named(imported, tiny_blocks, tmp_path, tail, message):
 
 
 def test_a_file_of_paths_is_not_taken_for_intervals(imported):
-    with pytest.raises(InputError, match="Paths go after --truth"):
+    with pytest.raises(InputError, match="Paths go after `truth`"):
         imported("#g\n5 0 1 2\n")
     assert imported("# src dst flow\n0 1 5\n").edges == [("src dst flow", 0, 1, 5)]
 

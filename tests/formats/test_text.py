@@ -74,9 +74,9 @@ def test_bgzip_cut_between_blocks_gets_a_notice(imported):
 
 def test_another_code_page_is_named(imported):
     content = "#ген\n2\n0 1 1\n".encode("cp1251")
-    assert "--encoding" in imported(content).report.notices[0]
+    assert "`encoding`" in imported(content).report.notices[0]
     assert imported(content, encoding="cp1251").edges == [("ген", 0, 1, 1)]
-    with pytest.raises(UsageError, match="--encoding"):
+    with pytest.raises(UsageError, match="`encoding`"):
         imported(content, encoding="rot13")
     with pytest.raises(InputError, match="not valid utf-8"):
         imported(content, encoding="utf-8")

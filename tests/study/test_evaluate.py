@@ -165,7 +165,7 @@ def test_what_cannot_be_scored_is_refused():
         fb.evaluate(result_of({"G1": TRUE}), truth)
     with pytest.raises(fb.UsageError, match="expand"):
         fb.evaluate(result_of({"g": TRUE}, "safe", form="concise"), truth)
-    with pytest.raises(fb.UsageError, match="--coding is for"):
+    with pytest.raises(fb.UsageError, match="`coding` is for"):
         fb.evaluate(result_of({"g": TRUE}), truth, coding="cds.bed")
 
 
