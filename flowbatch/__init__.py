@@ -12,11 +12,12 @@ if TYPE_CHECKING:
     from flowbatch.api.checking import check
     from flowbatch.api.correction import correct
     from flowbatch.api.decomposition import decompose
+    from flowbatch.api.evaluation import evaluate
     from flowbatch.api.exporting import export
     from flowbatch.api.files import import_files
     from flowbatch.api.query import sql
     from flowbatch.api.safety import excess_flow, expand, path_cover, safe_paths, unitigs
-    from flowbatch.api.study import evaluate, simulate
+    from flowbatch.api.simulation import simulate
     from flowbatch.display.plot import plot
     from flowbatch.errors import FlowbatchError, InputError, UsageError
     from flowbatch.tables.result import Result, open_result
@@ -37,8 +38,8 @@ _HOMES = {
     "check": "api.checking",
     "import_files": "api.files",
     "export": "api.exporting",
-    "simulate": "api.study",
-    "evaluate": "api.study",
+    "simulate": "api.simulation",
+    "evaluate": "api.evaluation",
     "sql": "api.query",
     "plot": "display.plot",
 }

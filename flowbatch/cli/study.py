@@ -29,7 +29,7 @@ def simulate(
     genes: Annotated[
         int | None, _number("Genes to make up.  [default: 1000; 100 if random]")
     ] = None,
-    samples: Annotated[int, _number("Samples, each with its own abundances.")] = 1,
+    samples: Annotated[int | None, _number("Samples.  [default: 1, or all of --abundance]")] = None,
     seed: Annotated[int, _number("The seed of all random choices.")] = 0,
     nodes: Annotated[int | None, _number("Random: nodes to choose from.  [default: 1000]")] = None,
     paths: Annotated[int | None, _number("Random: paths in a graph.  [default: 100]")] = None,
@@ -39,10 +39,48 @@ def simulate(
     max_weight: Annotated[int | None, _number("Random: largest weight.  [default: 10000]")] = None,
     constraints: Annotated[int, _number("Subpath constraints for each gene.")] = 0,
     constraint_length: Annotated[int, _number("Their length in contracted edges.")] = 3,
-    noise: Annotated[float, _number("Normal noise on each flow: 0.05 is 5%.", "SHARE")] = 0.0,
+    noise: Annotated[
+        float | None,
+        _number(
+            "Normal noise on each flow: 0.05 is 5%. For alignments, the level of all mistakes: "
+            "1 by default, 0 for clean reads.",
+            "X",
+        ),
+    ] = None,
     intervals: Annotated[
         float | None, _number("Give the interval this far around each flow.", "SHARE")
     ] = None,
+    alignments: Annotated[
+        int | None, _number("Write a BAM of this many reads for each sample.")
+    ] = None,
+    reads: Annotated[
+        Literal["short", "long"] | None, typer.Option(help="The kind of reads.  [default: short]")
+    ] = None,
+    abundance: Annotated[
+        list[str] | None, _number("Abundances as for import, in place of random ones.", "FILE")
+    ] = None,
+    read_length: Annotated[
+        int | None, _number("Short reads: their length.  [default: 100]")
+    ] = None,
+    fragment_length: Annotated[
+        int | None, _number("Short reads: the mean fragment.  [default: 250]")
+    ] = None,
+    single_end: Annotated[
+        bool, typer.Option("--single-end", help="Short reads: no pairs.")
+    ] = False,
+    platform: Annotated[
+        Literal["nanopore", "pacbio"] | None,
+        typer.Option(help="Long reads: whose errors.  [default: nanopore]"),
+    ] = None,
+    library: Annotated[
+        Literal["unstranded", "forward", "reverse"] | None,
+        typer.Option(help="The first read's strand.  [default: unstranded]"),
+    ] = None,
+    xs: Annotated[bool, typer.Option(help="Give spliced reads an XS or ts tag.")] = True,
+    genome: Annotated[Path | None, _number("The bases, in place of made-up ones.", "FASTA")] = None,
+    write_genome: Annotated[
+        bool, typer.Option("--write-genome", help="Also write genome.fa.gz.")
+    ] = False,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
@@ -50,9 +88,11 @@ def simulate(
 
     Example:
       flowbatch simulate --genes 20000 --samples 4 -o cohort
-      flowbatch simulate genes.gtf --constraints 2 --noise 0.05 -o reads
+      flowbatch simulate genes.gtf --constraints 2 --noise 0.05 -o noisy
+      flowbatch simulate genes.gtf --alignments 1000000 -o reads
       flowbatch simulate --kind random --paths 140 -o random
     """
+    from flowbatch.display.printable import printable
     from flowbatch.display.progress import show_progress
 
     with show_progress(quiet) as progress:
@@ -72,10 +112,26 @@ def simulate(
             constraint_length=constraint_length,
             noise=noise,
             intervals=intervals,
+            alignments=alignments,
+            reads=reads,
+            abundance=abundance or (),
+            read_length=read_length,
+            fragment_length=fragment_length,
+            single_end=single_end,
+            platform=platform,
+            library=library,
+            xs=xs,
+            genome=genome,
+            write_genome=write_genome,
             overwrite=overwrite,
         )
     if not quiet and dataset.manifest:
         sizes = ", ".join(f"{name} {size:,}" for name, size in dataset.manifest["tables"].items())
+        notes = dataset.manifest["notes"]
+        for notice in notes.get("notices", ()):
+            typer.echo(printable(notice), err=True)
+        if "records" in notes:
+            sizes += f"; {notes['records']:,} BAM records"
         typer.echo(f"simulate: rows of {sizes} -> {dataset.path}", err=True)
 
 

@@ -36,7 +36,11 @@ class Simulation:
 
     def on_made_up_genes(self, genes: int) -> Iterator[Tables]:
         """Each sample's tables, for a transcriptome made up from the seed."""
-        return self.on_annotation(*make_transcriptome(self._rng(_Stream.GENES, 0), genes))
+        return self.on_annotation(*self.made_up_genes(genes))
+
+    def made_up_genes(self, genes: int) -> tuple[pl.DataFrame, pl.DataFrame | None]:
+        """The transcripts and nodes that the seed gives."""
+        return make_transcriptome(self._rng(_Stream.GENES, 0), genes)
 
     def on_annotation(
         self, transcripts: pl.DataFrame, nodes: pl.DataFrame | None

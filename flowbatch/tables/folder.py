@@ -12,7 +12,7 @@ from pathlib import Path
 import polars as pl
 
 from flowbatch.errors import FlowbatchError, InputError, UsageError
-from flowbatch.tables.manifest import FILE, Manifest, as_json, part_files, read_manifest
+from flowbatch.tables.manifest import FILE, Manifest, as_json, own_files, part_files, read_manifest
 from flowbatch.tables.sources import absolute
 
 _WORK = ".flowbatch"
@@ -39,6 +39,10 @@ class OutputFolder:
         """Remove what flowbatch wrote here before, and record that a new run has begun."""
         old = list(self.previous["tables"]) if self.previous else []
         doomed = [part for name in old for part in part_files(self.path / name)]
+        doomed += [self.path / name for name in own_files(self.previous)]
+        for file in sorted({self.path / name for name in own_files(manifest)}.difference(doomed)):
+            if file.exists():
+                raise UsageError(f"flowbatch did not write {file}. Move it, or choose another -o.")
         resolved = {part.resolve() for part in doomed}
         for file in inputs if doomed else ():
             if file.resolve() in resolved:
@@ -52,7 +56,7 @@ class OutputFolder:
             # Without a plan, so that a kill at this point leaves nothing to resume.
             self.record(self.previous | {"complete": False, "plan": {}})
         for part in doomed:
-            part.unlink()
+            part.unlink(missing_ok=True)
         for name in old:
             with suppress(OSError):
                 (self.path / name).rmdir()

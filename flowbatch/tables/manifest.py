@@ -17,6 +17,8 @@ Manifest = dict[str, Any]
 
 FILE = "run.json"
 FORMAT = 1
+OWN_FILES = "own_files"
+"""The note that names the files, such as alignments, that a run wrote beside its tables."""
 
 _JSON_TYPES: dict[str, type | tuple[type, ...]] = {
     "int64": int,
@@ -80,6 +82,13 @@ def require_complete(folder: Path, manifest: Manifest) -> None:
             f"{folder} is incomplete: its {manifest['task']} run is still going or was stopped. "
             "Run the same command again to finish it."
         )
+
+
+def own_files(manifest: Manifest | None) -> list[str]:
+    """The names of the files that a run wrote at the top of its folder, beside its tables."""
+    names = manifest["notes"].get(OWN_FILES) if manifest else None
+    names = names if isinstance(names, list) else []
+    return [name for name in names if isinstance(name, str) and re.fullmatch(r"[^./][^/]*", name)]
 
 
 def part_name(index: int) -> str:

@@ -13,7 +13,7 @@ import polars as pl
 
 from flowbatch.errors import UsageError
 from flowbatch.tables.folder import hold_folder, parquet_bytes, write_whole
-from flowbatch.tables.manifest import new_manifest, part_name
+from flowbatch.tables.manifest import OWN_FILES, new_manifest, own_files, part_name
 from flowbatch.tables.pieces import file_piece
 
 
@@ -45,6 +45,12 @@ class TableWriter:
             self.n_rows[name] += file_piece(file).length
             file.replace(self.staged(name, self.n_parts[name]))
             self.n_parts[name] += 1
+
+    def file(self, name: str) -> Path:
+        """Where to write a file that is no table. It moves to the top of the folder at the end."""
+        self.notes.setdefault(OWN_FILES, []).append(name)
+        (self.scratch / OWN_FILES).mkdir(exist_ok=True)
+        return self.scratch / OWN_FILES / name
 
     def staged(self, name: str, index: int) -> Path:
         """Where a part waits until the end."""
@@ -78,6 +84,8 @@ def write_tables(
             (folder.path / name).mkdir(exist_ok=True)
             for index in range(n_parts):
                 writer.staged(name, index).replace(folder.path / name / part_name(index))
+        for name in own_files(manifest):
+            (writer.scratch / OWN_FILES / name).replace(folder.path / name)
         folder.record(
             manifest | {"seconds": round(time.monotonic() - started, 3), "complete": True}
         )

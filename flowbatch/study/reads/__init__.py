@@ -1,0 +1,1 @@
+"""Simulated RNA-seq alignments: `rna`, then `sequencing`, then `aligner`, then `bam`."""
