@@ -9,7 +9,7 @@ from flowbatch.checks.runner import check_input, check_result
 from flowbatch.errors import InputError, UsageError
 from flowbatch.tables.dataset import Source
 from flowbatch.tables.result import Result, open_result
-from flowbatch.tables.selection import Columns, GeneList
+from flowbatch.tables.selection import Columns, GeneList, parse_genes
 
 
 def check(
@@ -47,8 +47,9 @@ def check(
             return check_input(dataset, workers)
     result = open_result(result)
     made_with = result.run["input"]
-    chosen = made_with.get("genes") if genes is None else genes
-    with open_input(source, column or made_with.get("column"), chosen) as dataset:
+    with open_input(source, column or made_with.get("column"), genes) as dataset:
+        if genes is None and made_with.get("genes"):
+            dataset.keep(parse_genes(made_with["genes"]))  # Stored names, to be taken as they are.
         return check_result(dataset, result, workers, whole=genes is None)
 
 

@@ -2,10 +2,12 @@
 
 import os
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from flowbatch.api.inputs import open_input
+from flowbatch.api.gene_names import gene_listing
+from flowbatch.api.inputs import Origin, asked_genes, keep_genes, open_input
 from flowbatch.errors import InputError, UsageError
 from flowbatch.formats.export.exporting import TARGETS, Export, choose_format
 from flowbatch.formats.export.output import open_output
@@ -30,6 +32,7 @@ def export(
     sample: str | None = None,
     solution: int = 0,
     keep_ids: bool = False,
+    reference_ids: bool = False,
     column: Columns | None = None,
     overwrite: bool = False,
 ) -> Report:
@@ -40,14 +43,16 @@ def export(
         output: The file, or "-" for standard output. `.gz`, `.bz2` and `.xz` compress it.
         format: "gtf", "gff3", "bed", "tsv", "csv", "paths" or "graph". By default, the suffix of
             `output` decides.
-        dataset: For GTF, GFF3 and BED: the dataset with the `nodes` table, if it is no longer
+        dataset: The dataset with the coordinates and the annotation's names, if it is no longer
             where the result's task found it.
         table: For TSV and CSV: the table to write, in place of `paths` or `edges`.
-        genes: Only these genes: ids, or a file with one on each line.
+        genes: Only these genes: ids or gene names, or a file with one on each line.
         sample: Only this sample of a cohort.
         solution: Which of several optima to write. TSV and CSV hold them all.
         keep_ids: For a text graph: write the rows as they are. By default, each gene gets one
             source, one sink and nodes numbered in order, as Catfish needs.
+        reference_ids: For GTF, GFF3 and BED: name a path after the annotated transcript that it
+            equals, in place of `GENE.PATH`.
         column: The input's names for columns, as in `{"flow": "coverage"}`.
         overwrite: Replace a file that flowbatch wrote before.
 
@@ -62,18 +67,24 @@ def export(
     check_number("solution", solution, 0, whole=True)
     uses = {"--table": (table, ["tsv", "csv"]), "--keep-ids": (keep_ids, ["graph"])}
     uses["--solution"] = (bool(solution), ["gtf", "gff3", "bed", "paths"])
+    uses["--reference-ids"] = (reference_ids, ["gtf", "gff3", "bed"])
     for flag, (given, formats) in uses.items():
         if given and name not in formats:
             raise UsageError(f"{flag} is for the formats {', '.join(formats)}, not {name}.")
     with ExitStack() as stack:
-        source = stack.enter_context(open_input(result, column, genes))
+        asked = asked_genes(genes)
+        source = stack.enter_context(open_input(result, column))
+        origin = Origin(stack, result, source, dataset)
+        if asked is not None:
+            keep_genes(source, asked, origin)
         report.remarks += source.notices
-        origin = _as_result(result, source)
-        if origin and origin.options.get("form", "raw") != "raw" and not table:
+        if origin.result and origin.result.options.get("form", "raw") != "raw" and not table:
             raise UsageError("these safe paths are in a compact form. Run flowbatch expand first.")
-        _spare_inputs(output, source, origin)
-        nodes = partial(_node_table, stack, source, origin, dataset)
-        job = Export(source, report, nodes, table, sample, solution, keep_ids)
+        _spare_inputs(output, source, origin.result)
+        if reference_ids and origin.annotation() is None:
+            raise UsageError("--reference-ids needs an input that was made from an annotation.")
+        tables = partial(_node_table, source, origin), partial(_annotation, source, origin)
+        job = Export(source, report, *tables, table, sample, solution, keep_ids, reference_ids)
         with open_output(output, overwrite, TARGETS[name].own_start) as stream:
             stream.writelines(TARGETS[name].write(job))
             if (sample is not None or genes is not None) and not any(report.counts.values()):
@@ -82,18 +93,11 @@ def export(
     return report
 
 
-def _as_result(given: Source, source: Dataset) -> Result | None:
-    if isinstance(given, Result):
-        return given
-    return Result(source, source.manifest) if source.manifest and source.has("genes") else None
-
-
 def _count_missing_genes(source: Dataset, report: Report) -> None:
     if source.genes is None:
         return
-    listing = next(name for name in ("genes", "edges", *source.names) if source.has(name))
     missing = source.genes
-    for chunk in source.table(listing).select().chunks(BATCH_ROWS):
+    for chunk in gene_listing(source).chunks(BATCH_ROWS):
         missing = missing.filter(~missing.is_in(chunk.read()["gene"].cast(str).implode()))
     report.skip("ids of --genes that the input lacks", len(missing), quoted(missing.first()))
 
@@ -108,19 +112,19 @@ def _spare_inputs(output: str | os.PathLike[str], source: Dataset, result: Resul
             raise UsageError(f"the output would replace the input {path}. Choose another -o.")
 
 
-def _node_table(stack: ExitStack, source: Dataset, result: Result | None, dataset: Source) -> Table:
+def _node_table(source: Dataset, origin: Origin) -> Table:
     """The coordinates: from `dataset`, the tables themselves, or what they were made from."""
-    column = None
-    if dataset is None and result and not source.has("nodes"):
-        dataset, column = result.input_source(), result.run["input"].get("column")
-        if dataset is None:
-            raise InputError("the result's input has gone. Give its coordinates with --dataset.")
-    if dataset is not None:
-        genes = None if source.genes is None else source.genes.to_list()
-        source = stack.enter_context(open_input(dataset, column, genes, skip_invalid=True))
-    if not source.has("nodes"):
+    holder = origin.holder("nodes")
+    if holder is None and origin.result:
+        raise InputError("the result's input has gone. Give its coordinates with --dataset.")
+    if holder is None or not holder.has("nodes"):
         raise InputError(
-            f"{source.path or 'the input'} has no nodes table, so its paths have no coordinates. "
-            "Name a dataset that has one with --dataset, or export to .tsv or .paths."
+            f"{(holder or source).path or 'the input'} has no nodes table, so its paths have no "
+            "coordinates. Name a dataset that has one with --dataset, or export to .tsv or .paths."
         )
-    return source.table("nodes")
+    return replace(holder.table("nodes"), genes=source.genes)
+
+
+def _annotation(source: Dataset, origin: Origin) -> Table | None:
+    table = origin.annotation()
+    return table and replace(table, genes=source.genes)

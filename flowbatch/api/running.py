@@ -38,7 +38,7 @@ class RunOptions(TypedDict, total=False):
     column: Columns | None
     """The input's own names for columns, as in `{"flow": "coverage"}`."""
     genes: GeneList | None
-    """Only these genes: a list of ids, or a file with one on each line."""
+    """Only these genes: a list of ids or gene names, or a file with one on each line."""
     quiet: bool
     """Give no warnings."""
     verbose: bool

@@ -41,6 +41,10 @@ def export(
         bool,
         typer.Option("--keep-ids", help="Write a text graph as it is, not renumbered for Catfish."),
     ] = False,
+    reference_ids: Annotated[
+        bool,
+        typer.Option("--reference-ids", help="Name a path after the transcript that it equals."),
+    ] = False,
     column: Column = None,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
@@ -48,7 +52,8 @@ def export(
     """Write paths as GTF, BED12, TSV or text, or a dataset as text graphs.
 
     The suffix decides the format: .gtf, .gff3, .bed, .tsv, .csv, .paths or .graph, each also with
-    .gz. From a dataset, the formats for paths take its true paths.
+    .gz. From a dataset, the formats for paths take its true paths. GTF, GFF3 and BED12 are sorted
+    for tabix.
 
     Examples:
       flowbatch export out -o transcripts.gtf
@@ -67,6 +72,7 @@ def export(
         sample=sample,
         solution=solution,
         keep_ids=keep_ids,
+        reference_ids=reference_ids,
         column=column,
         overwrite=overwrite,
     )

@@ -16,7 +16,8 @@ def plot(
         Path, typer.Option("--output", "-o", metavar="FILE", help="An .svg, .png or .pdf to write.")
     ],
     gene: Annotated[
-        str | None, typer.Option(metavar="ID", help="The gene. Without it: an overview of the run.")
+        str | None,
+        typer.Option(metavar="ID", help="A gene's id or name. Without it: an overview of the run."),
     ] = None,
     sample: Annotated[
         str | None, typer.Option(metavar="ID", help="Its sample, in a cohort.")

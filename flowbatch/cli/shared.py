@@ -54,7 +54,7 @@ Column = Annotated[
 Genes = Annotated[
     str | None,
     typer.Option(
-        "--genes", metavar="FILE|ID,...", help="Only these genes. A file has one on each line."
+        "--genes", metavar="FILE|ID,...", help="Only these gene ids or names, or a file of them."
     ),
 ]
 BatchRows = Annotated[

@@ -41,7 +41,7 @@ def plot(
     Args:
         result: The result of a task, or its folder.
         output: An `.svg`, `.png` or `.pdf` file to write.
-        gene: The gene to draw. Without it, the picture is the overview.
+        gene: The gene to draw, by its id or its name. Without it, the picture is the overview.
         sample: Its sample, in a cohort.
         solution: Which of several optima to draw.
         max_paths: The most tracks to draw, up to 300.
@@ -52,7 +52,7 @@ def plot(
         The figure, which a notebook shows.
 
     Raises:
-        UsageError: There is no such gene, it has over 3,000 edges, or `output` exists.
+        UsageError: The name fits no gene or several, it has over 3,000 edges, or `output` exists.
     """
     form = None if output is None else Path(output).suffix.lower().removeprefix(".")
     if form is not None and form not in _METADATA:

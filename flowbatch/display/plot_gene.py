@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
+from typing import Any
 
 import polars as pl
 from matplotlib.axes import Axes
@@ -13,8 +14,26 @@ from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 
 from flowbatch.api.gene_view import GeneView
-from flowbatch.display.plot_layout import Layout, Node, in_order, levels, on_genome, safe_stretches
-from flowbatch.display.plot_style import DARK, GREY, LIGHT, ORANGE, Picture, number
+from flowbatch.display.plot_layout import (
+    Layout,
+    Node,
+    Span,
+    in_order,
+    levels,
+    on_genome,
+    safe_stretches,
+)
+from flowbatch.display.plot_style import (
+    DARK,
+    GREY,
+    LIGHT,
+    ORANGE,
+    RED,
+    SLATE,
+    Picture,
+    change,
+    number,
+)
 from flowbatch.display.printable import printable
 from flowbatch.errors import UsageError
 
@@ -25,6 +44,19 @@ _TRACK_INCHES = 0.36
 _LANES = 3
 _CHARACTER_INCHES = 0.066
 _MARGIN_INCHES = 1.3
+
+_GIVEN: dict[str, Any] = {"color": DARK, "alpha": 0.55}
+_FITTED: dict[str, Any] = {"color": RED, "linestyle": (0, (1.5, 2))}
+
+_CERTAIN = (DARK, "path of every decomposition")
+_UNCERTAIN = (LIGHT, "other path")
+_UNKNOWN = (SLATE, "path, certainty unknown")
+_OF_TASK = {
+    "safe": (DARK, "safe path"),
+    "expand": (DARK, "safe path"),
+    "unitigs": (DARK, "unitig"),
+    "cover": (SLATE, "path of one cover"),
+}
 
 
 def draw_gene(view: GeneView, max_paths: int) -> Figure:
@@ -38,8 +70,9 @@ def draw_gene(view: GeneView, max_paths: int) -> Figure:
     graph, tracks = figure.subplots(2, sharex=True, height_ratios=[graph_height, tracks_height])
     graph.set_title(_title(view, shown.height, width), loc="left", fontsize=11)
     _draw_graph(graph, layout, view.edges, width)
-    has_excess = view.paths["excess"].is_not_null().any()
-    _draw_tracks(tracks, layout, shown, safe_stretches(view.paths) if has_excess else [])
+    _mark_ends(graph, layout, view)
+    has_excess = bool(view.paths.height) and not view.paths["excess"].has_nulls()
+    _draw_tracks(tracks, layout, view.task, shown, safe_stretches(view.paths) if has_excess else [])
     _draw_axis(tracks, layout, width)
     _draw_legend(figure, view, layout, has_excess)
     return figure
@@ -58,13 +91,21 @@ def _layout(view: GeneView) -> Layout:
 
 def _title(view: GeneView, n_shown: int, width: float) -> str:
     gene, n_paths = view.gene, view.paths.height
-    name = gene["gene"] if "sample" not in gene else f"{gene['gene']} in {gene['sample']}"
-    facts = [f"{n_paths:,} path{'s' * (n_paths != 1)}", gene["status"]]
+    name = printable(gene["gene"], 60)
+    if view.gene_names and view.gene_names != [gene["gene"]]:
+        name = f"{printable(', '.join(view.gene_names), 30)} ({printable(gene['gene'], 40)})"
+    if "sample" in gene:
+        name += f" in {printable(gene['sample'], 30)}"
+    facts = [f"{n_paths:,} path{'s' * (n_paths != 1)}"] * (view.task != "correct")
+    facts.append(gene["status"])
     if gene["status"] == "feasible" and gene["lower_bound"] is not None:
         facts.append(f"at least {gene['lower_bound']:,} needed")
+    if gene["error"] is not None and (view.noise or view.task == "correct"):
+        model = f" under --noise {view.noise}" if view.noise else ""
+        facts.append(f"error {number(gene['error'])}{model}")
     if n_shown < n_paths:
         facts.append(f"the first {n_shown} shown")
-    lines = [f"{printable(name, 60)}: {', '.join(facts)}"]
+    lines = [f"{name}: {', '.join(facts)}"]
     if gene["message"]:
         lines.append(printable(gene["message"], int(width * 11)))
     return "\n".join(lines)
@@ -75,33 +116,48 @@ def _draw_graph(axes: Axes, layout: Layout, edges: pl.DataFrame, width: float) -
     _boxes(axes, [layout.spans[node] for node in layout.spans], 0, 0.07, GREY)
     lefts = sorted(left for left, _ in layout.spans.values())
     inner = edges.drop_nulls(["src", "dst"]).sort("flow", descending=True, nulls_last=True)
-    arcs = [(layout.link(src, dst), flow) for src, dst, flow in inner.rows()]
-    arcs = [(span, flow) for span, flow in arcs if span[0] < span[1]]
-    heaviest = max((flow for _, flow in arcs if flow and flow > 0), default=1)
+    arcs = [(layout.link(edge["src"], edge["dst"]), edge) for edge in inner.to_dicts()]
+    arcs = [(span, edge) for span, edge in arcs if span[0] < span[1]]
+    flows = (edge.get(column) for _, edge in arcs for column in ("flow", "fitted"))
+    heaviest = max((flow for flow in flows if flow and flow > 0), default=1)
     for side in (1, -1):
         own = [arc for arc in arcs if any(arc[0][0] <= x < arc[0][1] for x in lefts) == (side > 0)]
         heights = levels([span for span, _ in own])
         step = min(0.24, 0.85 / (max(heights, default=0) + 1))
         taken: list[Label] = []
-        for ((left, right), flow), level in zip(own, heights, strict=True):
+        for ((left, right), edge), level in zip(own, heights, strict=True):
             base, top = 0.07 * side, 0.13 + step * (level + 1) if side > 0 else -0.19
-            _arc(axes, left, right, base, top, 0.6 + 3.2 * math.sqrt(max(flow or 0, 0) / heaviest))
-            if flow is not None:
+            _arc(axes, (left, right), base, top, edge, heaviest)
+            if text := _flow_text(edge):
                 ys = [top] if side > 0 else [top - 0.055, top - 0.11]
-                _label_arc(axes, (left + right) / 2, ys, number(flow), width, taken)
+                _label_arc(axes, (left + right) / 2, ys, text, width, taken)
     _name_nodes(axes, layout, width)
-    _mark_ends(axes, layout, edges)
     axes.update_datalim([(0, -0.31), (1, 0.45)])
     axes.margins(y=0.06)
     axes.autoscale_view()
     axes.set_axis_off()
 
 
-def _arc(axes: Axes, left: float, right: float, base: float, top: float, thickness: float) -> None:
-    control = base + (top - base) * 4 / 3
+def _flow_text(edge: dict[str, Any]) -> str:
+    """What was given, and after an arrow what the answer has, if that is something else."""
+    flow, fitted = edge["flow"], edge.get("fitted")
+    if "flow_min" in edge:
+        limits = f"[{number(edge['flow_min'])}, {number(edge['flow_max']) or '∞'}]"
+        return limits if fitted is None else f"{limits}→{number(fitted)}"
+    return number(flow) if flow is None or fitted is None else change(flow, fitted)
+
+
+def _arc(
+    axes: Axes, span: Span, base: float, top: float, edge: dict[str, Any], heaviest: float
+) -> None:
+    """The given flow, with the fitted flow as dashes over it."""
+    (left, right), control = span, base + (top - base) * 4 / 3
     corners = [(left, base), (left, control), (right, control), (right, base)]
     curve = Path(corners, [Path.MOVETO, *[Path.CURVE4] * 3])
-    axes.add_patch(PathPatch(curve, fill=False, color=DARK, linewidth=thickness, alpha=0.55))
+    strokes = [(edge["flow"], _GIVEN)] + [(edge.get("fitted"), _FITTED)] * bool(edge.get("fitted"))
+    for flow, style in strokes:
+        thickness = 0.6 + 3.2 * math.sqrt(max(flow or 0, 0) / heaviest)
+        axes.add_patch(PathPatch(curve, fill=False, linewidth=thickness, **style))
 
 
 def _label_arc(
@@ -130,7 +186,11 @@ def _room(characters: float, width: float) -> float:
     return characters * _CHARACTER_INCHES / (width - _MARGIN_INCHES)
 
 
-def _mark_ends(axes: Axes, layout: Layout, edges: pl.DataFrame) -> None:
+def _mark_ends(axes: Axes, layout: Layout, view: GeneView) -> None:
+    """A row with a flow of 0 counts as absent, so its nodes may be starts and ends."""
+    edges = view.edges
+    if "flow_min" not in edges and view.task in ("decompose", "correct"):
+        edges = edges.filter(pl.col("flow").ne_missing(0))
     tails, heads = (set(edges.drop_nulls(["src", "dst"])[end]) for end in ("src", "dst"))
     starts = {*edges.filter(pl.col("src").is_null())["dst"], *(tails - heads)} - {None}
     ends = {*edges.filter(pl.col("dst").is_null())["src"], *(heads - tails)} - {None}
@@ -144,11 +204,18 @@ def _end_style(layout: Layout, is_start: bool) -> dict:
     return {"marker": marker, "markersize": 6 if is_start else 4, "color": "black", "linestyle": ""}
 
 
+def _kind(task: str, excess: float | None) -> tuple[str, str]:
+    """A track's colour, and what that stands for."""
+    if excess is None:
+        return _OF_TASK.get(task, _UNKNOWN)
+    return _CERTAIN if excess > 0 else _UNCERTAIN
+
+
 def _draw_tracks(
-    axes: Axes, layout: Layout, paths: pl.DataFrame, safe: Sequence[list[list[Node]]]
+    axes: Axes, layout: Layout, task: str, paths: pl.DataFrame, safe: Sequence[list[list[Node]]]
 ) -> None:
     for row, (nodes, excess) in enumerate(paths.select("nodes", "excess").rows()):
-        colour = LIGHT if excess == 0 else DARK
+        colour, _ = _kind(task, excess)
         axes.plot(layout.cover(nodes), [row, row], color=colour, linewidth=0.8, zorder=1)
         _boxes(axes, [layout.spans[node] for node in nodes], row, 0.2, colour)
         _draw_chevrons(axes, layout, nodes, row, colour)
@@ -156,14 +223,19 @@ def _draw_tracks(
             _underline(axes, layout, safe[row], row)
     weights = paths["weight"]
     names = [f"path {path}" for path in paths["path"]]
-    axes.set_yticks(range(paths.height), names, fontsize=8.5)
+    for row, equals in enumerate(
+        paths["reference_id"].to_list() if "reference_id" in paths else ()
+    ):
+        names[row] += f"\n= {printable(equals[0], 22)}" if equals else ""
+    axes.set_yticks(range(paths.height), names, fontsize=8)
     axes.set_ylim(max(paths.height, 1) - 0.35, -0.45)
     if weights.is_not_null().any():
         beside = axes.secondary_yaxis("right")
         beside.set_yticks(range(paths.height), [number(weight) for weight in weights], fontsize=9)
         beside.tick_params(length=0)
         beside.spines[:].set_visible(False)
-        axes.annotate("weight", (1, 1), (3, 2), "axes fraction", "offset points", fontsize=8.5)
+        heading = "excess" if task in ("safe", "expand") else "weight"
+        axes.annotate(heading, (1, 1), (3, 2), "axes fraction", "offset points", fontsize=8.5)
 
 
 def _draw_chevrons(axes: Axes, layout: Layout, nodes: list[Node], row: int, colour: str) -> None:
@@ -213,12 +285,13 @@ def _draw_legend(figure: Figure, view: GeneView, layout: Layout, has_excess: boo
     entries: list = [
         Line2D([], [], label="start", **_end_style(layout, True)),
         Line2D([], [], label="end", **_end_style(layout, False)),
-        Line2D([], [], color=DARK, alpha=0.55, linewidth=2, label=view.arcs_show),
+        Line2D([], [], linewidth=2, label=view.arcs_show, **_GIVEN),
     ]
+    if "fitted" in view.edges:
+        entries.append(Line2D([], [], linewidth=2, label="→ fitted flow", **_FITTED))
+    kinds = [_CERTAIN, _UNCERTAIN] * has_excess
+    kinds += [_kind(view.task, excess) for excess in view.paths["excess"]]
+    entries += [Patch(color=colour, label=label) for colour, label in dict.fromkeys(kinds)]
     if has_excess:
-        entries += [
-            Patch(color=DARK, label="path of every decomposition"),
-            Patch(color=LIGHT, label="other path"),
-            Line2D([], [], color=ORANGE, label="flow-safe stretch"),
-        ]
+        entries.append(Line2D([], [], color=ORANGE, label="flow-safe stretch"))
     figure.legend(handles=entries, loc="outside lower center", ncols=6, frameon=False, fontsize=8.5)

@@ -10,6 +10,8 @@ from flowbatch.formats.report import Report
 from flowbatch.formats.text import TextFile, open_text
 from flowbatch.tables.folder import temporary_folder
 
+_HEADERS = [*GENE_NAMES, "ensemblgeneid", "symbol", "genesymbol", "hgncsymbol"]
+
 
 def read_gene_list(path: Path) -> list[str]:
     """The ids, in the order of the file."""
@@ -34,4 +36,4 @@ def _header(file: TextFile) -> Header | None:
 
 def _places(cells: list[str]) -> list[int]:
     names = [plain_name(cell) for cell in cells]
-    return [names.index(name) for name in GENE_NAMES if name in names]
+    return [names.index(name) for name in _HEADERS if name in names]

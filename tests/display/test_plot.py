@@ -3,10 +3,12 @@ from xml.etree import ElementTree
 
 import polars as pl
 import pytest
+from matplotlib.colors import to_hex
 
 import flowbatch as fb
 from flowbatch.api import gene_view
 from flowbatch.display.plot_layout import in_order, levels, on_genome, safe_stretches
+from flowbatch.display.plot_style import DARK, LIGHT, SLATE, change
 from tests.docs.pages import ROOT
 
 FORK = [("g", 0, 1, 55), ("g", 1, 2, 55), ("g", 0, 2, 33)]
@@ -34,8 +36,52 @@ def test_a_reverse_strand_gene_shows_its_flows_weights_and_place(out, cli, tmp_p
     shown = texts(tmp_path / "a.svg")
     assert "BETA in brain: 2 paths, optimal" in shown
     assert "chr2, ← reverse strand; introns shortened" in shown
-    assert {"7,000", "9,300", "path 0", "path 1", "1", "5"} <= set(shown)
+    assert {"7,000", "9,300", "path 0", "path 1", "= BETA-1", "1", "5"} <= set(shown)
     assert [shown.count(flow) for flow in ("48.5", "40", "8.5")] == [1, 2, 2]
+
+
+def track_colours(figure):
+    tracks = figure.axes[1].collections
+    return [to_hex(each.get_facecolor()[0]) for each in tracks if len(each.get_facecolor())]
+
+
+NOISY = [("g", 0, 1, 120.5), ("g", 1, 2, 119.6), ("g", 2, 3, 119.6)]
+
+
+@pytest.mark.parametrize("noise", ["correct", "least-absolute"])
+def test_a_fit_shows_both_flows_and_its_error_and_claims_no_certainty(tmp_path, noise):
+    figure = fb.plot(decomposed(NOISY, noise=noise), tmp_path / "a.svg", gene="g")
+    shown = set(texts(tmp_path / "a.svg"))
+    assert f"g: 1 path, optimal, error 0.9 under --noise {noise}" in shown
+    assert {"120.5→119.6", "measured flow", "→ fitted flow", "path, certainty unknown"} <= shown
+    assert track_colours(figure) == [SLATE]
+    assert not any("every decomposition" in text or "safe" in text for text in shown)
+
+
+def test_corrected_flows_and_intervals_show_what_was_given(tmp_path):
+    edges = pl.DataFrame(NOISY, ["gene", "src", "dst", "flow"], orient="row")
+    fb.plot(fb.correct(edges), tmp_path / "a.svg", gene="g")
+    assert {"g: optimal, error 0.9", "120.5→119.6"} <= set(texts(tmp_path / "a.svg"))
+    limits = edges.drop("flow").with_columns(flow_min=pl.Series([1, 5, 2]), flow_max=5)
+    figure = fb.plot(fb.decompose(limits), tmp_path / "b.svg", gene="g")
+    assert {"[1, 5]→5", "[5, 5]→5", "interval"} <= set(texts(tmp_path / "b.svg"))
+    assert track_colours(figure) == [SLATE]
+
+
+def test_only_what_is_certain_is_dark():
+    rows = [("g", 0, 2, 9), ("g", 1, 2, 2), ("g", 2, 3, 9), ("g", 2, 4, 2)]
+    edges = pl.DataFrame(rows, ["gene", "src", "dst", "flow"], orient="row")
+    assert track_colours(fb.plot(fb.decompose(edges), gene="g")) == [DARK, LIGHT]
+    assert track_colours(fb.plot(fb.path_cover(edges), gene="g")) == [SLATE, SLATE]
+    assert set(track_colours(fb.plot(fb.safe_paths(edges), gene="g"))) == {DARK}
+
+
+@pytest.mark.parametrize(
+    ("flows", "text"),
+    [((5, 5), "5"), ((12, 0), "12→0"), ((12345, 20000), "12,345→20,000"), ((1, 1.001), "1→1.001")],
+)
+def test_a_small_change_gets_the_digits_to_show(flows, text):
+    assert change(*flows) == text
 
 
 def test_the_overview_counts_the_genes(tmp_path):

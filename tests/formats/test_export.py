@@ -72,8 +72,8 @@ def test_a_semicolon_is_escaped_again(imported, exported):
 
 def test_bed_lines(imported, exported):
     assert exported(imported(GTF).folder, "bed", genes=["H;1"]).splitlines() == [
-        "1\t0\t70\tD,=%\t1000\t-\t0\t0\t0,0,0\t2\t25,20\t0,50",
         "1\t0\t60\tC\t714\t-\t0\t0\t0,0,0\t3\t10,10,10\t0,20,50",
+        "1\t0\t70\tD,=%\t1000\t-\t0\t0\t0,0,0\t2\t25,20\t0,50",
     ]
 
 
@@ -91,13 +91,74 @@ def test_a_result_finds_its_coordinates(imported, exported, write, tmp_path):
     fb.decompose(dataset, tmp_path / "out", method="greedy-width")
     text = exported(tmp_path / "out", "gtf")
     assert sorted(exons_of(text).values()) == sorted(EXONS.values())
-    assert 'gene_id "G"; transcript_id "G.0"; weight "1.5"; excess "1";\n' in text
+    assert 'gene_id "G"; transcript_id "G.0"; weight "1.5"; excess "1"; reference_id "B";' in text
     with pytest.warns(UserWarning, match="own TPM"):
         assert exported(fb.decompose(write(GTF), method="greedy-width"), "gtf") == text
     moved = dataset.rename(tmp_path / "moved")
     with pytest.raises(InputError, match="`dataset`"):
         exported(tmp_path / "out", "gtf")
     assert exported(tmp_path / "out", "gtf", dataset=moved) == text
+
+
+@pytest.fixture
+def annotated():
+    """A result with two paths that are annotated, one of them twice, and one that is not."""
+    nodes = pl.DataFrame({"gene": "g", "node": [1, 2, 3, 4], "chrom": "1", "strand": "+"})
+    edges = [(1, 2, 6), (1, 3, 2), (1, 4, 1), (2, 4, 6), (3, 4, 2)]
+    truth = {
+        "gene": "g",
+        "nodes": [[1, 2, 4], [1, 2, 4], [1, 3, 4], [1, 3]],
+        "transcript": ["B", "A,1", "C", "D"],
+        "gene_id": ["G1", "G1", "G2", "G2"],
+        "gene_name": ["=N", "=N", "M", None],
+    }
+    tables = {
+        "edges": pl.DataFrame(edges, ["src", "dst", "flow"], orient="row").with_columns(
+            gene=pl.lit("g")
+        ),
+        "nodes": nodes.with_columns(start=pl.col("node") * 10, end=pl.col("node") * 10 + 5),
+        "truth": pl.DataFrame(truth),
+    }
+    return fb.decompose(tables)
+
+
+def test_a_path_says_which_transcripts_it_equals(annotated, exported):
+    assert re.findall(r'id "(g.\d)".*excess "\d"; (.*)', exported(annotated, "gtf")) == [
+        ("g.0", 'reference_id "A,1,B"; ref_gene_id "G1"; gene_name "=N";'),
+        ("g.1", 'reference_id "C"; ref_gene_id "G2"; gene_name "M";'),
+        ("g.2", 'gene_name "=N,M";'),
+    ]
+    assert ";reference_id=A%2C1,B;ref_gene_id=G1;gene_name=%3DN\n" in exported(annotated, "gff3")
+    assert exported(annotated, "csv").splitlines() == [
+        "gene,solution,path,weight,nodes,excess,reference_id,ref_gene_id,gene_name",
+        """g,0,0,6,1 2 4,6,"A,1,B",G1,'=N""",
+        "g,0,1,2,1 3 4,2,C,G2,M",
+        """g,0,2,1,1 4,1,,,"'=N,M\"""",
+    ]
+    assert exported(annotated, "tsv", table="genes").endswith("\t'=N,M\n")
+
+
+def test_a_path_is_named_after_its_transcript_on_request(annotated, exported):
+    def names(**options):
+        return [line.split("\t")[3] for line in exported(annotated, "bed", **options).splitlines()]
+
+    assert names() == ["g.0", "g.1", "g.2"] and "reference_ids" in exported.report.notices[0]
+    assert names(reference_ids=True) == ["A,1", "C", "g.2"]
+    assert 'transcript_id "C"; weight "2"' in exported(annotated, "gtf", reference_ids=True)
+
+
+def test_each_sample_is_held_against_its_own_annotation(imported, exported, write):
+    files = [write(GTF, "s1.gtf"), write(GTF.replace('"E"', '"Z"'), "s2.gtf")]
+    text = exported(fb.decompose(imported(files).folder), "gtf", genes="I")
+    found = re.findall(r'transcript_id "(.*?)".*reference_id "(.*?)"', text)
+    assert found == [("s1:I.0", "E"), ("s2:I.0", "Z")]
+
+
+def test_gene_names_survive_a_round_trip(imported, exported):
+    first = imported(GTF.replace('"G";', '"G"; gene_name "TP53";'))
+    for suffix in ("gtf", "gff3"):
+        names = imported(exported(first.folder, suffix)).rows("truth", "transcript", "gene_name")
+        assert [name for name in names if name[1]] == [("B", "TP53"), ("A", "TP53")]
 
 
 def test_a_cohort_has_unique_transcripts(imported, exported, write):
@@ -279,7 +340,8 @@ def test_the_input_is_not_overwritten(imported, write):
     [
         ("x.xlsx", {}, "`format` must be one of"),
         ("x.gtf", {}, "has no paths"),
-        ("x.tsv.bgz", {}, "bgzip is not written"),
+        ("x.tsv", {"reference_ids": True}, "`reference_ids=True` is for"),
+        ("x.bed", {"reference_ids": True}, "made from an annotation"),
         ("x.graph", {"table": "edges"}, "`table` is for"),
         ("x.tsv", {"table": "paths"}, "has no paths table"),
         ("x.tsv", {"sample": "s"}, "needs a cohort"),

@@ -8,10 +8,18 @@ from pathlib import Path
 import polars as pl
 
 from flowbatch.errors import InputError, UsageError
-from flowbatch.formats.export.placing import place
+from flowbatch.formats.export.annotation import NAMES, with_own_names, with_references
 from flowbatch.formats.export.records import graphs_text, paths_text
 from flowbatch.formats.export.sheets import sheet_text
-from flowbatch.formats.export.tracks import SOURCE, bed_text, gff3_text, gtf_text
+from flowbatch.formats.export.transcripts import (
+    SOURCE,
+    bed_lines,
+    gff3_lines,
+    gtf_lines,
+    place,
+    sorted_text,
+    with_distinct_names,
+)
 from flowbatch.formats.report import Report
 from flowbatch.formats.text import bare_name, quoted
 from flowbatch.tables.batch import GENE_INDEX, Batch
@@ -31,10 +39,13 @@ class Export:
     report: Report
     open_nodes: Callable[[], Table]
     """Gives the table of coordinates. Only formats that need it call this."""
+    open_annotation: Callable[[], Table | None]
+    """Gives the true paths, if they name transcripts or genes."""
     table: str | None = None
     sample: str | None = None
     solution: int = 0
     keep_ids: bool = False
+    reference_ids: bool = False
 
 
 @dataclass(frozen=True)
@@ -63,13 +74,24 @@ def _sheet(separator: str, export: Export) -> Iterator[bytes]:
     table = source.table(export.table or usual)
 
     def pieces() -> Iterator[pl.DataFrame]:
-        for chunk in list(table.chunks(_SHEET_ROWS)) or [table]:
-            rows = chunk.read()
+        if side := _annotation(export, table):
+            tables = {table.name: table, **side}
+            chunks = map_batches(_annotated_rows, tables, outer=False, batch_rows=_PATH_ROWS)
+        else:
+            chunks = (chunk.read() for chunk in list(table.chunks(_SHEET_ROWS)) or [table])
+        for rows in chunks:
             rows = rows.filter(_in_sample(export, rows))
             export.report.count("rows", rows.height)
             yield rows
 
     return sheet_text(pieces(), separator)
+
+
+def _annotated_rows(batch: Batch) -> pl.DataFrame:
+    rows = with_references(batch.indexed_rows(), batch.side["truth"])
+    rows = rows.sort(GENE_INDEX, *(name for name in ("solution", "path") if name in rows))
+    rows = rows.with_columns(pl.col(name).list.join(",") for name in NAMES if name in rows)
+    return batch.keys[rows[GENE_INDEX]].hstack(rows.drop(GENE_INDEX))
 
 
 def _graphs(export: Export) -> Iterator[bytes]:
@@ -90,18 +112,60 @@ def _path_records(export: Export) -> Iterator[bytes]:
         first += len(batch)
 
 
-def _track(
-    heading: str, spell: Callable[[pl.DataFrame, pl.DataFrame], bytes], export: Export
-) -> Iterator[bytes]:
-    paths, nodes = _path_table(export), export.open_nodes()
+def _gtf(export: Export) -> Iterator[bytes]:
+    """Readers keep one id on two chromosomes apart, but would join it on one."""
+    return sorted_text(_identified(export, within_chrom=True), gtf_lines)
+
+
+def _gff3(export: Export) -> Iterator[bytes]:
+    text = sorted_text(_identified(export, within_chrom=False), gff3_lines)
+    yield b"##gff-version 3\n" + next(text, b"")
+    yield from text
+
+
+def _bed(export: Export) -> Iterator[bytes]:
+    def noticed(rows: pl.DataFrame) -> pl.DataFrame:
+        if not export.reference_ids and "reference_id" in rows and rows["reference_id"].count():
+            export.report.notice("--reference-ids names paths after the transcripts they equal.")
+        return rows
+
+    return sorted_text(map(noticed, _transcripts(export)), bed_lines)
+
+
+def _identified(export: Export, within_chrom: bool) -> Iterator[pl.DataFrame]:
+    """Transcripts with ids that do not repeat, as a result's `GENE.PATH` never does."""
+    paths = _path_table(export)
+    if paths.name == "paths" and "transcript" not in paths.schema and not export.reference_ids:
+        return _transcripts(export)
+    return with_distinct_names(_transcripts(export), within_chrom, export.report)
+
+
+def _transcripts(export: Export) -> Iterator[pl.DataFrame]:
+    paths, nodes, report = _path_table(export), export.open_nodes(), export.report
     node = paths.schema["nodes"].inner  # type: ignore[attr-defined]
-    side = {"nodes": nodes.cast({"node": node}, strict=False)}
-    yield heading.encode()
+    side = {"nodes": nodes.cast({"node": node}, strict=False), **_annotation(export, paths)}
     for batch, rows in _path_batches(export, side):
-        yield spell(*place(batch.keys, rows, batch.side["nodes"], export.report))
-    report = export.report
+        if "truth" in batch.side:
+            rows = with_references(rows, batch.side["truth"])
+        elif paths.name == "truth":
+            rows = with_own_names(rows, batch.keys["gene"])
+        if export.reference_ids and "reference_id" in rows:
+            names = [pl.col("reference_id").list.first(), pl.col("^transcript$")]
+            rows = rows.with_columns(transcript=pl.coalesce(names))
+        yield place(batch.keys, rows, batch.side["nodes"], report)
     if report.counts.get("transcripts") == 0 and any("paths" in why for why in report.skipped):
         raise InputError(" ".join([f"{nodes.label} places no path.", *report.notices]))
+
+
+def _annotation(export: Export, table: Table) -> dict[str, Table]:
+    """As a side table, the annotated transcripts that can name a result's paths or genes."""
+    truth = export.open_annotation() if table.name in ("paths", "genes") else None
+    if truth is None or len(truth.key) > len(table.key):
+        return {}
+    if table.name == "genes":
+        return {"truth": truth.select("gene_name")} if "gene_name" in truth.schema else {}
+    truth = truth.select("nodes", "transcript", "gene_id", "gene_name")
+    return {"truth": truth.cast({"nodes": table.schema["nodes"]}, strict=False)}
 
 
 def _path_table(export: Export) -> Table:
@@ -183,15 +247,9 @@ def _subset(batch: Batch, chosen: pl.Series) -> Batch:
 
 _HEADER = "# graph number = 0 name = "
 TARGETS = {
-    "gtf": Target((".gtf",), rf"[^\t]*\t{SOURCE}\t", partial(_track, "", gtf_text)),
-    "gff3": Target(
-        (".gff3", ".gff"),
-        rf"##gff-version 3(\n[^\t]*\t{SOURCE}\t|$)",
-        partial(_track, "##gff-version 3\n", gff3_text),
-    ),
-    "bed": Target(
-        (".bed", ".bed12"), r"\S+\t(\d+)(\t\S+){4}\t\1\t\1\t0,0,0\t", partial(_track, "", bed_text)
-    ),
+    "gtf": Target((".gtf",), rf"[^\t]*\t{SOURCE}\t", _gtf),
+    "gff3": Target((".gff3", ".gff"), rf"##gff-version 3(\n[^\t]*\t{SOURCE}\t|$)", _gff3),
+    "bed": Target((".bed", ".bed12"), r"\S+\t(\d+)(\t\S+){4}\t\1\t\1\t0,0,0\t", _bed),
     "tsv": Target((".tsv",), r"(sample\t)?gene\t[a-z_\t]+(\n|$)", partial(_sheet, "\t")),
     "csv": Target((".csv",), r"(sample,)?gene,[a-z_,]+(\n|$)", partial(_sheet, ",")),
     "paths": Target(

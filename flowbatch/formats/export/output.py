@@ -1,11 +1,13 @@
 """One output file, which appears whole or not at all and never replaces someone else's."""
 
 import bz2
-import gzip
+import io
 import lzma
 import os
 import re
+import struct
 import sys
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
@@ -20,8 +22,41 @@ from flowbatch.tables.sources import absolute
 
 STANDARD_OUTPUT = "-"
 
+_BGZF_BLOCK = 0xFF00
+_BGZF_HEADER = bytes.fromhex("1f8b08040000000000ff060042430200")
+
+
+class _Bgzf(io.BufferedIOBase):
+    """Gzip in the blocks of the SAM specification, as bgzip writes it and tabix needs it."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream, self._pending = stream, bytearray()
+
+    def write(self, data: Any) -> int:
+        self._pending += data
+        while len(self._pending) >= _BGZF_BLOCK:
+            self._write_block()
+        return len(data)
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind is None:
+            if self._pending:
+                self._write_block()
+            self._write_block()  # An empty one marks the end.
+
+    def _write_block(self) -> None:
+        text = self._pending[:_BGZF_BLOCK]
+        del self._pending[:_BGZF_BLOCK]
+        packed = zlib.compress(text, 4, -zlib.MAX_WBITS)
+        tail = packed + struct.pack("<II", zlib.crc32(text), len(text))
+        self._stream.write(
+            _BGZF_HEADER + struct.pack("<H", len(_BGZF_HEADER) + len(tail) + 1) + tail
+        )
+
+
 _PACKERS: dict[str, Callable[[IO[bytes]], Any]] = {
-    ".gz": lambda stream: gzip.GzipFile("", "wb", compresslevel=4, fileobj=stream, mtime=0),
+    ".gz": _Bgzf,
+    ".bgz": _Bgzf,
     ".bz2": partial(bz2.BZ2File, mode="wb"),
     ".xz": partial(lzma.LZMAFile, mode="wb", preset=1),
 }
@@ -31,7 +66,7 @@ _PACKERS: dict[str, Callable[[IO[bytes]], Any]] = {
 def open_output(
     output: str | os.PathLike[str], overwrite: bool, own_start: str | None = None
 ) -> Iterator[IO[bytes]]:
-    """A stream to a file, compressed if its name ends in `.gz`, `.bz2` or `.xz`.
+    """A stream to a file, compressed if its name ends in `.gz`, `.bgz`, `.bz2` or `.xz`.
 
     `own_start` is a pattern for the first line of a file that may be overwritten.
     """
@@ -41,8 +76,6 @@ def open_output(
             sys.stdout.buffer.flush()
         return
     path = absolute(output)
-    if path.suffix.lower() == ".bgz":
-        raise UsageError("bgzip is not written. Use .gz, or pipe `-o -` into bgzip.")
     with writing(path):
         if path.is_dir():
             raise UsageError(f"-o must name a file, and {output} is a folder.")

@@ -6,7 +6,7 @@ import polars as pl
 
 from flowbatch.errors import UsageError
 from flowbatch.formats.export.numbering import renumber
-from flowbatch.formats.export.spelling import escaped, gene_name, number, text_of, word, words
+from flowbatch.formats.export.spelling import escaped, joined_key, number, text_of, word, words
 from flowbatch.formats.report import Report
 from flowbatch.formats.text import quoted
 from flowbatch.tables.batch import GENE_INDEX, Batch
@@ -29,7 +29,7 @@ def paths_text(keys: pl.DataFrame, paths: pl.DataFrame, first: int, report: Repo
 
 def graphs_text(batch: Batch, first: int, keep_ids: bool, report: Report) -> bytes:
     """For each gene a header, numbered from `first`, its node count, edges and constraints."""
-    edges, names = batch.indexed_rows(), gene_name(batch.keys)
+    edges, names = batch.indexed_rows(), joined_key(batch.keys)
     flows = ["flow"] if "flow" in edges else [c for c in ("flow_min", "flow_max") if c in edges]
     constraints = batch.side.get("constraints")
     if not keep_ids:
@@ -85,7 +85,7 @@ def _constraint_lines(constraints: pl.DataFrame, report: Report) -> Sequence[pl.
 
 
 def _headers(keys: pl.DataFrame, first: int) -> pl.DataFrame:
-    genes = pl.DataFrame({"name": gene_name(keys)}).with_columns(
+    genes = pl.DataFrame({"name": joined_key(keys)}).with_columns(
         pl.int_range(pl.len()).alias(GENE_INDEX)
     )
     name = escaped(pl.col("name").fill_null(""))

@@ -36,7 +36,7 @@ def cell(text: pl.Expr) -> pl.Expr:
     return pl.when(text.is_in(["+", "-"])).then(text).otherwise(marked)  # A strand is no formula.
 
 
-def gene_name(keys: pl.DataFrame) -> pl.Series:
+def joined_key(keys: pl.DataFrame) -> pl.Series:
     """One text for each key: `GENE`, or `SAMPLE:GENE`."""
     return keys.select(pl.concat_str(pl.all().cast(pl.String), separator=":")).to_series()
 

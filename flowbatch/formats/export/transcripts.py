@@ -1,0 +1,213 @@
+"""Paths placed on the genome, as GTF, GFF3 and BED12 in the order that tabix needs."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import polars as pl
+
+from flowbatch.formats.export.annotation import NAMES
+from flowbatch.formats.export.sorting import sorted_rows
+from flowbatch.formats.export.spelling import escaped, joined_key, number, text_of, word
+from flowbatch.formats.names import told_apart
+from flowbatch.formats.report import Report
+from flowbatch.formats.text import quoted
+from flowbatch.tables.batch import GENE_INDEX
+
+SOURCE = "flowbatch"
+
+ATTRIBUTES = {name: name for name in ("weight", "excess", "sample", *NAMES)}
+"""A transcript row's attributes after its ids, in order, and the column that holds each.
+
+A column may hold numbers, text or lists of text. One that is absent, or null, gives no attribute.
+"""
+
+Lines = Callable[[pl.DataFrame], pl.DataFrame]
+"""From transcripts to each `line`, and its `place` in the file."""
+
+_START, _END = pl.col("start"), pl.col("end")
+_GFF3_RESERVED = ";=&,%"
+
+
+def place(
+    keys: pl.DataFrame, paths: pl.DataFrame, nodes: pl.DataFrame, report: Report
+) -> pl.DataFrame:
+    """The paths as transcripts: their nodes' segments, joined into exons where they touch.
+
+    Each keeps its path's columns, and gets its key, `name`, `chrom`, `strand`, `start` and `end`,
+    and its exons from left to right as the lists `starts` and `ends`.
+    """
+    paths = _named(keys, paths).with_row_index("row")
+    steps = _segments(paths, nodes, report).sort("row", "start")
+    follows = pl.col("row") == pl.col("row").shift()
+    place = pl.col("chrom", "strand")
+    faults = {
+        "paths with a node that has no coordinates": pl.any_horizontal(
+            pl.col("chrom", "start", "end").is_null(), _START < 0, _START >= _END
+        ),
+        "paths on several chromosomes or strands": follows
+        & pl.any_horizontal(place.ne_missing(place.shift())),
+        "paths whose nodes overlap": follows & (_END.shift() > _START),
+    }
+    for reason, fault in faults.items():
+        if len(rows := steps.filter(fault)["row"].unique(maintain_order=True)):
+            report.skip(reason, len(rows), quoted(paths["name"][rows[0]]))
+            steps = steps.filter(~pl.col("row").is_in(rows.implode()))
+    opens = ~(follows & (_END.shift() == _START)).fill_null(False)
+    steps = steps.with_columns(opens=opens, closes=opens.shift(-1, fill_value=True))
+    exons = steps.filter("opens").with_columns(steps.filter("closes")["end"])
+    spans = exons.group_by("row").agg(
+        place.first(), _START.min(), _END.max(), starts=_START, ends=_END
+    )
+    transcripts = paths.drop("nodes").join(spans, "row", maintain_order="left")
+    report.count("transcripts", transcripts.height)
+    report.count("exons", exons.height)
+    return transcripts.drop("row")
+
+
+def _named(keys: pl.DataFrame, paths: pl.DataFrame) -> pl.DataFrame:
+    """The paths with their keys and a `name`: their transcript's, or else `GENE.PATH`."""
+    paths = paths.hstack(keys[paths[GENE_INDEX]])
+    own = pl.format("{}.{}", "gene", "path")
+    if "transcript" in paths:
+        own = pl.coalesce("transcript", own)
+    parts = paths.select(*(["sample"] if "sample" in keys else []), own.alias("name"))
+    return paths.with_columns(name=joined_key(parts))
+
+
+def _segments(paths: pl.DataFrame, nodes: pl.DataFrame, report: Report) -> pl.DataFrame:
+    """A row for each step. A source or sink that is nowhere on the genome is left out."""
+    nodes = nodes.unique().with_columns(
+        pl.when(pl.col("strand").is_in(["+", "-"])).then("strand").otherwise(pl.lit("."))
+    )
+    steps = paths.select("row", GENE_INDEX, node="nodes").explode("node")
+    steps = steps.join(nodes, [GENE_INDEX, "node"], "left", maintain_order="left")
+    if not steps["start"].has_nulls():
+        return steps
+    row = pl.col("row")
+    at_end = row.ne_missing(row.shift()) | row.ne_missing(row.shift(-1))
+    real = steps.filter(~(at_end & _START.is_null() & _START.is_not_null().any().over("row")))
+    if real.height < steps.height:
+        report.notice("First and last nodes without coordinates were taken for a source or sink.")
+    return real
+
+
+def with_distinct_names(
+    batches: Iterable[pl.DataFrame], within_chrom: bool, report: Report
+) -> Iterator[pl.DataFrame]:
+    """The transcripts in another order, where a name that repeats goes on as `NAME~2`, `NAME~3`.
+
+    The first in the genome keeps it. The others have it as `former_name`.
+    """
+    scoped = pl.concat_str(
+        word(pl.col("chrom")) if within_chrom else pl.lit(""), "name", separator=" "
+    )
+    stem = escaped(scoped.str.replace(r"~\d+$", ""), "%")
+    order = pl.concat_str(stem, _place(_START, pl.col("gene", "path")), separator="\t")
+    keyed = (rows.with_columns(scoped=scoped, stem=stem, order=order) for rows in batches)
+    for rows in _whole_groups(sorted_rows(keyed, "order"), "stem"):
+        rows = rows.with_row_index("row")
+        renamed = told_apart(rows.select("row", gene="scoped"))
+        if renamed.height:
+            report.notice("Transcripts that share an id are kept apart as ID, ID~2 and so on.")
+        renamed = renamed.select("row", new=pl.col("gene").str.splitn(" ", 2).struct[1])
+        yield rows.join(renamed, "row", "left").with_columns(
+            name=pl.coalesce("new", "name"),
+            former_name=pl.when(pl.col("new").is_not_null()).then("name"),
+        )
+
+
+def _whole_groups(frames: Iterable[pl.DataFrame], column: str) -> Iterator[pl.DataFrame]:
+    """Sorted rows, cut only between two values of a column."""
+    held: list[pl.DataFrame] = []
+    for rows in frames:
+        is_last = rows[column] == rows[column][-1]
+        if not is_last[0]:
+            yield pl.concat([*held, rows.filter(~is_last)])
+            held = []
+        held.append(rows.filter(is_last))
+    if held:
+        yield pl.concat(held)
+
+
+def sorted_text(batches: Iterable[pl.DataFrame], lines: Lines) -> Iterator[bytes]:
+    """The lines by chromosome, then by start. A transcript's own line comes before its exons."""
+    return (text_of(rows["line"]) for rows in sorted_rows(map(lines, batches), "place"))
+
+
+def gtf_lines(transcripts: pl.DataFrame) -> pl.DataFrame:
+    """A transcript row with its attributes, and its exon rows."""
+
+    def attributes(columns: dict[str, str]) -> pl.Expr:
+        values = _values(transcripts, columns, '";')
+        pairs = [pl.format(f'{name} "{{}}";', value) for name, value in values.items()]
+        return pl.concat_str(pairs, separator=" ", ignore_nulls=True)
+
+    ids = {"gene_id": "gene", "transcript_id": "name"}
+    return _features(transcripts, attributes(ids | ATTRIBUTES), attributes(ids))
+
+
+def gff3_lines(transcripts: pl.DataFrame) -> pl.DataFrame:
+    """As `gtf_lines`. Genes have no rows of their own: `geneID` names them."""
+
+    def attributes(columns: dict[str, str]) -> pl.Expr:
+        values = _values(transcripts, columns, _GFF3_RESERVED)
+        pairs = [f"{name}=" + value for name, value in values.items()]
+        return pl.concat_str(pairs, separator=";", ignore_nulls=True)
+
+    own = attributes({"ID": "name", "geneID": "gene", **ATTRIBUTES, "Name": "former_name"})
+    return _features(transcripts, own, attributes({"Parent": "name"}))
+
+
+def bed_lines(transcripts: pl.DataFrame) -> pl.DataFrame:
+    """A line for each transcript. Its score is its weight, with the gene's heaviest as 1000."""
+    share = pl.col("weight") / pl.col("weight").max().over(GENE_INDEX)
+    score = (1000 * share).round().cast(pl.Int64, strict=False).fill_null(0).clip(0, 1000)
+    starts, ends = pl.col("starts"), pl.col("ends")
+    fields = [
+        *[word(pl.col("chrom")), _START, _END, word(pl.col("name")), score, "strand"],
+        *[_START, _START, pl.lit("0,0,0"), starts.list.len()],
+        *[it.cast(pl.List(pl.String)).list.join(",") for it in (ends - starts, starts - _START)],
+    ]
+    return transcripts.select(
+        place=_place(_START, pl.col("name", "gene", "path")),
+        line=pl.concat_str(fields, separator="\t"),
+    )
+
+
+def _values(rows: pl.DataFrame, columns: dict[str, str], reserved: str) -> dict[str, pl.Expr]:
+    def text(column: str) -> pl.Expr:
+        if rows.schema[column] == pl.List:
+            return pl.col(column).list.eval(escaped(pl.element(), reserved)).list.join(",")
+        is_number = rows.schema[column].is_numeric()
+        return number(pl.col(column)) if is_number else escaped(pl.col(column), reserved)
+
+    return {name: text(column) for name, column in columns.items() if column in rows}
+
+
+def _features(transcripts: pl.DataFrame, of_transcript: pl.Expr, of_exon: pl.Expr) -> pl.DataFrame:
+    """What a transcript's lines share is spelled once, before they are unfolded."""
+    chrom = pl.col("chrom")
+
+    def lines(rows: pl.DataFrame, feature: str, rank: int) -> pl.DataFrame:
+        template = f"{{}}\t{SOURCE}\t{feature}\t{{}}\t{{}}\t.\t{{}}\t.\t{{}}"
+        return rows.select(
+            place=pl.concat_str(chrom, _sortable(_START), pl.lit(rank), "name", separator="\t"),
+            line=pl.format(template, chrom, _START + 1, _END, "strand", "attributes"),
+        )
+
+    shared = [word(chrom), pl.col("strand", "name")]
+    parents = transcripts.select(*shared, _START, _END, attributes=of_transcript)
+    exons = transcripts.select(*shared, start="starts", end="ends", attributes=of_exon)
+    exons = exons.explode("start", "end", empty_as_null=False)
+    return pl.concat([lines(parents, "transcript", 0), lines(exons, "exon", 1)])
+
+
+def _place(start: pl.Expr, ties: pl.Expr) -> pl.Expr:
+    """Text that sorts by chromosome, then by start."""
+    parts = [word(pl.col("chrom")), _sortable(start), ties.cast(pl.String)]
+    return pl.concat_str(parts, separator="\t")
+
+
+def _sortable(position: pl.Expr) -> pl.Expr:
+    """Digits after a letter for their number, which sort as text the way that numbers do."""
+    digits = position.cast(pl.String)
+    return pl.lit("abcdefghijklmnopqrst").str.slice(digits.str.len_bytes(), 1) + digits
