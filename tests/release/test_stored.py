@@ -62,6 +62,15 @@ def test_sql_and_tsv_give_every_row(stored, tmp_path, folder):
         assert (sheet.columns[: rows.width], sheet.height) == (rows.columns, n_rows)
 
 
+@pytest.mark.parametrize("name", PINNED["datasets"])
+def test_the_commands_make_the_same_datasets(stored, cli, tmp_path, name):
+    assert cli(*shlex.split(PINNED["datasets"][name]), "-o", tmp_path).status == 0
+    for table in manifest(f"datasets/{name}")["tables"]:
+        then = stored_rows(f"datasets/{name}", table)
+        now = stored_rows(tmp_path, table).select(then.columns)
+        assert_frame_equal(now, then, check_row_order=False)
+
+
 def test_sql_finds_the_input_by_its_relative_path(stored):
     found = fb.sql(
         "results/annotated", "SELECT transcript FROM paths JOIN truth USING (gene, nodes)"
