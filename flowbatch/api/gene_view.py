@@ -13,7 +13,7 @@ from flowbatch.formats.export.annotation import with_references
 from flowbatch.formats.transcripts import edges_of_paths
 from flowbatch.tables.batch import GENE_INDEX
 from flowbatch.tables.dataset import Dataset, Source
-from flowbatch.tables.pieces import reading
+from flowbatch.tables.files import reading
 from flowbatch.tables.result import Result
 from flowbatch.tables.schema import polars_schema
 from flowbatch.tables.table import Table

@@ -3,15 +3,16 @@
 import glob
 import re
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import polars as pl
 import pyarrow as pa
 
 from flowbatch.api.inputs import open_input
-from flowbatch.errors import import_extra
+from flowbatch.errors import FlowbatchError, InputError, import_extra
 from flowbatch.tables.dataset import Dataset, Source
+from flowbatch.tables.files import TableFile
 from flowbatch.tables.folder import temporary_folder
 from flowbatch.tables.result import Result
 from flowbatch.tables.schema import arrow_schema, table_names
@@ -26,24 +27,51 @@ def connect(source: Source, dataset: Source, query: str) -> Iterator[Any]:
     duckdb = import_extra("duckdb", "sql")
     with ExitStack() as stack:
         own = stack.enter_context(open_input(source))
-        tables = {name: own.table(name) for name in own.names}
-        lacking = [name for name in table_names("input") if name not in tables]
+        words = set(re.findall(r"\w+", query.lower()))
+        tables = _open_tables(own, own.names, words)
+        lacking = [name for name in table_names("input") if not own.has(name)]
         # Opening the input may mean importing it, which most queries can do without.
-        wanted = {*re.findall(r"\w+", query.lower())} & {*lacking, "tables", "information_schema"}
+        wanted = words & {*lacking, "tables", "information_schema"}
         if wanted and (origin := open_origin(stack, source, own, dataset)):
-            tables |= {name: origin.table(name) for name in lacking if origin.has(name)}
+            tables |= _open_tables(origin, [name for name in lacking if origin.has(name)], words)
         settings = {
             "temp_directory": str(stack.enter_context(temporary_folder())),
             "autoinstall_known_extensions": False,
             "python_enable_replacements": False,
         }
         connection = stack.enter_context(duckdb.connect(config=settings))
-        connection.execute("SET enable_progress_bar = false")
-        for name, table in tables.items():
-            _add_table(connection, name, table)
-        if "paths" in tables:
-            _add_unnested(connection, tables["paths"])
-        yield connection
+        with suppress(duckdb.Error):  # In a notebook without ipywidgets, which has no bar anyway.
+            connection.execute("SET enable_progress_bar = false")
+        try:
+            for name, table in tables.items():
+                _add_table(connection, name, table)
+            if "paths" in tables:
+                _add_unnested(connection, tables["paths"])
+            yield connection
+        except (duckdb.Error, FlowbatchError) as error:
+            # DuckDB does not always say which file is damaged, or that one is.
+            mistakes = (duckdb.ParserException, duckdb.BinderException, duckdb.CatalogException)
+            if not isinstance(error.__cause__, mistakes):
+                for name in tables.keys() & _tables_in(words):
+                    for piece in tables[name].pieces:
+                        piece.require_sound()
+            raise
+
+
+def _tables_in(words: set[str]) -> set[str]:
+    return words | ({"paths"} if words & {"path_nodes", "path_edges"} else set())
+
+
+def _open_tables(dataset: Dataset, names: list[str], words: set[str]) -> dict[str, Table]:
+    """A table that cannot be opened stops only the queries that name it."""
+    tables = {}
+    for name in names:
+        try:
+            tables[name] = dataset.table(name)
+        except InputError:
+            if name in _tables_in(words):
+                raise
+    return tables
 
 
 def open_origin(
@@ -64,8 +92,11 @@ def open_origin(
 def _add_table(connection: Any, name: str, table: Table) -> None:
     """DuckDB reads plain Parquet files itself. Anything else is streamed to it."""
     is_plain = table.genes is None and all(
-        piece.format == "parquet"
+        isinstance(piece.data, TableFile)
+        and piece.data.format == "parquet"
+        and piece.data.suits_polars
         and not piece.constants
+        and not any(spare.lower() in table.schema for spare in piece.ignored)  # DuckDB has no case.
         and all(table.stored[c] == c and piece.schema.get(c) == t for c, t in table.schema.items())
         for piece in table.pieces
     )

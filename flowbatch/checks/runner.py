@@ -32,7 +32,7 @@ _INPUT, _CONSTRAINTS = "input edges", "input constraints"
 def check_input(dataset: Dataset, workers: int | None) -> CheckReport:
     """Hold every gene to what `decompose` needs, or without flows, to what a cover needs."""
     tables = _input_tables(dataset, constraints=True)
-    columns = tables[_INPUT].schema
+    columns = tables[_INPUT].schema.keys() - tables[_INPUT].guessed
     reading: Reading = "balanced" if "flow" in columns else "topology"
     judge = partial(_check_input_batch, "intervals" if "flow_min" in columns else reading)
     return reduce(operator.add, map_batches(judge, tables, workers=workers))

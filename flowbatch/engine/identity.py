@@ -8,8 +8,9 @@ from typing import Any
 
 import polars as pl
 
+from flowbatch.tables.files import reading
 from flowbatch.tables.manifest import Manifest
-from flowbatch.tables.pieces import Piece, reading
+from flowbatch.tables.pieces import Piece
 from flowbatch.tables.table import Table
 from flowbatch.tables.threads import ordered_map
 
@@ -24,8 +25,8 @@ def fingerprint(table: Table, workers: int) -> str:
     """A digest of a table's stored content."""
 
     def digest(piece: Piece) -> object:
-        if isinstance(piece.data, Path):
-            return _file_digest(piece.data), sorted(piece.constants.items())
+        if piece.path:
+            return _file_digest(piece.path), sorted(piece.constants.items())
         return [
             hashlib.sha256(chunk.read().hash_rows().to_numpy().data).hexdigest()
             for chunk in Table(table.name, [piece], table.schema, table.stored).chunks(1 << 20)

@@ -3,7 +3,7 @@
 import polars as pl
 
 from flowbatch.errors import UsageError
-from flowbatch.tables.pieces import reading
+from flowbatch.tables.files import reading
 from flowbatch.tables.table import Table
 
 

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from flowbatch.engine.tally import Tally
 from flowbatch.tables.batch import Tables
-from flowbatch.tables.folder import parquet_bytes, write_whole, writing
+from flowbatch.tables.files import parquet_bytes
+from flowbatch.tables.folder import write_whole, writing
 from flowbatch.tables.manifest import part_name
 
 

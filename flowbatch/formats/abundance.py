@@ -5,10 +5,11 @@ import re
 import polars as pl
 
 from flowbatch.formats.decimals import NumberReader
-from flowbatch.formats.delimited import Header, find_header, plain_name, read_rows
+from flowbatch.formats.delimited import Header, find_header, read_rows
 from flowbatch.formats.exons import Annotation
 from flowbatch.formats.options import ImportOptions
 from flowbatch.formats.text import TextFile, quoted
+from flowbatch.tables.conform import plain_name
 
 _ID_NAMES = ["transcriptid", "transcript", "targetid", "name", "id"]
 _USUAL_MEASURES = ["tpm", "abundance", "fpkm", "weight"]

@@ -4,7 +4,6 @@ import csv
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 import polars as pl
@@ -16,12 +15,6 @@ FORMULA_START = r"[=+\-@\t\r]"
 """The first characters at which a spreadsheet takes a cell for a formula."""
 
 _MAX_HEADER = 100_000
-
-
-@lru_cache(maxsize=256)
-def plain_name(name: str) -> str:
-    """A column's name without case, spaces and punctuation: `Gene ID` is `geneid`."""
-    return re.sub(r"[\W_]+", "", name.casefold())
 
 
 @dataclass(frozen=True)

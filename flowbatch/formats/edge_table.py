@@ -6,35 +6,25 @@ import polars as pl
 
 from flowbatch.errors import UsageError
 from flowbatch.formats.decimals import NumberReader
-from flowbatch.formats.delimited import Header, find_header, plain_name, read_rows
+from flowbatch.formats.delimited import Header, find_header, read_rows
 from flowbatch.formats.options import ImportOptions
 from flowbatch.formats.text import TextFile, quoted
 from flowbatch.formats.values import as_ids, narrowed
+from flowbatch.tables.conform import USUAL_NAMES, candidates
 
-GENE_NAMES = ["gene", "geneid", "genename", "graph", "graphid"]
+GENE_NAMES = ["gene", *USUAL_NAMES["gene"]]
 """What a column of genes is called, as `plain_name` spells it."""
-_NAMES = {
-    "sample": ["sampleid", "samplename"],
-    "gene": GENE_NAMES[1:],
-    "src": ["source", "from", "u", "tail"],
-    "dst": ["target", "to", "v", "head", "dest", "destination"],
-    "flow": ["weight"],
-    "flow_min": ["low", "lower"],
-    "flow_max": ["high", "upper"],
-    "edge": ["edgeid"],
-}
-"""Each column's other usual names, as `plain_name` spells them."""
 _TOTALS = {"Total", "TOTAL", "Grand Total", "Sum"}
 _NO_NODE = ["NA", "N/A", "n/a", "#N/A", "NULL", "null", "None", "NaN", "nan"]
 
 
 def edge_header(head: pl.DataFrame, columns: Mapping[str, str]) -> Header | None:
     """The line that names both ends of an edge, if there is one."""
-    if unknown := columns.keys() - _NAMES.keys():
-        raise UsageError(f"--column can set {', '.join(_NAMES)}, not {min(unknown)!r}.")
+    if unknown := columns.keys() - USUAL_NAMES.keys():
+        raise UsageError(f"--column can set {', '.join(USUAL_NAMES)}, not {min(unknown)!r}.")
 
     def fits(cells: list[str]) -> bool:
-        return all(_candidates(cells, name, columns) for name in ("src", "dst"))
+        return all(candidates(cells, name, columns) for name in ("src", "dst"))
 
     header = find_header(head, fits)
     is_comment = header and header.separator == " " and header.cells[0].startswith("#")
@@ -60,26 +50,13 @@ def read_edge_table(file: TextFile, options: ImportOptions) -> Iterator[pl.DataF
         rows = rows.with_columns(narrowed(rows[name]) for name in flows)
         if "gene" not in places:
             rows = rows.with_columns(gene=pl.lit(file.stem))
-        yield rows.select(name for name in _NAMES if name in rows)
-
-
-def _candidates(cells: list[str], name: str, columns: Mapping[str, str]) -> list[int]:
-    """The places of the cells that may be this column. Its own name goes before the others."""
-    if name in columns and columns[name] in cells:
-        return [place for place, cell in enumerate(cells) if cell == columns[name]]
-    taken = {plain_name(theirs) for ours, theirs in columns.items() if ours != name}
-    choices = [[columns[name]]] if name in columns else [[name], _NAMES[name]]
-    for choice in choices:
-        wanted = set(map(plain_name, choice)) - taken
-        if places := [place for place, cell in enumerate(cells) if plain_name(cell) in wanted]:
-            return places
-    return []
+        yield rows.select(name for name in USUAL_NAMES if name in rows)
 
 
 def _places(file: TextFile, header: Header, columns: Mapping[str, str]) -> dict[str, int]:
     places = {}
-    for name in _NAMES:
-        found = _candidates(header.cells, name, columns)
+    for name in USUAL_NAMES:
+        found = candidates(header.cells, name, columns)
         if len(found) > 1:
             both = " and ".join(quoted(header.cells[place]) for place in found[:2])
             raise file.error(

@@ -3,7 +3,8 @@
 import polars as pl
 
 from flowbatch.tables.batch import Tables
-from flowbatch.tables.folder import parquet_bytes, write_whole
+from flowbatch.tables.files import parquet_bytes
+from flowbatch.tables.folder import write_whole
 from flowbatch.tables.writer import TableWriter
 
 PART_ROWS = 1 << 19

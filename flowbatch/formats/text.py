@@ -24,7 +24,7 @@ from numpy.typing import NDArray
 from flowbatch.errors import InputError
 from flowbatch.formats.report import Report
 from flowbatch.tables.columns import from_arrow
-from flowbatch.tables.pieces import reading
+from flowbatch.tables.files import reading
 from flowbatch.tables.threads import count_workers, ordered_map
 
 Value = TypeVar("Value")

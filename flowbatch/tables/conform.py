@@ -1,13 +1,29 @@
 """Holding stored columns against a table's definition, and choosing one type for each."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import lru_cache
 
 import polars as pl
 
 from flowbatch.errors import InputError
-from flowbatch.tables.pieces import Piece, reading
+from flowbatch.tables.files import reading
+from flowbatch.tables.pieces import Piece
 from flowbatch.tables.schema import FIXED_TYPES, KEY, Column, definitions
 
+USUAL_NAMES = {
+    "sample": ["sampleid", "samplename"],
+    "gene": ["geneid", "genename", "graph", "graphid"],
+    "src": ["source", "from", "u", "tail"],
+    "dst": ["target", "to", "v", "head", "dest", "destination"],
+    "flow": ["weight"],
+    "flow_min": ["low", "lower"],
+    "flow_max": ["high", "upper"],
+    "edge": ["edgeid"],
+}
+"""Each column's other names, as `plain_name` spells them, in files of any format and in frames."""
+
+_FLOWS = ("flow", "flow_min", "flow_max")
 _WORDS = {
     "node": "integers or text",
     "id": "integers or text",
@@ -21,21 +37,90 @@ _WORDS = {
 }
 
 
+@lru_cache(maxsize=256)
+def plain_name(name: str) -> str:
+    """A column's name without case, spaces and punctuation: `Gene ID` is `geneid`."""
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
+def candidates(names: Sequence[str], column: str, renamed: Mapping[str, str]) -> list[int]:
+    """The places of the names that may be this column. Its own name goes before the others."""
+    if column in renamed and renamed[column] in names:
+        return [place for place, name in enumerate(names) if name == renamed[column]]
+    taken = {plain_name(theirs) for ours, theirs in renamed.items() if ours != column}
+    choices = [[renamed[column]]] if column in renamed else [[column], USUAL_NAMES.get(column, [])]
+    for choice in choices:
+        wanted = set(map(plain_name, choice)) - taken
+        if places := [place for place, name in enumerate(names) if plain_name(name) in wanted]:
+            return places
+    return []
+
+
+def match_columns(
+    table: str, names: Sequence[str], renamed: Mapping[str, str], skipped: Collection[str] = ()
+) -> tuple[dict[str, str], set[str]]:
+    """The stored name of each column that a table has, and which of those are only guesses.
+
+    Where the required columns have their exact names, the rest must too, so that a spare column
+    changes nothing. Only a flow that is missing altogether is then guessed.
+    """
+    declared = {c: column for c, column in _declared(table).items() if c not in skipped}
+    taken = {source for column, source in renamed.items() if column in declared}
+    stored = {}
+    for column in declared:
+        if renamed.get(column) in names:
+            stored[column] = renamed[column]
+        elif column in names and column not in taken:
+            stored[column] = column
+    is_exact = all(c in stored or column.optional for c, column in declared.items())
+    missing = [column for column in declared if column not in stored]
+    if is_exact:
+        missing = [*_FLOWS] if table == "edges" and not stored.keys() & _FLOWS else []
+    for column in missing:
+        spare = [name for name in names if name not in stored.values()]
+        found = [spare[place] for place in candidates(spare, column, renamed)]
+        if len(found) > 1 and not is_exact:
+            raise InputError(
+                f"{found[0]!r} and {found[1]!r} could both be the {column} of the {table} table. "
+                f"Choose with --column {column}=NAME."
+            )
+        if len(found) == 1:
+            stored[column] = found[0]
+    guessed = stored.keys() & missing if is_exact else set()
+    return {column: stored[column] for column in declared if column in stored}, guessed
+
+
+def lacks_only_gene(names: Sequence[str], renamed: Mapping[str, str]) -> bool:
+    """Whether an edge table has no `gene`, and no spare column that could be meant for it."""
+    stored, _ = match_columns("edges", names, renamed)
+    spare = {*names} - {*stored.values(), "", "__index_level_0__"}  # The last is pandas' index.
+    return "gene" not in stored and {"src", "dst"} <= stored.keys() and not spare
+
+
 def conform(
-    name: str, pieces: Sequence[Piece], renamed: Mapping[str, str]
-) -> tuple[pl.Schema, dict[str, str]]:
-    """The schema under which pieces are read as the table `name`, and each column's stored name."""
-    declared = {**KEY, **definitions()[name].columns}
-    stored = _find_columns(name, declared, pieces, renamed)
+    name: str,
+    pieces: Sequence[Piece],
+    renamed: Mapping[str, str],
+    skipped: Collection[str] = (),
+    dispensable: Collection[str] = (),
+) -> tuple[pl.Schema, dict[str, str], set[str]]:
+    """The schema under which pieces are read, each column's stored name, and the guessed ones.
+
+    A column that is `dispensable` or guessed is left out if it does not fit its definition.
+    """
+    declared = _declared(name)
+    names = list(dict.fromkeys(column for piece in pieces for column in piece.names))
+    stored, guessed = match_columns(name, names, renamed, skipped)
     types: dict[str, list[pl.DataType]] = {}
-    for column, source in stored.items():
-        examples = {piece.schema[source]: piece for piece in pieces if piece.length}
-        types[column] = [
-            _usable_type(declared[column].type, source, piece)
-            for piece in list(examples.values()) or pieces[:1]
-        ]
-        if declared[column].type not in ("number", "float64"):
-            _require_whole(source, pieces)
+    for column in [c for c in declared if c in stored or not declared[c].optional]:
+        try:
+            for needed in filter(None, [column, declared[column].needs]):
+                _require_column(name, needed, stored.get(needed) or renamed.get(needed), pieces)
+            types[column] = _stored_types(declared[column].type, stored[column], pieces)
+        except InputError:
+            if column not in guessed and column not in dispensable:
+                raise
+    stored = {c: stored[c] for c in types if declared[c].needs in (None, *types)}
     nodes = [dtype for c in stored if declared[c].type == "node" for dtype in types[c]]
     schema = {}
     for column in stored:
@@ -44,7 +129,7 @@ def conform(
         if dtype == pl.Null:
             dtype = pl.String() if column in KEY else pl.Int64()
         schema[column] = pl.List(dtype) if kind in ("nodes", "ids") else dtype
-    return pl.Schema(schema), stored
+    return pl.Schema(schema), stored, guessed & stored.keys()
 
 
 def common_type(types: Iterable[pl.DataType]) -> pl.DataType:
@@ -73,28 +158,30 @@ def convert(values: pl.Expr, stored: pl.DataType, wanted: pl.DataType, strict: b
     return values.cast(wanted, strict=strict)
 
 
-def _find_columns(
-    name: str, declared: Mapping[str, Column], pieces: Sequence[Piece], renamed: Mapping[str, str]
-) -> dict[str, str]:
-    present = {column for piece in pieces for column in piece.schema}
-    taken = {source for column, source in renamed.items() if column in declared}
-    stored = {}
-    for column in declared:
-        if renamed.get(column) in present:
-            stored[column] = renamed[column]
-        elif column in present and column not in taken:
-            stored[column] = column
-    needed = [column for column in declared if column in stored or not declared[column].optional]
-    needed += [other for column in stored if (other := declared[column].needs)]
+def _declared(table: str) -> dict[str, Column]:
+    return {**KEY, **definitions()[table].columns}
+
+
+def _require_column(table: str, column: str, source: str | None, pieces: Sequence[Piece]) -> None:
     for piece in pieces:
-        for column in needed:
-            if stored.get(column) not in piece.schema:
-                raise InputError(
-                    f"{piece.label} has no column {renamed.get(column, column)!r}, which the "
-                    f"{name} table needs. It has {list_columns(piece.schema, piece.ignored)}. "
-                    f"If one of them is meant, use --column {column}=NAME."
-                )
-    return stored
+        if source in piece.schema:
+            continue
+        if source and isinstance(held := piece.ignored.get(source), str) and held:
+            wanted = _WORDS[_declared(table)[column].type]
+            raise InputError(f"{source!r} of {piece.label} is {held}, but must hold {wanted}.")
+        raise InputError(
+            f"{piece.label} has no column {source or column!r}, which the {table} table needs. "
+            f"It has {list_columns(piece.names)}. "
+            f"If one of them is meant, use --column {column}=NAME."
+        )
+
+
+def _stored_types(kind: str, column: str, pieces: Sequence[Piece]) -> list[pl.DataType]:
+    examples = {piece.schema[column]: piece for piece in pieces if piece.length}
+    types = [_usable_type(kind, column, piece) for piece in list(examples.values()) or pieces[:1]]
+    if kind not in ("number", "float64"):
+        _require_whole(column, pieces)
+    return types
 
 
 def list_columns(*columns: Iterable[str]) -> str:

@@ -1,19 +1,20 @@
 """A dataset: tables that share a key, in any of the forms that users give them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import polars as pl
 
-from flowbatch.errors import InputError
-from flowbatch.tables.conform import list_columns
-from flowbatch.tables.manifest import FILE, Manifest, read_manifest, require_complete
-from flowbatch.tables.pieces import Piece, reading
+from flowbatch.errors import InputError, notice
+from flowbatch.tables.conform import lacks_only_gene, list_columns, match_columns
+from flowbatch.tables.layout import folder_layout
+from flowbatch.tables.manifest import Manifest, read_manifest, require_complete
+from flowbatch.tables.pieces import Piece
 from flowbatch.tables.schema import KEY, definitions, table_names
 from flowbatch.tables.selection import Columns, GeneList, parse_columns, parse_genes
-from flowbatch.tables.sources import absolute, find_pieces, is_path, matches, table_places
+from flowbatch.tables.sources import Files, absolute, find_pieces, is_path, matches
 from flowbatch.tables.table import Table
 
 Source: TypeAlias = Any
@@ -40,11 +41,13 @@ class Dataset:
         self.columns = dict(columns or {})
         self.genes = genes
         self.notices: list[str] = []
-        """What was left out or assumed when it was imported."""
+        """What was left out or assumed when its files were found or imported."""
+        self.ignored: list[str] = []
+        """The notices on files of its folder that are in no table."""
         self.shown_as: str | None = None
         """The files that it was imported from, where its own are temporary."""
         self._scratch = scratch
-        self._tables: dict[str, Table] = {}
+        self._tables: dict[tuple[str, ...], Table] = {}
 
     @property
     def names(self) -> list[str]:
@@ -61,42 +64,48 @@ class Dataset:
         """Whether it has this table."""
         return name in self.sources
 
-    def scan(self, name: str) -> pl.LazyFrame:
+    def scan(self, name: str, *requested: str) -> pl.LazyFrame:
         """A table's known columns, key first."""
-        return self.table(name).scan()
+        return self.table(name, *requested).scan()
 
-    def table(self, name: str) -> Table:
-        """A table, to be read in batches."""
+    def table(self, name: str, *requested: str) -> Table:
+        """A table, to be read in batches.
+
+        A column that is read `on_request` comes if it is named here, or if flowbatch wrote it.
+        """
         if not self.has(name):
-            raise InputError(
-                f"{self.path or 'the input'} has no {name} table, only {', '.join(self.names)}."
-            )
-        if name not in self._tables:
-            self._tables[name] = self._open(name)
-        return self._tables[name]
+            lack = f"{self.path or 'the input'} has no {name} table, only {', '.join(self.names)}."
+            raise InputError(" ".join([lack, *self.notices]))
+        if (key := (name, *requested)) not in self._tables:
+            self._tables[key] = self._open(name, requested)
+        return self._tables[key]
 
     def keep(self, genes: pl.Series) -> None:
         """From now on, give only the rows of these genes."""
         self.genes = genes
-        self._tables = {name: replace(table, genes=genes) for name, table in self._tables.items()}
+        self._tables = {key: replace(table, genes=genes) for key, table in self._tables.items()}
 
     def __repr__(self) -> str:
         return f"<flowbatch dataset: {', '.join(self.names)}; in {self.path or 'memory'}>"
 
-    def _open(self, name: str) -> Table:
-        known = [*KEY, *definitions()[name].columns] if name in definitions() else []
-        root = self.path if self.path and self.path.is_dir() else None
-        scratch = self._scratch and self._scratch / f"{name}.parquet"
-        wanted = {*known, *self.columns.values()} if known else None
-        pieces = find_pieces(self.sources[name], wanted, root and root.parent, scratch)
-        _require_ended_runs(pieces)
-        for column, stored in self.columns.items():
-            if name == "edges" and column in known and stored not in pieces[0].schema:
-                raise InputError(
-                    f"--column {column}={stored}: {pieces[0].label} has no column {stored!r}. "
-                    f"It has {list_columns(pieces[0].schema, pieces[0].ignored)}."
-                )
-        table = replace(Table.of(name, pieces, self.columns), genes=self.genes)
+    def _open(self, name: str, requested: tuple[str, ...]) -> Table:
+        if isinstance(source := self.sources[name], InputError):
+            raise InputError(str(source))
+        declared = definitions()[name].columns if name in definitions() else {}
+        unasked = {c for c, column in declared.items() if column.on_request and c not in requested}
+        is_ours = self.manifest is not None and name in self.manifest["tables"]
+        skipped = set() if is_ours else unasked
+
+        def choose(names: list[str]) -> list[str]:
+            return list(match_columns(name, names, self.columns, skipped)[0].values())
+
+        root = self.path.parent if self.path and self.path.is_dir() else None
+        scratch = self._scratch and self._scratch / f"{'-'.join([name, *requested])}.parquet"
+        pieces = find_pieces(source, choose if declared else None, root, scratch, self.notices)
+        if name == "edges":
+            pieces = self._edge_pieces(pieces, scratch)
+        table = Table.of(name, pieces, self.columns, skipped, unasked)
+        table = replace(table, genes=self.genes)
         in_scratch = f"the {name} table" if scratch in table.files else None
         table = replace(table, shown_as=self.shown_as or in_scratch)
         if name == "edges" or not self.has("edges") or name not in table_names("input"):
@@ -104,6 +113,20 @@ class Dataset:
         # An id that the edges' type cannot hold names no node of theirs, and a null says so.
         node = self.table("edges").schema["src"]
         return table.cast({"node": node, "nodes": pl.List(node)}, strict=False)
+
+    def _edge_pieces(self, pieces: list[Piece], scratch: Path | None) -> list[Piece]:
+        """As in CSV, a lone graph with no `gene` and no spare column is named after its file."""
+        first, known = pieces[0], [*KEY, *definitions()["edges"].columns]
+        for column, stored in self.columns.items():
+            if column in known and stored not in first.names:
+                raise InputError(
+                    f"--column {column}={stored}: {first.label} has no column {stored!r}. "
+                    f"It has {list_columns(first.names)}."
+                )
+        if len(pieces) > 1 or not lacks_only_gene(first.names, self.columns):
+            return pieces
+        is_named = first.path and first.path != scratch
+        return [first.with_constants({"gene": Path(first.label).stem if is_named else "graph"})]
 
 
 def open_dataset(
@@ -121,7 +144,11 @@ def open_dataset(
     found = _find(source)
     renamed = found.columns | parse_columns(columns)
     kept = found.genes if genes is None else parse_genes(genes)
-    return Dataset(found.sources, found.path, found.manifest, renamed, kept, scratch)
+    dataset = Dataset(found.sources, found.path, found.manifest, renamed, kept, scratch)
+    dataset.notices, dataset.ignored = list(found.ignored), found.ignored
+    for text in dataset.ignored:
+        notice(text)
+    return dataset
 
 
 def _find(source: Source) -> Dataset:
@@ -149,35 +176,11 @@ def _open_folder(folder: Path) -> Dataset:
     manifest = read_manifest(folder)
     if manifest:
         require_complete(folder, manifest)
-    names = dict.fromkeys([*(manifest["tables"] if manifest else ()), *table_names()])
-    with reading(str(folder)):
-        places = {name: found for name in names if (found := table_places(folder, name))}
-    if manifest:
-        _require_parts(folder, manifest, places)
-    elif "genes" in places and "paths" in places and "edges" not in places:
-        raise InputError(f"{folder} has no {FILE}, so it cannot be known to be a whole result.")
-    if not manifest and not {"edges", "truth", "nodes", "constraints"} & set(places):
-        places = {"edges": [folder]}
-    return Dataset(places, folder, manifest)
-
-
-def _require_ended_runs(pieces: Iterable[Piece]) -> None:
-    """Refuse the parts of an unfinished run, also by way of a glob or a `sample=` folder."""
-    tables = {piece.data.parent for piece in pieces if isinstance(piece.data, Path)}
-    for folder in sorted({table.parent for table in tables if table.name in table_names()}):
-        if manifest := read_manifest(folder):
-            require_complete(folder, manifest)
-
-
-def _require_parts(folder: Path, manifest: Manifest, places: Mapping[str, list[Path]]) -> None:
-    """Refuse a folder that has lost parts, as to a copy cut short. Merged parts are no loss."""
-    for name, expected in manifest["parts"].items():
-        files, n_rows = list((folder / name).glob("*.parquet")), manifest["tables"].get(name, 0)
-        if len(files) >= expected:
-            continue
-        pieces = find_pieces(places[name], ()) if name in places else []
-        if not pieces or sum(piece.length for piece in pieces) < n_rows:
-            raise InputError(
-                f"{folder / name} has {len(files)} of its {expected} parts. "
-                "Copy the folder again, or run its command with --overwrite."
-            )
+    layout = folder_layout(folder, manifest)
+    if not layout.tables and not manifest:
+        raise InputError(" ".join([f"{folder} holds no Parquet or Arrow file.", *layout.notices]))
+    sources: dict[str, Any] = {name: Files(files) for name, files in layout.tables.items()}
+    sources |= {name: InputError(fault) for name, fault in layout.faults.items()}
+    dataset = Dataset(sources, folder, manifest)
+    dataset.ignored = layout.notices
+    return dataset

@@ -1,15 +1,12 @@
 """An output folder: one writer at a time, files that appear whole, and no harm to others' files."""
 
 import errno
-import io
 import os
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-
-import polars as pl
 
 from flowbatch.errors import FlowbatchError, InputError, UsageError
 from flowbatch.tables.manifest import FILE, Manifest, as_json, own_files, part_files, read_manifest
@@ -107,13 +104,6 @@ def writing(place: Path) -> Iterator[None]:
         wrong_place = error.errno in (errno.EACCES, errno.EROFS, errno.ENOTDIR, errno.ENAMETOOLONG)
         kind = UsageError if wrong_place else FlowbatchError
         raise kind(f"cannot write to {place}: {error.strerror or error}.") from error
-
-
-def parquet_bytes(frame: pl.DataFrame) -> memoryview:
-    """A part's content. Python writes it, because Polars hides the cause of a failed write."""
-    buffer = io.BytesIO()
-    frame.write_parquet(buffer, compression="snappy", row_group_size=1 << 17)
-    return buffer.getbuffer()
 
 
 def write_whole(

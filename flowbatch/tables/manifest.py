@@ -10,7 +10,7 @@ from typing import Any
 
 from flowbatch import __version__
 from flowbatch.errors import InputError
-from flowbatch.tables.pieces import reading
+from flowbatch.tables.files import reading
 from flowbatch.tables.schema import definitions
 
 Manifest = dict[str, Any]

@@ -30,6 +30,8 @@ class Column:
     optional: bool = False
     needs: str | None = None
     """A column that must come with this one."""
+    on_request: bool = False
+    """Whether it is read only if an option asks for it, as users may have a spare one so named."""
 
 
 KEY = {

@@ -3,19 +3,19 @@
 import glob
 import os
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
 import polars as pl
+import pyarrow as pa
 
-from flowbatch.errors import InputError
-from flowbatch.tables.manifest import FILE
-from flowbatch.tables.pieces import Piece, file_format, file_piece, frame_piece, reading
-
-SUFFIXES = (".parquet", ".pq", ".parq", ".arrow", ".arrows", ".ipc", ".feather")
+from flowbatch.errors import InputError, notice
+from flowbatch.tables.files import TWO_COLUMNS, Types, file_format, reading
+from flowbatch.tables.layout import SUFFIXES, natural_order, table_layout
+from flowbatch.tables.pieces import Choice, Piece, arrow_piece, file_piece, frame_piece
 
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
@@ -43,7 +43,7 @@ def matches(source: str | os.PathLike[str]) -> list[Path]:
     found = glob.glob(os.path.expanduser(source), recursive=True)
     if not found:
         raise InputError(f"no file matches {source}.")
-    return sorted(map(absolute, found), key=_natural_order)
+    return sorted(map(absolute, found), key=natural_order)
 
 
 def foreign_files(source: object) -> list[Path]:
@@ -59,75 +59,59 @@ def foreign_files(source: object) -> list[Path]:
     return files
 
 
-def table_places(folder: Path, name: str) -> list[Path]:
-    """Where a dataset folder, or each `sample=` folder in it, keeps a table."""
-    places: list[Path] = []
-    for parent in [folder, *sorted(folder.glob("sample=*/"), key=_natural_order)]:
-        found = [parent / (name + suffix) for suffix in ("", *SUFFIXES)]
-        found = [place for place in found if (place.is_file() if place.suffix else place.is_dir())]
-        found = [place for place in found if next(_table_files(place), None)]
-        if len(found) > 1:
-            raise InputError(f"both {found[0]} and {found[1]} exist. Keep one of them.")
-        places += found
-    return places
+class Files(tuple[Path, ...]):
+    """The files of a table, as a layout has found them."""
 
 
 def find_pieces(
     source: Any,
-    wanted: Collection[str] | None,
+    choose: Choice | None,
     root: Path | None = None,
     scratch: Path | None = None,
+    notices: list[str] | None = None,
 ) -> list[Piece]:
-    """The pieces of one table.
+    """The pieces of one table, with the chosen columns or else all.
 
-    Of an object, only the `wanted` columns are converted, or all if that is None. Folders named
-    `column=value` below `root` give columns. A LazyFrame is run into the file `scratch`, or without
-    one into memory.
+    Folders named `column=value` below `root` give columns. A LazyFrame is run into the file
+    `scratch`, or without one into memory. Files that are left out are added to `notices`.
     """
-    if isinstance(source, list | tuple) and source and all(map(is_path, source)):
-        return [piece for path in source for piece in find_pieces(path, wanted, root or Path("/"))]
-    if is_path(source):
-        places = matches(source)
-        if root is None:
-            root = places[0].parent if places == [absolute(source)] else Path("/")
-        files = dict.fromkeys(file for place in places for file in _table_files(place))
-        if not files:
-            raise InputError(f"{source} holds no Parquet or Arrow file.")
-        return [file_piece(file, _folder_columns(file, root)) for file in files]
-    if hasattr(source, "__arrow_c_stream__") and not hasattr(source, "columns"):
-        source = pl.DataFrame(source) if hasattr(source, "schema") else source
-    with reading("the table"):
-        names = _column_names(source)
-        kept = [name for name in names if wanted is None or name in wanted]
-        if len(set(kept)) < len(kept):
-            raise InputError(f"the table has two columns of one name among {kept}. Keep one.")
-        if isinstance(source, pl.LazyFrame) and scratch and kept:
-            source.select(pl.selectors.by_name(kept)).sink_parquet(scratch)
-            piece = file_piece(scratch)
-        else:
-            piece = frame_piece(_as_frame(source, kept))
-    return [replace(piece, ignored=tuple(str(name) for name in names if name not in kept))]
+    choose = choose or list
+    paths: Any = source if isinstance(source, list | tuple) else [source]
+    if not paths or not all(map(is_path, paths)):
+        with reading("the table"):
+            return [_object_piece(source, choose, scratch)]
+    if not isinstance(source, Files):
+        places = [place for path in paths for place in matches(path)]
+        if root is None and is_path(source) and places == [absolute(source)]:
+            root = places[0].parent
+        layout = table_layout("edges", places)
+        if not (paths := layout.tables["edges"]):
+            raise InputError(
+                " ".join([f"{source} holds no Parquet or Arrow file.", *layout.notices])
+            )
+        for text in layout.notices:
+            notice(text)
+        if notices is not None:
+            notices += layout.notices
+    return [file_piece(file, choose, _folder_columns(file, root or Path("/"))) for file in paths]
 
 
-def _table_files(place: Path) -> Iterator[Path]:
-    if not place.is_dir():
-        if place.name != "_SUCCESS":
-            yield place
-        return
-    with reading(str(place)):
-        entries = sorted(place.iterdir(), key=_natural_order)
-    for entry in entries:
-        hidden = entry.name.startswith((".", "_"))
-        if hidden or (entry / FILE).exists():  # An earlier output is no part of the table.
-            continue
-        if entry.is_dir() or entry.suffix.lower() in SUFFIXES:
-            yield from _table_files(entry)
-
-
-def _natural_order(path: Path) -> list[str | int]:
-    """Sorts part-100000 after part-99999."""
-    parts = re.split(r"([0-9]+)", str(path))
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)]
+def _object_piece(source: Any, choose: Choice, scratch: Path | None) -> Piece:
+    is_frame = isinstance(source, pl.DataFrame | pl.LazyFrame) or _is_pandas(source)
+    if not is_frame and hasattr(source, "__arrow_c_stream__") and hasattr(source, "schema"):
+        return arrow_piece(pa.RecordBatchReader.from_stream(source), choose)
+    names = _column_names(source)
+    chosen = choose([name for name in dict.fromkeys(names) if isinstance(name, str)])
+    kept = [name for name in names if name in chosen and names.count(name) == 1]
+    if isinstance(source, pl.LazyFrame) and scratch and kept:
+        source.select(pl.selectors.by_name(kept)).sink_parquet(scratch)
+        piece = file_piece(scratch)
+    else:
+        piece = frame_piece(_as_frame(source, kept))
+    ignored: Types = {
+        str(name): TWO_COLUMNS if name in chosen else "" for name in names if name not in kept
+    }
+    return replace(piece, ignored=ignored)
 
 
 def _folder_columns(file: Path, root: Path) -> dict[str, str | None]:

@@ -1,7 +1,7 @@
 """One table of a dataset or result, wherever its rows are stored."""
 
 from bisect import bisect_right
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
@@ -10,7 +10,8 @@ from pathlib import Path
 import polars as pl
 
 from flowbatch.tables.conform import conform, convert
-from flowbatch.tables.pieces import Piece, frame_piece, reading
+from flowbatch.tables.files import reading
+from flowbatch.tables.pieces import Piece, frame_piece
 from flowbatch.tables.schema import definitions, key_of
 
 
@@ -30,14 +31,22 @@ class Table:
     """The columns in which a value that does not fit the type is read as null."""
     shown_as: str | None = None
     """What the user gave, where the pieces are temporary files."""
+    guessed: Collection[str] = ()
+    """The columns that are taken by another usual name, in a table that could do without them."""
 
     @classmethod
     def of(
-        cls, name: str, pieces: Sequence[Piece], renamed: Mapping[str, str] | None = None
+        cls,
+        name: str,
+        pieces: Sequence[Piece],
+        renamed: Mapping[str, str] | None = None,
+        skipped: Collection[str] = (),
+        dispensable: Collection[str] = (),
     ) -> "Table":
         """Pieces as the table `name`. Without a definition of that name, all columns are kept."""
         if name in definitions():
-            return cls(name, pieces, *conform(name, pieces, renamed or {}))
+            schema, stored, guessed = conform(name, pieces, renamed or {}, skipped, dispensable)
+            return cls(name, pieces, schema, stored, guessed=guessed)
         schema = pl.Schema(pieces[0].schema)
         return cls(name, pieces, schema, {column: column for column in schema})
 
@@ -54,7 +63,7 @@ class Table:
     @property
     def files(self) -> list[Path]:
         """The files that hold rows."""
-        return [piece.data for piece in self.pieces if isinstance(piece.data, Path)]
+        return [piece.path for piece in self.pieces if piece.path]
 
     @property
     def label(self) -> str:

@@ -12,7 +12,8 @@ from typing import Any
 import polars as pl
 
 from flowbatch.errors import UsageError
-from flowbatch.tables.folder import hold_folder, parquet_bytes, write_whole
+from flowbatch.tables.files import parquet_bytes
+from flowbatch.tables.folder import hold_folder, write_whole
 from flowbatch.tables.manifest import OWN_FILES, new_manifest, own_files, part_name
 from flowbatch.tables.pieces import file_piece
 

@@ -139,7 +139,7 @@ def test_side_tables_name_nodes_in_the_edges_type():
 @pytest.mark.parametrize(
     ("source", "message"),
     [
-        (small().rename({"dst": "to"}), "no column 'dst'.*'to'.*--column dst=NAME"),
+        (small().rename({"dst": "end"}), "no column 'dst'.*'end'.*--column dst=NAME"),
         (small(flow=["3", "3"]), "'flow' .* must hold numbers"),
         (small(src=[[0], [1]]), "'src' .* must hold integers or text"),
         (small(src=[0.5, 1.0]), "0.5, which is not an exact integer"),

@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 from flowbatch.errors import InputError
 from flowbatch.tables.batch import Batch
 from flowbatch.tables.conform import common_type
+from flowbatch.tables.files import reading
 from flowbatch.tables.grouping.assemble import assemble, require_keys
 from flowbatch.tables.grouping.spill import Bucket, Spill
 from flowbatch.tables.grouping.survey import ScatteredError, key_hash, survey
-from flowbatch.tables.pieces import reading
 from flowbatch.tables.table import Table
 from flowbatch.tables.threads import ordered_map
 

@@ -1,0 +1,289 @@
+"""One Parquet or Arrow file: what it holds, and whether Polars may be trusted with it.
+
+Polars reads fastest. But it panics on some types of column, even unused ones, and on damaged bytes
+it may panic or end the process. So it gets only bytes that are known to be sound: by their seal if
+flowbatch wrote them, or else because pyarrow has decoded them. pyarrow reads the other files alone.
+"""
+
+import io
+import os
+import re
+import zlib
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cache
+from itertools import accumulate
+from pathlib import Path
+from threading import Lock
+from typing import Any, Literal
+
+import polars as pl
+import pyarrow as pa
+
+from flowbatch.errors import InputError
+
+Format = Literal["parquet", "ipc", "ipc-stream"]
+Types = dict[str, pl.DataType | str]
+"""Each column's type, or for one that cannot be read, what it holds in words."""
+
+TWO_COLUMNS = "two columns of that name"
+
+_MAGIC: dict[bytes, Format] = {b"PAR1": "parquet", b"ARRO": "ipc", b"\xff" * 4: "ipc-stream"}
+_DAMAGED = "It may be truncated or damaged."
+_BATCH_ROWS = 1 << 16
+_BLANK_SEAL = b"seal:" + b"0" * 32
+_SEAL = re.compile(rb"seal:([0-9a-f]{16})([0-9a-f]{8})([0-9a-f]{8})")
+"""In a footer's metadata: the file's size, and the CRC-32 of its body and of its footer."""
+_LOCKS = [Lock() for _ in range(61)]
+
+
+@dataclass(frozen=True, eq=False)
+class TableFile:
+    """A file as its footer describes it. `open_file` gives one."""
+
+    path: Path
+    format: Format
+    types: Types
+    starts: Sequence[int]
+    """The first row of each row group, and then the number of rows."""
+    suits_polars: bool = True
+    body: tuple[int, int] | None = None
+    """If it is sealed, the size and the CRC of all that comes before the footer."""
+    _sound: dict[tuple[int, tuple[str, ...]], bool] = field(default_factory=dict)
+
+    def scan(self, columns: Sequence[str], start: int, length: int) -> pl.LazyFrame:
+        """Some rows of some columns. No other column is decoded."""
+        if not self.suits_polars:
+            return self._scan_by_arrow(columns, start, length)
+        self.require_sound(columns, start, length)
+        scan: Any = pl.scan_parquet if self.format == "parquet" else pl.scan_ipc
+        rows = scan(self.path, glob=False, hive_partitioning=False).slice(start, length)
+        return rows if [*columns] == [*self.types] else rows.select(pl.selectors.by_name(columns))
+
+    def require_sound(self, columns: Sequence[str], start: int, length: int) -> None:
+        """Refuse rows whose bytes are damaged. Each row group is looked at once."""
+        for group in self._groups(start, length):
+            key = group, tuple(columns)
+            with _LOCKS[hash((self.path, group)) % len(_LOCKS)], reading(str(self.path)):
+                if key not in self._sound:
+                    if self.body:
+                        _require_crc(self.path, *self.body)
+                    else:
+                        for _ in self._batches(group, columns):
+                            pass
+                    self._sound[key] = True
+
+    def _groups(self, start: int, length: int) -> range:
+        first = bisect_right(self.starts, start) - 1
+        return range(first, bisect_right(self.starts, start + length - 1) if length else first)
+
+    def _batches(self, group: int, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
+        left = self.starts[group + 1] - self.starts[group]
+        with pa.OSFile(os.fsencode(self.path)) as source:
+            if self.format == "parquet":
+                batches = _parquet(source).iter_batches(
+                    _BATCH_ROWS, [group], list(columns), use_threads=False
+                )
+            else:
+                batches = [pa.ipc.open_file(source).get_batch(group)]
+            for batch in batches:
+                batch = batch.select(columns)
+                batch.validate(full=True)
+                left -= batch.num_rows
+                yield batch
+        if left:
+            raise pa.ArrowInvalid("a row group has another number of rows than its footer says")
+
+    def _scan_by_arrow(self, columns: Sequence[str], start: int, length: int) -> pl.LazyFrame:
+        from polars.io.plugins import register_io_source
+
+        def frames(
+            chosen: list[str] | None, predicate: pl.Expr | None, n_rows: int | None, _: int | None
+        ) -> Iterator[pl.DataFrame]:
+            stop = start + (length if n_rows is None else min(n_rows, length))
+            for group in self._groups(start, stop - start):
+                row = self.starts[group]
+                for batch in self._batches(group, chosen or columns):
+                    first, row = row, row + batch.num_rows
+                    if row > start:
+                        rows = arrow_frame(batch[max(start - first, 0) : stop - first])
+                        yield rows if predicate is None else rows.filter(predicate)
+                    if row >= stop:
+                        return
+
+        self.require_sound(columns, start, length)
+        types: Any = {column: self.types[column] for column in columns}
+        return register_io_source(frames, schema=pl.Schema(types))
+
+
+def open_file(path: Path) -> TableFile:
+    """Read a Parquet file's footer, or the sizes of an Arrow file's batches."""
+    with reading(str(path)):
+        form = file_format(path)
+        if form not in ("parquet", "ipc"):
+            raise InputError(
+                f"{path} is {'not' if path.stat().st_size else 'empty, and so not'} a Parquet or "
+                "Arrow file. For other formats, use flowbatch import."
+            )
+        if form == "parquet" and (body := _sealed_body(path)):
+            return _open_by_polars(path, body)
+        with pa.OSFile(os.fsencode(path)) as source:
+            if form == "ipc":
+                reader = pa.ipc.open_file(source)
+                sizes = [reader.get_batch(i).num_rows for i in range(reader.num_record_batches)]
+                schema, is_usual = reader.schema, True
+            else:
+                try:
+                    reader = _parquet(source)
+                except pa.ArrowNotImplementedError as error:
+                    if "more than 64 bits" not in str(error):  # Only Polars has such integers.
+                        raise
+                    return _open_by_polars(path, (0, 0))
+                schema, (sizes, is_usual) = reader.schema_arrow, _row_groups(reader)
+        types = arrow_types(schema)
+    is_usual = is_usual and len(types) == len(schema) and all(map(_is_usual, schema.types))
+    return TableFile(path, form, types, [0, *accumulate(sizes)], is_usual)
+
+
+def file_format(file: Path) -> Format | None:
+    """The format that a file's first bytes claim, if it is one for tables."""
+    with file.open("rb") as stream:
+        return _MAGIC.get(stream.read(4))
+
+
+def parquet_bytes(frame: pl.DataFrame) -> memoryview:
+    """A sealed part's content. Python writes it, as Polars hides the cause of a failed write."""
+    buffer, metadata = io.BytesIO(), {"flowbatch": _BLANK_SEAL.decode()}
+    frame.write_parquet(buffer, compression="snappy", row_group_size=1 << 17, metadata=metadata)
+    content = buffer.getbuffer()
+    end = len(content) - 8 - int.from_bytes(content[-8:-4], "little")
+    footer = bytes(content[end:])
+    seal = b"seal:%016x%08x%08x" % (len(content), zlib.crc32(content[:end]), zlib.crc32(footer))
+    place = end + footer.rindex(_BLANK_SEAL)
+    content[place : place + len(seal)] = seal
+    return content
+
+
+def arrow_types(schema: pa.Schema) -> Types:
+    """The types of an Arrow schema's columns."""
+    counts = Counter(schema.names)
+    usual = [each for each in schema if counts[each.name] == 1 and _is_usual(each.type)]
+    known = pl.Schema(pa.schema([each.remove_metadata() for each in usual]))
+    types: Types = {}
+    for each in schema:
+        if counts[each.name] > 1:
+            types[each.name] = TWO_COLUMNS
+        elif each.name not in known and _is_bytes_or_text(each.type):
+            storage = getattr(each.type, "storage_type", each.type)
+            types[each.name] = pl.Binary() if "binary" in str(storage) else pl.String()
+        else:
+            types[each.name] = known.get(each.name, str(each.type))
+    return types
+
+
+def arrow_frame(rows: pa.Table | pa.RecordBatch) -> pl.DataFrame:
+    """Arrow columns that `arrow_types` gives a type, in Polars."""
+    fields = [pa.field(f.name, getattr(f.type, "storage_type", f.type)) for f in rows.schema]
+    if any(hasattr(kind, "storage_type") for kind in rows.schema.types):
+        rows = rows.cast(pa.schema(fields))
+    return pl.DataFrame(rows) if fields else pl.DataFrame()
+
+
+@contextmanager
+def reading(label: str) -> Iterator[None]:
+    """Turn a failure to read into one line that names what was being read."""
+    damage = (pl.exceptions.ComputeError, pl.exceptions.PanicException, pa.ArrowException)
+    try:
+        yield
+    except (OSError, UnicodeError, pl.exceptions.PolarsError, *damage) as error:
+        cause = getattr(error, "strerror", None) or str(error).strip().partition("\n")[0]
+        # pyarrow reports bytes that it cannot decode as an OSError without a number.
+        damaged = isinstance(error, damage) or (type(error) is OSError and error.errno is None)
+        advice = f" {_DAMAGED}" if damaged else ""
+        raise InputError(f"cannot read {label}: {cause.rstrip('.')}.{advice}") from error
+
+
+def _parquet(source: pa.NativeFile) -> Any:
+    from pyarrow.parquet import ParquetFile
+
+    return ParquetFile(
+        source, buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True
+    )
+
+
+def _row_groups(reader: Any) -> tuple[list[int], bool]:
+    """The row groups' sizes, and whether Polars knows all of the file's logical types."""
+    footer = reader.metadata
+    sizes = [footer.row_group(index).num_rows for index in range(footer.num_row_groups)]
+    if sum(sizes) != footer.num_rows or min(sizes, default=0) < 0:
+        raise pa.ArrowInvalid("its footer gives two different numbers of rows")
+    return sizes, not re.search(r"\((Variant|Geometry|Geography|Undefined)", str(reader.schema))
+
+
+def _open_by_polars(path: Path, body: tuple[int, int]) -> TableFile:
+    rows = pl.scan_parquet(path, glob=False, hive_partitioning=False)
+    starts = [0, rows.select(pl.len()).collect().item()]
+    return TableFile(path, "parquet", dict(rows.collect_schema()), starts, body=body)
+
+
+def _sealed_body(path: Path) -> tuple[int, int] | None:
+    """None without a seal, or where a program has copied one into a file of its own."""
+    with path.open("rb") as stream:
+        size = stream.seek(0, os.SEEK_END)
+        stream.seek(max(size - 8, 0))
+        end = size - 8 - int.from_bytes(stream.read(4), "little")
+        if end < 0 or stream.read() != b"PAR1":
+            return None
+        stream.seek(end)
+        footer = stream.read(1 << 24)
+    for seal in _SEAL.finditer(footer):
+        if int(seal[1], 16) == size == end + len(footer):
+            blank = footer[: seal.start()] + _BLANK_SEAL + footer[seal.end() :]
+            if zlib.crc32(blank) != int(seal[3], 16):
+                raise pa.ArrowInvalid("its footer does not match its checksum")
+            return end, int(seal[2], 16)
+    return None
+
+
+def _require_crc(path: Path, size: int, expected: int) -> None:
+    crc = 0
+    with path.open("rb") as stream:
+        while block := stream.read(min(size, 1 << 18)):
+            crc, size = zlib.crc32(block, crc), size - len(block)
+    if crc != expected:
+        raise pa.ArrowInvalid("its rows do not match their checksum")
+
+
+def _is_usual(kind: pa.DataType) -> bool:
+    """Whether Polars is known to take this type."""
+    if hasattr(kind, "storage_type"):
+        return False
+    if pa.types.is_dictionary(kind):
+        return _is_usual(kind.value_type)
+    name = re.split(r"[<([]", str(kind))[0]
+    if name in ("list", "large_list", "fixed_size_list", "struct", "map"):
+        return all(_is_usual(kind.field(index).type) for index in range(kind.num_fields))
+    if name == "timestamp":
+        return kind.tz in (None, "UTC") or kind.tz in _time_zones()
+    return bool(
+        re.fullmatch(
+            r"u?int\d+|(half)?float|double|decimal128|bool|null|date\d+|time\d+|duration"
+            r"|(large_)?(string|binary)(_view)?",
+            name,
+        )
+    )
+
+
+@cache
+def _time_zones() -> set[str]:
+    from zoneinfo import available_timezones
+
+    return {zone for zone in available_timezones() if "/" in zone}
+
+
+def _is_bytes_or_text(kind: pa.DataType) -> bool:
+    """As a UUID is, which may be a gene's id."""
+    return bool(re.match("fixed_size_binary|string", str(getattr(kind, "storage_type", kind))))
