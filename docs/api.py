@@ -20,6 +20,7 @@ _INTRODUCTION = """\
 
 Generated from the docstrings by `python -m docs.api`. The functions take the
 [commands' options](cli.md) as keywords, never change their input, and need no `__main__` guard.
+Errors, warnings and notices name keywords. Tables and `run.json` name flags, whoever wrote them.
 
 ```python
 import polars as pl

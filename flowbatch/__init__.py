@@ -70,6 +70,8 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'flowbatch' has no attribute {name!r}")
+    if _HOMES[name] != "errors":
+        import_module("flowbatch.api.address_space").fit_limit()
     found = getattr(import_module(f"flowbatch.{_HOMES[name]}"), name)
     if not isinstance(found, type):
         found = import_module("flowbatch.api.boundary").public(found)

@@ -9,6 +9,7 @@ from typing import Any
 import polars as pl
 import pyarrow as pa
 
+from flowbatch.api.address_space import most_threads, tight_limit
 from flowbatch.api.inputs import open_input
 from flowbatch.errors import FlowbatchError, InputError, import_extra
 from flowbatch.tables.dataset import Dataset, Source
@@ -39,6 +40,8 @@ def connect(source: Source, dataset: Source, query: str) -> Iterator[Any]:
             "autoinstall_known_extensions": False,
             "python_enable_replacements": False,
         }
+        if limit := tight_limit():
+            settings |= {"threads": most_threads(limit), "memory_limit": f"{limit // 3}B"}
         connection = stack.enter_context(duckdb.connect(config=settings))
         with suppress(duckdb.Error):  # In a notebook without ipywidgets, which has no bar anyway.
             connection.execute("SET enable_progress_bar = false")

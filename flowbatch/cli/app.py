@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from flowbatch import __version__
+from flowbatch.api.address_space import fit_limit
 from flowbatch.errors import Caller, speaking_to
 
 COMMANDS = {
@@ -87,6 +88,7 @@ def _root(
     Exit status: 0 done; 1 failed, or check found a fault; 2 wrong call or unreadable input;
     3 done, but some genes are invalid; 130 interrupted.
     """
+    fit_limit()
     context.with_resource(speaking_to(Caller(is_command=True)))
     if context.invoked_subcommand is None:
         typer.echo(context.get_help(), err=True)

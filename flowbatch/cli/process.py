@@ -10,6 +10,7 @@ from contextlib import suppress
 from threading import Event, Thread
 from typing import NoReturn
 
+from flowbatch.api.address_space import why_out_of_space
 from flowbatch.cli.tuning import tune_process
 from flowbatch.errors import FlowbatchError
 
@@ -39,6 +40,8 @@ def run(arguments: Sequence[str]) -> int:
             return _fail(_STOPPED, INTERRUPTED)
         if isinstance(error, FlowbatchError):
             return _fail(str(error), error.exit_status)
+        if cause := why_out_of_space(error):
+            return _fail(cause, 1)
         if isinstance(error, MemoryError):
             return _fail("ran out of memory. Use fewer --workers.", 1)
         if isinstance(error, OSError):

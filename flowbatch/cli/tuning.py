@@ -5,6 +5,8 @@ import os
 import sys
 from contextlib import suppress
 
+from flowbatch.api.address_space import most_threads, tight_limit
+
 _MALLOC_SETTINGS = {-1: 128 << 20, -2: 16 << 20, -3: 32 << 20}
 """glibc's M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD."""
 
@@ -25,6 +27,8 @@ def tune_process() -> None:
 def limit_polars(workers: int | None) -> int | None:
     """Polars has threads of its own, whose number is fixed when it is imported."""
     if workers and "polars" not in sys.modules:
+        if limit := tight_limit():
+            os.environ["POLARS_MAX_THREADS"] = str(min(workers, most_threads(limit)))
         os.environ.setdefault("POLARS_MAX_THREADS", str(min(workers, os.cpu_count() or 1)))
     return workers
 
