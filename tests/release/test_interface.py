@@ -15,7 +15,7 @@ PINNED = json.loads((HERE / "0.1.0.json").read_text())
 
 # Defaults that became None, which in any call of the release stands for the old value. Each needs
 # a test that shows it: here, `test_the_commands_make_the_same_datasets`.
-for name, keyword in [("simulate", "samples")]:
+for name, keyword in [("simulate", "samples"), ("simulate", "noise")]:
     PINNED["commands"][name][f"--{keyword}"]["default"] = None
     next(it for it in PINNED["functions"][name] if it["name"] == keyword)["default"] = "None"
 

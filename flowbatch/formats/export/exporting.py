@@ -13,11 +13,10 @@ from flowbatch.formats.export.records import graphs_text, paths_text
 from flowbatch.formats.export.sheets import sheet_text
 from flowbatch.formats.export.transcripts import (
     SOURCE,
-    bed_lines,
-    gff3_lines,
-    gtf_lines,
+    bed_text,
+    gff3_text,
+    gtf_text,
     place,
-    sorted_text,
     with_distinct_names,
 )
 from flowbatch.formats.report import Report
@@ -114,13 +113,11 @@ def _path_records(export: Export) -> Iterator[bytes]:
 
 def _gtf(export: Export) -> Iterator[bytes]:
     """Readers keep one id on two chromosomes apart, but would join it on one."""
-    return sorted_text(_identified(export, within_chrom=True), gtf_lines)
+    return gtf_text(_identified(export, within_chrom=True))
 
 
 def _gff3(export: Export) -> Iterator[bytes]:
-    text = sorted_text(_identified(export, within_chrom=False), gff3_lines)
-    yield b"##gff-version 3\n" + next(text, b"")
-    yield from text
+    return gff3_text(_identified(export, within_chrom=False))
 
 
 def _bed(export: Export) -> Iterator[bytes]:
@@ -129,7 +126,7 @@ def _bed(export: Export) -> Iterator[bytes]:
             export.report.notice("--reference-ids names paths after the transcripts they equal.")
         return rows
 
-    return sorted_text(map(noticed, _transcripts(export)), bed_lines)
+    return bed_text(map(noticed, _transcripts(export)))
 
 
 def _identified(export: Export, within_chrom: bool) -> Iterator[pl.DataFrame]:
@@ -209,8 +206,11 @@ def _completed(paths: pl.DataFrame) -> pl.DataFrame:
         "path": pl.int_range(pl.len()).over(GENE_INDEX),
         "weight": pl.lit(None, pl.Float64),
     }
+    lacking = {
+        name: v for name, v in defaults.items() if name not in paths or paths[name].has_nulls()
+    }
     return paths.with_columns(
-        **{name: pl.coalesce(name, v) if name in paths else v for name, v in defaults.items()}
+        **{name: pl.coalesce(name, v) if name in paths else v for name, v in lacking.items()}
     )
 
 

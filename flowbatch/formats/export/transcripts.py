@@ -1,7 +1,9 @@
 """Paths placed on the genome, as GTF, GFF3 and BED12 in the order that tabix needs."""
 
-from collections.abc import Callable, Iterable, Iterator
+import io
+from collections.abc import Iterable, Iterator
 
+import numpy as np
 import polars as pl
 
 from flowbatch.formats.export.annotation import NAMES
@@ -11,6 +13,7 @@ from flowbatch.formats.names import told_apart
 from flowbatch.formats.report import Report
 from flowbatch.formats.text import quoted
 from flowbatch.tables.batch import GENE_INDEX
+from flowbatch.tables.columns import as_ints, list_column
 
 SOURCE = "flowbatch"
 
@@ -19,9 +22,6 @@ ATTRIBUTES = {name: name for name in ("weight", "excess", "sample", *NAMES)}
 
 A column may hold numbers, text or lists of text. One that is absent, or null, gives no attribute.
 """
-
-Lines = Callable[[pl.DataFrame], pl.DataFrame]
-"""From transcripts to each `line`, and its `place` in the file."""
 
 _START, _END = pl.col("start"), pl.col("end")
 _GFF3_RESERVED = ";=&,%"
@@ -54,10 +54,15 @@ def place(
     opens = ~(follows & (_END.shift() == _START)).fill_null(False)
     steps = steps.with_columns(opens=opens, closes=opens.shift(-1, fill_value=True))
     exons = steps.filter("opens").with_columns(steps.filter("closes")["end"])
-    spans = exons.group_by("row").agg(
-        place.first(), _START.min(), _END.max(), starts=_START, ends=_END
+    firsts = exons["row"].ne_missing(exons["row"].shift()).arg_true()
+    offsets = np.append(as_ints(firsts), exons.height)
+    spans = exons[firsts].select("chrom", "strand", "start")
+    transcripts = paths.drop("nodes")[exons["row"].gather(firsts)].with_columns(
+        *spans,
+        exons["end"].gather(offsets[1:] - 1),
+        list_column("starts", offsets, exons["start"]),
+        list_column("ends", offsets, exons["end"]),
     )
-    transcripts = paths.drop("nodes").join(spans, "row", maintain_order="left")
     report.count("transcripts", transcripts.height)
     report.count("exons", exons.height)
     return transcripts.drop("row")
@@ -75,7 +80,9 @@ def _named(keys: pl.DataFrame, paths: pl.DataFrame) -> pl.DataFrame:
 
 def _segments(paths: pl.DataFrame, nodes: pl.DataFrame, report: Report) -> pl.DataFrame:
     """A row for each step. A source or sink that is nowhere on the genome is left out."""
-    nodes = nodes.unique().with_columns(
+    if nodes.select(GENE_INDEX, "node").n_unique() < nodes.height:
+        nodes = nodes.unique()
+    nodes = nodes.with_columns(
         pl.when(pl.col("strand").is_in(["+", "-"])).then("strand").otherwise(pl.lit("."))
     )
     steps = paths.select("row", GENE_INDEX, node="nodes").explode("node")
@@ -101,7 +108,7 @@ def with_distinct_names(
         word(pl.col("chrom")) if within_chrom else pl.lit(""), "name", separator=" "
     )
     stem = escaped(scoped.str.replace(r"~\d+$", ""), "%")
-    order = pl.concat_str(stem, _place(_START, pl.col("gene", "path")), separator="\t")
+    order = pl.concat_str(stem, _place("gene", "path"), separator="\t")
     keyed = (rows.with_columns(scoped=scoped, stem=stem, order=order) for rows in batches)
     for rows in _whole_groups(sorted_rows(keyed, "order"), "stem"):
         rows = rows.with_row_index("row")
@@ -128,36 +135,39 @@ def _whole_groups(frames: Iterable[pl.DataFrame], column: str) -> Iterator[pl.Da
         yield pl.concat(held)
 
 
-def sorted_text(batches: Iterable[pl.DataFrame], lines: Lines) -> Iterator[bytes]:
-    """The lines by chromosome, then by start. A transcript's own line comes before its exons."""
-    return (text_of(rows["line"]) for rows in sorted_rows(map(lines, batches), "place"))
+def gtf_text(batches: Iterable[pl.DataFrame]) -> Iterator[bytes]:
+    """For each transcript a row with its attributes, and its exon rows."""
 
-
-def gtf_lines(transcripts: pl.DataFrame) -> pl.DataFrame:
-    """A transcript row with its attributes, and its exon rows."""
-
-    def attributes(columns: dict[str, str]) -> pl.Expr:
-        values = _values(transcripts, columns, '";')
+    def attributes(rows: pl.DataFrame, columns: dict[str, str]) -> pl.Expr:
+        values = _values(rows, columns, '";')
         pairs = [pl.format(f'{name} "{{}}";', value) for name, value in values.items()]
         return pl.concat_str(pairs, separator=" ", ignore_nulls=True)
 
     ids = {"gene_id": "gene", "transcript_id": "name"}
-    return _features(transcripts, attributes(ids | ATTRIBUTES), attributes(ids))
+    return _feature_text(
+        _features(rows, attributes(rows, ids | ATTRIBUTES), attributes(rows, ids))
+        for rows in batches
+    )
 
 
-def gff3_lines(transcripts: pl.DataFrame) -> pl.DataFrame:
-    """As `gtf_lines`. Genes have no rows of their own: `geneID` names them."""
+def gff3_text(batches: Iterable[pl.DataFrame]) -> Iterator[bytes]:
+    """As `gtf_text`. Genes have no rows of their own: `geneID` names them."""
 
-    def attributes(columns: dict[str, str]) -> pl.Expr:
-        values = _values(transcripts, columns, _GFF3_RESERVED)
+    def attributes(rows: pl.DataFrame, columns: dict[str, str]) -> pl.Expr:
+        values = _values(rows, columns, _GFF3_RESERVED)
         pairs = [f"{name}=" + value for name, value in values.items()]
         return pl.concat_str(pairs, separator=";", ignore_nulls=True)
 
-    own = attributes({"ID": "name", "geneID": "gene", **ATTRIBUTES, "Name": "former_name"})
-    return _features(transcripts, own, attributes({"Parent": "name"}))
+    own = {"ID": "name", "geneID": "gene", **ATTRIBUTES, "Name": "former_name"}
+    text = _feature_text(
+        _features(rows, attributes(rows, own), attributes(rows, {"Parent": "name"}))
+        for rows in batches
+    )
+    yield b"##gff-version 3\n" + next(text, b"")
+    yield from text
 
 
-def bed_lines(transcripts: pl.DataFrame) -> pl.DataFrame:
+def bed_text(batches: Iterable[pl.DataFrame]) -> Iterator[bytes]:
     """A line for each transcript. Its score is its weight, with the gene's heaviest as 1000."""
     share = pl.col("weight") / pl.col("weight").max().over(GENE_INDEX)
     score = (1000 * share).round().cast(pl.Int64, strict=False).fill_null(0).clip(0, 1000)
@@ -167,10 +177,9 @@ def bed_lines(transcripts: pl.DataFrame) -> pl.DataFrame:
         *[_START, _START, pl.lit("0,0,0"), starts.list.len()],
         *[it.cast(pl.List(pl.String)).list.join(",") for it in (ends - starts, starts - _START)],
     ]
-    return transcripts.select(
-        place=_place(_START, pl.col("name", "gene", "path")),
-        line=pl.concat_str(fields, separator="\t"),
-    )
+    line, place = pl.concat_str(fields, separator="\t"), _place("name", "gene", "path")
+    lines = (rows.select(place=place, line=line) for rows in batches)
+    return (text_of(rows["line"]) for rows in sorted_rows(lines, "place"))
 
 
 def _values(rows: pl.DataFrame, columns: dict[str, str], reserved: str) -> dict[str, pl.Expr]:
@@ -184,30 +193,54 @@ def _values(rows: pl.DataFrame, columns: dict[str, str], reserved: str) -> dict[
 
 
 def _features(transcripts: pl.DataFrame, of_transcript: pl.Expr, of_exon: pl.Expr) -> pl.DataFrame:
-    """What a transcript's lines share is spelled once, before they are unfolded."""
-    chrom = pl.col("chrom")
-
-    def lines(rows: pl.DataFrame, feature: str, rank: int) -> pl.DataFrame:
-        template = f"{{}}\t{SOURCE}\t{feature}\t{{}}\t{{}}\t.\t{{}}\t.\t{{}}"
-        return rows.select(
-            place=pl.concat_str(chrom, _sortable(_START), pl.lit(rank), "name", separator="\t"),
-            line=pl.format(template, chrom, _START + 1, _END, "strand", "attributes"),
-        )
-
-    shared = [word(chrom), pl.col("strand", "name")]
-    parents = transcripts.select(*shared, _START, _END, attributes=of_transcript)
-    exons = transcripts.select(*shared, start="starts", end="ends", attributes=of_exon)
-    exons = exons.explode("start", "end", empty_as_null=False)
-    return pl.concat([lines(parents, "transcript", 0), lines(exons, "exon", 1)])
+    """What each transcript's lines have before their start, and after their end."""
+    return transcripts.select(
+        "start",
+        "end",
+        "starts",
+        "ends",
+        place=_place("name"),
+        head=word(pl.col("chrom")) + f"\t{SOURCE}",
+        tail=pl.format(".\t{}\t.\t{}", "strand", of_transcript),
+        exon_tail=pl.format(".\t{}\t.\t{}", "strand", of_exon),
+    )
 
 
-def _place(start: pl.Expr, ties: pl.Expr) -> pl.Expr:
-    """Text that sorts by chromosome, then by start."""
-    parts = [word(pl.col("chrom")), _sortable(start), ties.cast(pl.String)]
-    return pl.concat_str(parts, separator="\t")
+def _feature_text(features: Iterable[pl.DataFrame]) -> Iterator[bytes]:
+    """The lines by chromosome and start, with a transcript's own before its exons.
+
+    Transcripts are sorted whole, as they are far fewer than their lines. A line then waits in
+    memory until a transcript starts after it, so only the lines of one locus are ever held.
+    """
+    waiting = pl.DataFrame()
+    for rows in sorted_rows(features, "place"):
+        moved_on = bool(waiting.height) and waiting["head"][0] != rows["head"][0]
+        rows = rows.with_columns(chrom=pl.col("head").rle_id() + moved_on)
+        parents = rows.select("chrom", "head", _START, _END, "tail", is_exon=False)
+        exons = rows.select(
+            "chrom", "head", start="starts", end="ends", tail="exon_tail", is_exon=True
+        ).explode("start", "end", empty_as_null=False)
+        lines = pl.concat([waiting, parents, exons], how="diagonal", rechunk=True)
+        lines = lines.sort("chrom", "start", "is_exon", maintain_order=True)
+        n_waiting = (
+            (lines["chrom"] == rows["chrom"][-1]) & (lines["start"] >= rows["start"][-1])
+        ).sum()
+        yield _spelled(lines.head(-int(n_waiting)))
+        waiting = lines.tail(int(n_waiting)).with_columns(chrom=pl.lit(0, lines["chrom"].dtype))
+    if waiting.height:
+        yield _spelled(waiting)
 
 
-def _sortable(position: pl.Expr) -> pl.Expr:
-    """Digits after a letter for their number, which sort as text the way that numbers do."""
-    digits = position.cast(pl.String)
-    return pl.lit("abcdefghijklmnopqrst").str.slice(digits.str.len_bytes(), 1) + digits
+def _spelled(lines: pl.DataFrame) -> bytes:
+    feature = pl.when("is_exon").then(pl.lit("exon")).otherwise(pl.lit("transcript"))
+    text = io.BytesIO()
+    fields = lines.select("head", feature, _START + 1, _END, "tail")
+    fields.write_csv(text, separator="\t", include_header=False, quote_style="never")
+    return text.getvalue()
+
+
+def _place(*ties: str) -> pl.Expr:
+    """Text that sorts by chromosome, then by start, with a letter for its number of digits."""
+    digits = _START.cast(pl.String)
+    start = pl.lit("abcdefghijklmnopqrst").str.slice(digits.str.len_bytes(), 1) + digits
+    return pl.concat_str(word(pl.col("chrom")), start, *ties, separator="\t")
