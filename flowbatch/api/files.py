@@ -33,6 +33,7 @@ def import_files(
     parallel_edges: bool = False,
     skip_invalid: bool = False,
     overwrite: bool = False,
+    id_column: str | None = None,
 ) -> Report:
     """Write text graphs, CSV or TSV edge tables, or GTF, GFF3 or BED12 annotations as a dataset.
 
@@ -41,9 +42,10 @@ def import_files(
     Args:
         files: What to import. Several files make several samples, named by their stems.
         output: The dataset's folder.
-        abundance: For an annotation: files from Salmon, kallisto or RSEM, two-column tables, or
-            GTFs that state abundances. Several make several samples. Without one, the annotation's
-            own TPM, FPKM or cov is used, or else 1 for each transcript.
+        abundance: For an annotation: files from Salmon, kallisto or RSEM, two-column tables,
+            matrices with a column for each sample, or GTFs that state abundances. Several make
+            several samples. Without one, the annotation's own TPM, FPKM or cov is used, or else
+            1 for each transcript.
         truth: For text graphs: a file of true paths for each.
         constraints: For text graphs: a file of subpaths for each.
         min_nodes: Leave out genes with fewer nodes.
@@ -54,8 +56,10 @@ def import_files(
         decimal: The decimal mark, "." or ",", for tables whose numbers leave it open.
         encoding: The code page of files that are not Unicode. The default is Windows-1252.
         parallel_edges: For text graphs: number the edges, so that a pair of nodes may repeat.
-        skip_invalid: Skip and count an annotation's broken lines, instead of stopping at one.
+        skip_invalid: Skip and count an annotation's broken lines and invalid abundances, instead
+            of stopping at one.
         overwrite: Replace what flowbatch wrote to `output` before.
+        id_column: The column of a table of abundances that holds the transcripts' ids.
 
     Returns:
         What was written, in `counts`, and what was left out, in `skipped` and `notices`.
@@ -78,6 +82,7 @@ def import_files(
         encoding=encoding,
         parallel_edges=parallel_edges,
         skip_invalid=skip_invalid,
+        id_column=id_column,
     )
     return import_into(paths, output, options, overwrite=overwrite)
 

@@ -43,7 +43,8 @@ def build_app() -> typer.Typer:
         module = import_module(f"flowbatch.cli.{home}")
         command = getattr(module, "import_" if name == "import" else name)
         summary = _help(command).partition("\n")[0]
-        app.command(name, help=_help(command), short_help=summary)(command)
+        parser = module.ImportCommand if name == "import" else None
+        app.command(name, cls=parser, help=_help(command), short_help=summary)(command)
     return app
 
 

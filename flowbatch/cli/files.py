@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from flowbatch.cli.shared import Column, Overwrite, Quiet
 
@@ -14,6 +15,46 @@ if TYPE_CHECKING:
 def option(flag: str, metavar: str, text: str) -> Any:
     """An option whose help states its default, if it has one."""
     return typer.Option(flag, metavar=metavar, help=text, show_default=False)
+
+
+class ImportCommand(TyperCommand):
+    """Lets an option that takes files be followed by all that the shell makes of a glob."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Parse the arguments, with such an option repeated before each of its files."""
+        options = [each for each in self.params if each.param_type_name == "option"]
+        valued = {flag for each in options for flag in each.opts if not vars(each)["is_flag"]}
+        return super().parse_args(ctx, _with_repeated_flags(args, valued))
+
+
+def _with_repeated_flags(args: list[str], valued: set[str]) -> list[str]:
+    """`--abundance A B` as `--abundance A --abundance B`, wherever B cannot be a FILE."""
+    flags = [word.partition("=")[0] for word in args]
+    followers: dict[int, str] = {}
+    flag, is_value, has_file = "", False, False
+    for at, word in enumerate(args):
+        if is_value:
+            is_value = False
+        elif word == "--":
+            has_file = True
+            break
+        elif word.startswith("-"):
+            flag, is_value = flags[at], word in valued
+        elif flag == "--abundance":
+            followers[at] = flag
+        # Graphs may alternate with their side files, and a quoted glob names one for each.
+        elif flag in ("--truth", "--constraints") and has_file and flags.count(flag) == 1:
+            if not set("*?[") & set("".join(args[flags.index(flag) : at])):
+                followers[at] = flag
+        else:
+            has_file = True
+    if followers and not has_file:
+        followers.popitem()
+    return [
+        part
+        for at, word in enumerate(args)
+        for part in ([followers[at], word] if at in followers else [word])
+    ]
 
 
 def import_(
@@ -29,8 +70,8 @@ def import_(
         option(
             "--abundance",
             "FILE",
-            "For an annotation: Salmon, kallisto or RSEM output, a two-column table or a GTF. "
-            "Repeat it, or quote a glob, for a cohort.",
+            "For an annotation: Salmon, kallisto or RSEM output, a two-column table, a matrix of "
+            "samples or a GTF. Several files make a cohort.",
         ),
     ] = None,
     measure: Annotated[
@@ -41,6 +82,10 @@ def import_(
             "The column or attribute with the abundance; none gives each transcript 1.  "
             "[default: TPM, in a GTF also FPKM or cov]",
         ),
+    ] = None,
+    id_column: Annotated[
+        str | None,
+        option("--id-column", "NAME", "The column of --abundance with the transcripts' ids."),
     ] = None,
     truth: Annotated[
         list[str] | None, option("--truth", "FILE", "For each text graph file: its true paths.")
@@ -65,7 +110,8 @@ def import_(
         bool, typer.Option("--parallel-edges", help="Let a text graph repeat a pair of nodes.")
     ] = False,
     skip_invalid: Annotated[
-        bool, typer.Option("--skip-invalid", help="Skip and count an annotation's broken lines.")
+        bool,
+        typer.Option("--skip-invalid", help="Skip and count broken lines and invalid abundances."),
     ] = False,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
@@ -78,7 +124,7 @@ def import_(
     Examples:
       flowbatch import sample.graph.gz -o sample
       flowbatch import edges.csv --column flow=coverage -o sample
-      flowbatch import genes.gtf --abundance 'salmon/*/quant.sf' -o cohort
+      flowbatch import genes.gtf --abundance salmon/*/quant.sf -o cohort
     """
     from flowbatch.api.files import import_files
 
@@ -91,6 +137,7 @@ def import_(
         min_nodes=min_nodes,
         min_transcripts=min_transcripts,
         measure=measure,
+        id_column=id_column,
         column=column,
         decimal=decimal,
         encoding=encoding,

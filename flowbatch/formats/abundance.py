@@ -1,123 +1,245 @@
-"""Transcripts' abundances from Salmon, kallisto, RSEM, a two-column table or a GTF."""
+"""Tables of abundances: Salmon's, kallisto's, RSEM's, two columns, or a matrix of samples."""
 
 import re
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import polars as pl
 
 from flowbatch.formats.decimals import NumberReader
-from flowbatch.formats.delimited import Header, find_header, read_rows
-from flowbatch.formats.exons import Annotation
+from flowbatch.formats.delimited import Header, find_header, read_rows, split_line
+from flowbatch.formats.exons import position
 from flowbatch.formats.options import ImportOptions
 from flowbatch.formats.text import TextFile, quoted
 from flowbatch.tables.conform import plain_name
 
-_ID_NAMES = ["transcriptid", "transcript", "targetid", "name", "id"]
+SAMPLES_AT_ONCE = 64
+"""How many columns of a matrix are read in one pass."""
+
+_ID_NAMES = [
+    *["transcriptid", "transcript", "targetid", "name", "id", "tname", "trackingid"],
+    *["transcriptname", "txname", "txid", "tx", "isoformid", "isoform", "featureid", "ids"],
+]
 _USUAL_MEASURES = ["tpm", "abundance", "fpkm", "weight"]
+_OTHER_MEASURES = re.compile(
+    r"(num|est|expected|raw|read)?(reads|counts?)|cov(erage)?|[rc]pk?m|isopct|expression"
+)
+"""A table with such a column has several measures of one sample, and is no matrix."""
+_NO_SAMPLE = re.compile(
+    r"(eff|effective|tx|transcript|gene)?len(gth)?|chr(om|omosome)?|start|end|strand|numexons"
+    r"|gene(id|name|symbol)?|entrez(id)?|tid|(note|comment|remark|description)s?"
+)
 _NUMBER = re.compile(r"[+-]?([0-9.,][0-9.,e+\- ]*|nan|inf(inity)?)|n/?a|#\S+[!?]", re.IGNORECASE)
-_VERSIONED = r"^(ENS[A-Z]*[0-9]+|[NX][MR]_[0-9]+)\.[0-9]+$"
-"""The accessions of Ensembl and RefSeq: in these alone, the suffix is known to be a version."""
+
+Lines = list[tuple[int, list[str]]]
+"""The first lines of a table: each one's number and cells."""
 
 
-def read_abundances(file: TextFile, options: ImportOptions) -> pl.DataFrame:
-    """The columns `id` and `weight` of a table of abundances."""
-    header, places = _layout(file, options.measure)
-    numbers = NumberReader(
-        file, lambda: read_rows(file, header, places), ["weight"], header.separator, options.decimal
-    )
-    rows = pl.concat(numbers.convert(rows) for rows in read_rows(file, header, places))
-    if not rows.height:
-        raise file.error(None, "it has no row below its header.")
-    for line in rows.filter(id="")["line"].head(1):
-        raise file.error(line, "the id is empty. Every row must name its transcript.")
-    for line, name in rows.filter(~pl.col("id").is_first_distinct())["line", "id"].head(1).rows():
-        raise file.error(line, f"{quoted(name)} has an abundance already. Give each id one row.")
-    return rows.drop("line")
+@dataclass(frozen=True)
+class AbundanceTable:
+    """A table, and where its columns are."""
+
+    file: TextFile
+    header: Header
+    ids: int
+    weights: list[int]
+    """A column for each sample."""
+
+    @property
+    def samples(self) -> list[str]:
+        """The names of a matrix's samples. A table of one sample has none."""
+        return [self.header.cells[at] for at in self.weights] if self.weights[1:] else []
+
+    def read(self, options: ImportOptions) -> Iterator[tuple[pl.DataFrame, list[pl.Series]]]:
+        """For some samples at a time: the rows, and each sample's weights.
+
+        Rows have `line` and `id`; and `chrom`, `start` and `end` if the table states those.
+        """
+        file, header = self.file, self.header
+        places = {str(at): at for at in self.weights}
+        numbers = NumberReader(
+            file,
+            lambda: read_rows(file, header, places),
+            list(places),
+            header.separator,
+            options.decimal,
+            options.skip_invalid,
+        )
+        labels = {"id": self.ids, **_locus_places(header.cells)}
+        for first in range(0, len(places), SAMPLES_AT_ONCE):
+            some = {str(at): at for at in self.weights[first : first + SAMPLES_AT_ONCE]}
+            rows = pl.concat(map(numbers.convert, read_rows(file, header, labels | some)))
+            if not rows.height:
+                raise file.error(None, "it has no row below its header.")
+            rows = rows.with_columns(
+                position(pl.col(name)).alias(name) for name in labels.keys() & {"start", "end"}
+            )
+            yield rows.drop(some), [rows[name] for name in some]
 
 
-def _layout(file: TextFile, measure: str | None) -> tuple[Header, dict[str, int]]:
-    head, wanted = file.head(), [plain_name(measure)] if measure else _USUAL_MEASURES
-
-    def is_pair(cells: list[str]) -> bool:
-        return len(cells) > 1 and not any(cells[2:]) and bool(_NUMBER.fullmatch(cells[1]))
-
-    def is_row(cells: list[str]) -> bool:
-        return len(cells) > 1 and any(_NUMBER.fullmatch(cell) for cell in cells)
-
-    def named_places(cells: list[str]) -> dict[str, int]:
-        """Where a header has the two columns. Ids that have no usual name are in the first."""
-        names = [plain_name(cell) for cell in cells]
-        ids = next((names.index(name) for name in _ID_NAMES if name in names), 0)
-        others = {name: at for at, name in reversed(list(enumerate(names))) if at != ids}
-        return next(({"id": ids, "weight": others[name]} for name in wanted if name in others), {})
-
+def open_abundances(file: TextFile, options: ImportOptions) -> AbundanceTable:
+    """Find the header of a table, and its columns of ids and abundances."""
+    head, measure = file.head(), options.measure
     # Judged from the last line, since a title may look like anything.
-    last = find_header(head.reverse(), is_row)
+    last = find_header(head.reverse(), _is_row)
     separator = _separator(head, last.line) if last else "\t"
-    if header := find_header(head, lambda cells: bool(named_places(cells)), [separator]):
-        return header, named_places(header.cells)
-    if not measure and (first := find_header(head, is_pair, [separator])):
-        return Header(first.line - 1, separator, first.cells[:2]), {"id": 0, "weight": 1}
-    raise file.error(
-        None,
-        f"it has no column {quoted(measure or 'TPM')}, and is no table of two columns, id and "
-        "abundance. Name the column with --measure.",
+    lines = [(line, split_line(text, separator)) for line, text in head.iter_rows()]
+    lines = [(line, cells) for line, cells in lines if any(cells)]
+    table = _with_measure(file, lines, separator, options)
+    if not table and not measure:
+        table = _without_measure(file, lines, separator, options.id_column)
+    if not table:
+        raise file.error(
+            None,
+            f"it has no column {quoted(measure or 'TPM')}, and is neither a table of two columns, "
+            "id and abundance, nor a matrix with a header of samples. "
+            "Name the column with --measure.",
+        )
+    above = [
+        line
+        for line, cells in lines
+        if line < table.header.line and all(_is_number(cells, at) for at in table.weights)
+    ]
+    for line in above[:1]:
+        file.report.skip("rows above the header", len(above), f"{file.path}, line {line}")
+    return table
+
+
+def _with_measure(
+    file: TextFile, lines: Lines, separator: str, options: ImportOptions
+) -> AbundanceTable | None:
+    """The table below the first line that names a measure."""
+    wanted = [plain_name(options.measure)] if options.measure else _USUAL_MEASURES
+    for at, (line, cells) in enumerate(lines):
+        if not set(wanted) & set(map(plain_name, cells)):
+            continue
+        rows = [row for _, row in lines[at + 1 :] if _is_row(row)]
+        header = Header(line, separator, _aligned(cells, rows, separator))
+        names = [plain_name(cell) for cell in header.cells]
+        usual = _usual_ids(names, rows)
+        for name in wanted:
+            found = [at for at, other in enumerate(names) if other == name and at != usual]
+            exact = [at for at in found if header.cells[at] == options.measure]
+            if len(exact or found) > 1:
+                raise file.error(line, f"several columns are called {quoted(name)}. Keep one.")
+            if found:
+                ids = _named_ids(file, header, options.id_column) if options.id_column else usual
+                return AbundanceTable(file, header, ids, exact or found)
+    return None
+
+
+def _without_measure(
+    file: TextFile, lines: Lines, separator: str, id_column: str | None
+) -> AbundanceTable | None:
+    """Two columns, or a matrix. All lines below a header are rows, whatever cells are blank."""
+    header = _sample_header(lines, separator)
+    rows = [(line, cells) for line, cells in lines if _is_row(cells)]
+    is_wide = header and separator != " " and any(header.cells[2:])
+    if rows and not is_wide and not id_column and all(_is_pair(cells) for _, cells in rows):
+        start = rows[0][0] - 1
+        if header and all(len(cells) > 1 for line, cells in lines if header.line < line <= start):
+            start = min(start, header.line)
+        return AbundanceTable(file, Header(start, separator, rows[0][1][:2]), 0, [1])
+    if not header:
+        return None
+    below = [cells for line, cells in rows if line > header.line]
+    names = [plain_name(cell) for cell in header.cells]
+    ids = _named_ids(file, header, id_column) if id_column else _usual_ids(names, below)
+    others = [at for at, cell in enumerate(header.cells) if cell and at != ids]
+    weights = [at for at in others if not _NO_SAMPLE.fullmatch(names[at])]
+    weights = [at for at in weights if not _is_text(below, at) and names[at] not in _ID_NAMES]
+    if not weights or (weights[1:] and any(_OTHER_MEASURES.fullmatch(names[at]) for at in weights)):
+        return None
+    table = AbundanceTable(file, header, ids, weights)
+    unused = ", ".join(quoted(header.cells[at]) for at in others if at not in weights)
+    if table.samples or unused:
+        first, last = (quoted(header.cells[at]) for at in (weights[0], weights[-1]))
+        read = f"a sample in each column from {first} to {last}" if table.samples else first
+        file.report.notice(
+            f"The abundances of {file.path} are {read}. "
+            + (f"Not used: {unused}. " if unused else "")
+            + "--measure picks one column."
+        )
+    return table
+
+
+def _sample_header(lines: Lines, separator: str) -> Header | None:
+    """The line with a name above each column of numbers."""
+    headers: list[Header] = []
+    for at, (line, cells) in enumerate(lines):
+        if not (rows := [row for _, row in lines[at + 1 :] if _is_row(row)]):
+            break
+        is_named = not cells[0] or plain_name(cells[0]) in _ID_NAMES
+        aligned = _aligned(cells, rows, separator)
+        # Samples may be called 1, 2 and 3, but then something else must show that this is no row.
+        if _is_row(cells) and not (is_named or not aligned[0]):
+            if headers:
+                break
+            continue
+        numeric = {at for row in rows for at in range(1, len(row)) if _is_number(row, at)}
+        fits = separator != " " or len(aligned) == len(rows[-1])
+        if fits and all(at < len(aligned) and aligned[at] for at in numeric):
+            headers.append(Header(line, separator, aligned))
+            if is_named:
+                break
+    return headers[-1] if headers else None
+
+
+def _aligned(cells: list[str], rows: list[list[str]], separator: str) -> list[str]:
+    """A header's cells above their columns. R writes no cell above the names of the rows."""
+    if separator == " " and cells[0] == "#":
+        cells = cells[1:]
+    names = cells[: max((at + 1 for at, cell in enumerate(cells) if cell), default=0)]
+    if not rows or not names or not names[0] or any(len(row) <= len(names) for row in rows):
+        return cells
+    is_filled = any(row[len(names)] for row in rows)
+    fits = not any(any(row[len(names) + 1 :]) for row in rows)
+    return ["", *names] if fits and is_filled else cells
+
+
+def _usual_ids(names: list[str], rows: list[list[str]]) -> int:
+    """The column with a usual name for ids; else the first, unless that numbers the rows."""
+    if found := [names.index(name) for name in _ID_NAMES if name in names]:
+        return found[0]
+    counts = not names[0] and all(row[0].isdecimal() for row in rows)
+    return 1 if counts and _is_text(rows, 1) else 0
+
+
+def _named_ids(file: TextFile, header: Header, name: str) -> int:
+    names = [plain_name(cell) for cell in header.cells]
+    if plain_name(name) not in names:
+        raise file.error(header.line, f"there is no column {quoted(name)} for --id-column.")
+    return header.cells.index(name) if name in header.cells else names.index(plain_name(name))
+
+
+def _locus_places(cells: list[str]) -> dict[str, int]:
+    """Where a table such as Ballgown's says that its transcripts lie."""
+    names = [re.sub("^chr(omosome)?$", "chrom", plain_name(cell)) for cell in cells]
+    locus = ["chrom", "start", "end"]
+    return {name: names.index(name) for name in locus} if set(locus) <= set(names) else {}
+
+
+def _is_number(cells: list[str], at: int) -> bool:
+    return at < len(cells) and bool(_NUMBER.fullmatch(cells[at]))
+
+
+def _is_text(rows: list[list[str]], at: int) -> bool:
+    """Whether most of a column's cells that are not blank hold text."""
+    filled = [row for row in rows if at < len(row) and row[at] not in ("", "NA", "-", ".")]
+    return 2 * sum(_is_number(row, at) for row in filled) < len(filled) and not any(
+        re.fullmatch(r"[0-9]+[.,][0-9]+", row[at]) for row in filled
     )
+
+
+def _is_row(cells: list[str]) -> bool:
+    return len(cells) > 1 and any(map(_NUMBER.fullmatch, cells))
+
+
+def _is_pair(cells: list[str]) -> bool:
+    return _is_number(cells, 1) and not any(cells[2:])
 
 
 def _separator(head: pl.DataFrame, line: int) -> str:
-    text = head.filter(pl.col("line") == line)["text"][0].strip()
-    outside_quotes = re.sub('"[^"]*"', "", text)
-    return next((mark for mark in "\t;," if mark in outside_quotes), " ")
-
-
-class Matcher:
-    """Finds the transcripts of an annotation that a quantifier's ids stand for."""
-
-    def __init__(self, file: TextFile, annotation: Annotation) -> None:
-        self._file = file
-        rows = annotation.transcripts.with_row_index("row")
-        self._names = rows["transcript"]
-        name = pl.col("transcript")
-        spellings = [name, pl.format("{}.{}", name, "version"), pl.col("alias"), _unversioned(name)]
-        self._spellings = (
-            pl.concat(
-                rows.select("row", key=spelling, rank=pl.lit(rank))
-                for rank, spelling in enumerate(spellings)
-            )
-            .drop_nulls("key")
-            .filter(pl.col("rank") == pl.col("rank").min().over("key"))
-        )
-        self._without_version = rows.filter(pl.col("version").is_null())["transcript"]
-
-    def weights(self, file: TextFile, abundances: pl.DataFrame) -> pl.Series:
-        """Each transcript's abundance, null where the file has none."""
-        name, known = pl.col("id"), self._spellings["key"].implode()
-        field = name.str.extract(r"^[^|]*", 0)
-        bare = _unversioned(field)
-        rows = abundances.with_columns(
-            key=pl.when(name.is_in(known))
-            .then(name)
-            .when(field.is_in(known))
-            .then(field)
-            .when(bare.is_in(self._without_version.implode()))
-            .then(bare)
-        )
-        strays = rows.filter(pl.col("key").is_null())["id"]
-        if len(strays) == rows.height:
-            raise file.error(
-                None,
-                f"no id here, such as {quoted(strays.first())}, is that of a transcript in "
-                f"{self._file.path}, such as {quoted(self._names[0])}.",
-            )
-        reason = "abundances whose transcript is not in the annotation"
-        file.report.skip(reason, len(strays), quoted(strays.first()))
-        matches = rows.join(self._spellings, "key", maintain_order="left")
-        if (twice := matches.filter(pl.col("row").is_duplicated()).sort("row")).height:
-            both = " and ".join(map(quoted, twice["id"].head(2)))
-            raise file.error(None, f"{both} stand for the same transcript. Give it one row.")
-        weights = pl.repeat(None, len(self._names), dtype=pl.Float64, eager=True)
-        return weights.scatter(matches["row"], matches["weight"])
-
-
-def _unversioned(name: pl.Expr) -> pl.Expr:
-    return name.str.extract(_VERSIONED)
+    text = head.filter(pl.col("line") == line)["text"][0]
+    inner = re.sub('"[^"]*"', '""', text).strip()
+    return next((mark for mark in "\t;, " if mark in inner), "\t")

@@ -7,6 +7,7 @@ import polars as pl
 from flowbatch.formats.exons import (
     Annotation,
     detached,
+    notice_rounding,
     position,
     sound_rows,
     sound_transcripts,
@@ -14,7 +15,7 @@ from flowbatch.formats.exons import (
     strand,
     unquoted,
 )
-from flowbatch.formats.names import told_apart
+from flowbatch.formats.report import Ledger
 from flowbatch.formats.text import Block, TextFile
 
 NOT_A_ROW = r'^[\s"]*(#|track(\s|$)|browser(\s|$)|$)'
@@ -27,27 +28,26 @@ _FIELDS = [
 
 
 def read_bed(file: TextFile, skip_invalid: bool = False) -> Annotation:
-    """The transcripts of a BED12 file. Each line is one, whatever its name."""
+    """The transcripts of a BED12 file. Each distinct line is one, whatever its name."""
     rows = pl.concat(file.map_blocks(partial(_rows, skip_invalid=skip_invalid), file.blocks()))
-    # Two lines with one name on one chromosome would be one transcript once exported as GTF.
-    names = rows.with_row_index("row").select(
-        "row", gene=pl.format("{}\t{}", "chrom", "transcript")
-    )
-    unique = names.update(told_apart(names), on="row")["gene"].str.replace("^[^\t]*\t", "")
-    rows = rows.with_columns(transcript=unique, alias="transcript")
+    ledger = Ledger(file.report, "transcripts", rows.height)
+    if rows["transcript"].n_unique() < rows.height:
+        is_repeat = ~pl.struct(rows.columns).is_first_distinct()
+        rows = ledger.drop(rows, {"that are listed twice": is_repeat}, "transcript")
+    rows = rows.with_row_index("owner")
     exons = (
-        rows.with_row_index("owner")
-        .explode("sizes", "offsets")
+        rows.explode("sizes", "offsets")
         .with_columns(start=pl.col("start") + pl.col("offsets"))
         .select("owner", "strand", "start", end=pl.col("start") + pl.col("sizes"))
     )
-    unknown = dict.fromkeys(["gene_id", "gene_name", "version"], pl.lit(None, pl.String))
-    transcripts = rows.select("transcript", "chrom", "strand", "alias", **unknown)
-    return sound_transcripts(file, transcripts, exons)
+    unknown = dict.fromkeys(["gene_id", "gene_name", "version", "name"], pl.lit(None, pl.String))
+    transcripts = rows.select("owner", "transcript", "chrom", id="transcript", **unknown)
+    return sound_transcripts(file, transcripts, exons, ledger)
 
 
 def _rows(file: TextFile, block: Block, skip_invalid: bool) -> pl.DataFrame:
     rows = split_fields(block.lines().filter(~pl.col("text").str.contains(NOT_A_ROW)), _FIELDS)
+    notice_rounding(file, rows)
     rows = rows.with_columns(
         unquoted(pl.col("chrom", "transcript")),
         strand(pl.col("strand")),
@@ -57,6 +57,7 @@ def _rows(file: TextFile, block: Block, skip_invalid: bool) -> pl.DataFrame:
     start, end, count, sizes, offsets = map(pl.col, ["start", "end", "count", "sizes", "offsets"])
     faults = {
         "there are fewer than the 12 fields of BED12": offsets.is_null(),
+        "the chromosome is empty": pl.col("chrom") == "",
         "start or end is not a position from 0 to 2^40": start.is_null() | end.is_null(),
         "the start is after the end": start >= end,
         "the strand is not +, - or .": pl.col("strand").is_null(),
@@ -69,13 +70,13 @@ def _rows(file: TextFile, block: Block, skip_invalid: bool) -> pl.DataFrame:
         ),
         "a block is empty": sizes.list.min() == 0,
     }
-    rows = sound_rows(file, rows, faults, skip_invalid)
+    rows = sound_rows(file, block, rows, faults, skip_invalid)
     reach = (offsets + sizes).list.max()
     faults = {
         "a block passes the end": reach > end - start,
         "the last block does not reach the end": reach < end - start,
     }
-    rows = sound_rows(file, rows, faults, skip_invalid)
+    rows = sound_rows(file, block, rows, faults, skip_invalid)
     return detached(rows.select("transcript", "chrom", "strand", "start", "sizes", "offsets"))
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 import polars as pl
 
 from flowbatch.formats.text import TextFile, quoted
-from flowbatch.formats.values import as_numbers
+from flowbatch.formats.values import as_numbers, numbers_or_nan
 
 _OTHER = {".": ",", ",": "."}
 _EITHER_WAY = r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
@@ -27,13 +27,15 @@ class NumberReader:
         columns: Sequence[str],
         separator: str,
         mark: str | None,
+        skip_invalid: bool = False,
     ) -> None:
         self._file, self._read_again, self._columns = file, read_again, columns
-        self._separator, self._mark = separator, mark
+        self._separator, self._mark, self._skip_invalid = separator, mark, skip_invalid
 
     def convert(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """The rows with floats in those columns."""
-        return rows.with_columns(self._numbers(rows["line"], rows[name]) for name in self._columns)
+        """The rows with floats in those columns. Under `skip_invalid`, other text is NaN."""
+        present = [rows[name] for name in self._columns if name in rows]
+        return rows.with_columns(self._numbers(rows["line"], text) for text in present)
 
     def _numbers(self, lines: pl.Series, text: pl.Series) -> pl.Series:
         plain = text
@@ -41,6 +43,8 @@ class NumberReader:
             self._mark = self._mark or self._find_mark(lines[marked[0]], text[marked[0]])
             plain = _with_point(text, self._mark)
         numbers, wrong = as_numbers(plain)
+        if wrong is not None and self._skip_invalid:
+            return numbers_or_nan(plain)
         if wrong is not None:
             mark = f" with the decimal mark '{self._mark}'" if wrong in marked else ""
             raise self._file.error(lines[wrong], f"{quoted(text[wrong])} is not a number{mark}.")

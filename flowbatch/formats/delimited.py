@@ -32,12 +32,18 @@ def find_header(
     """The first line whose cells fit, under any separator. Lines above it are a title."""
     for line, text in head.iter_rows():
         for separator in separators if len(text) < _MAX_HEADER else ():
-            trimmed = text.strip() if separator == " " else text
-            cells = next(csv.reader([trimmed], delimiter=separator, skipinitialspace=True))
-            cells = [cell.strip() for cell in cells]
-            if fits(cells):
+            if fits(cells := split_line(text, separator)):
                 return Header(line, separator, cells)
     return None
+
+
+def split_line(text: str, separator: str) -> list[str]:
+    """The trimmed cells of one line, or none if it is too long for a header."""
+    if len(text) >= _MAX_HEADER:
+        return []
+    trimmed = text.strip() if separator == " " else text
+    cells = next(csv.reader([trimmed], delimiter=separator, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
 
 
 def read_rows(file: TextFile, header: Header, places: Mapping[str, int]) -> Iterator[pl.DataFrame]:

@@ -63,7 +63,7 @@ def detect(file: TextFile, columns: Mapping[str, str]) -> Format:
     if _GRAPH_ROW.fullmatch(first) or (has_title and not is_table):
         return Format.GRAPH
     if "tpm" in first.lower().split():
-        advice = "Import an annotation with --abundance for each such file, or for a quoted glob."
+        advice = "Import an annotation with --abundance before such files."
         raise file.error(None, f"it holds abundances. {advice}")
     raise file.error(
         line,

@@ -10,7 +10,7 @@ from flowbatch.formats.delimited import Header, find_header, read_rows
 from flowbatch.formats.options import ImportOptions
 from flowbatch.formats.text import TextFile, quoted
 from flowbatch.formats.values import as_ids, narrowed
-from flowbatch.tables.conform import USUAL_NAMES, candidates
+from flowbatch.tables.conform import USUAL_NAMES, candidates, plain_name
 
 GENE_NAMES = ["gene", *USUAL_NAMES["gene"]]
 """What a column of genes is called, as `plain_name` spells it."""
@@ -26,7 +26,10 @@ def edge_header(head: pl.DataFrame, columns: Mapping[str, str]) -> Header | None
     def fits(cells: list[str]) -> bool:
         return all(candidates(cells, name, columns) for name in ("src", "dst"))
 
-    header = find_header(head, fits)
+    wanted = {plain_name(x) for x in [*columns.values(), "src", *USUAL_NAMES["src"]]}
+    header = find_header(
+        head, lambda cells: not wanted.isdisjoint(map(plain_name, cells)) and fits(cells)
+    )
     is_comment = header and header.separator == " " and header.cells[0].startswith("#")
     return None if is_comment else header
 

@@ -5,7 +5,10 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from flowbatch.formats.text import TextFile, quoted
+from flowbatch.formats.names import told_apart
+from flowbatch.formats.report import Ledger
+from flowbatch.formats.text import Block, TextFile, quoted
+from flowbatch.formats.values import as_numbers
 
 MAX_POSITION = 1 << 40
 """The limit of a coordinate."""
@@ -14,7 +17,8 @@ NAMES = ["transcript", "gene_id", "gene_name"]
 MEASURE = "measure:"
 """What a reader puts before an abundance's name, to keep it apart from the other columns."""
 
-_WHOLE = r"^[0-9]+(\.0)?$|^[0-9](\.[0-9]+)?e\+[0-9]+$"  # Also as pandas and R write them.
+_OTHER_NAMES = ["id", "version", "name"]
+_WHOLE = r"^[0-9]+(\.00?)?$|^[0-9]+(\.[0-9]+)?[eE]\+?[0-9]+$"  # Also as pandas and R write them.
 
 
 @dataclass(frozen=True)
@@ -22,11 +26,18 @@ class Annotation:
     """Transcripts and their exons."""
 
     transcripts: pl.DataFrame
-    """`chrom`, `strand`, `NAMES`, `version` and `alias`. What is unknown is null."""
+    """`chrom`, `strand`, `transcript` and `id`, which is what the file's own rows call it; and
+    null where unknown: `gene_id`, `gene_name`, `version`, and a `name` such as `TP53-201`."""
     exons: pl.DataFrame
     """`owner`, a row of `transcripts`, then `start` and `end`, 0-based and half-open. Sorted."""
-    measures: Mapping[str, pl.Series]
-    """Each kind of abundance that the file states, with a value or null for each transcript."""
+    stated: Mapping[str, pl.DataFrame]
+    """Each kind of abundance that the file states: its `text` and `line` for each transcript."""
+
+    @property
+    def measures(self) -> dict[str, pl.Series]:
+        """Those that are numbers, with a value or null for each transcript."""
+        read = {name: as_numbers(rows["text"]) for name, rows in self.stated.items()}
+        return {name: numbers for name, (numbers, wrong) in read.items() if wrong is None}
 
 
 def split_fields(lines: pl.DataFrame, names: list[str]) -> pl.DataFrame:
@@ -80,42 +91,90 @@ def strand(text: pl.Expr) -> pl.Expr:
 
 
 def sound_rows(
-    file: TextFile, rows: pl.DataFrame, faults: Mapping[str, pl.Expr], skip_invalid: bool
+    file: TextFile,
+    block: Block,
+    rows: pl.DataFrame,
+    faults: Mapping[str, pl.Expr],
+    skip_invalid: bool,
 ) -> pl.DataFrame:
     """The rows without a fault. A row with one is an error, or is skipped and counted."""
     found = [pl.when(fault).then(pl.lit(number)) for number, fault in enumerate(faults.values())]
     numbers = rows.select(pl.coalesce(found)).to_series()
     for number in numbers.drop_nulls().unique(maintain_order=True):
         cause, faulty = list(faults)[number], rows.filter(numbers == number)
-        line, text = faulty.select("line", "text").row(0)
+        line = faulty["line"][0]
         if not skip_invalid:
+            text = block.lines().filter(line=line)["text"][0]
             raise file.error(line, f"{cause}: {quoted(text)}. --skip-invalid skips such lines.")
         file.report.skip(f"lines where {cause}", faulty.height, f"{file.path}, line {line}")
     return rows.filter(numbers.is_null())
 
 
-def sound_transcripts(file: TextFile, transcripts: pl.DataFrame, exons: pl.DataFrame) -> Annotation:
-    """The annotation without the transcripts that are no path.
+def notice_rounding(file: TextFile, rows: pl.DataFrame) -> None:
+    """Tell of a `start` or `end`, still as text, in the form to which spreadsheets round."""
+    is_rounded = pl.col("start", "end").str.contains(r"\.[0-9]+E\+")
+    if rows.select(pl.any_horizontal(is_rounded).any()).item():
+        file.report.notice(
+            f"{file.path} has positions in the form 1.23E+08. If a spreadsheet wrote them, "
+            "it may have rounded them."
+        )
 
-    Exons have `owner`, `strand`, `start` and `end`.
+
+def sound_transcripts(
+    file: TextFile, transcripts: pl.DataFrame, exons: pl.DataFrame, ledger: Ledger
+) -> Annotation:
+    """The annotation without the transcripts that are no path. This closes the ledger.
+
+    Both tables have `owner`, which ascends in `transcripts`. Exons have `strand`, `start`, `end`.
     """
-    exons = exons.sort("owner", "start", "end")
-    follows = pl.col("owner") == pl.col("owner").shift()
+    exons = exons.select("owner", "start", "end", "strand").sort(pl.all())
+    same = {name: pl.col(name) == pl.col(name).shift() for name in exons.columns}
+    is_repeat = pl.all_horizontal(same.values()).fill_null(False)
+    if len(owners := exons.filter(is_repeat)["owner"]):
+        first = transcripts.filter(owner=owners[0])["transcript"][0]
+        file.report.notice(
+            f"Exon rows that {file.path} repeats count once: {len(owners):,} "
+            f"(first: {quoted(first)})."
+        )
+        exons = exons.filter(~is_repeat)
     faults = {
-        "transcripts with exons on both strands": pl.col("strand") != pl.col("strand").shift(),
-        "transcripts with overlapping exons": pl.col("start") < pl.col("end").shift(),
+        "with exons on both strands": ~same["strand"],
+        "with overlapping exons": pl.col("start") < pl.col("end").shift(),
     }
-    for reason, fault in faults.items():
-        if len(owners := exons.filter(follows & fault)["owner"].unique(maintain_order=True)):
-            file.report.skip(reason, len(owners), quoted(transcripts["transcript"][owners[0]]))
-            exons = exons.filter(~pl.col("owner").is_in(owners.implode()))
+    faulty = {reason: is_among(exons.filter(same["owner"] & x)) for reason, x in faults.items()}
+    transcripts = ledger.drop(transcripts, faulty, "transcript")
+    exons = exons.filter(is_among(transcripts))
+    ledger.close(exons["owner"].n_unique())
     if not exons.height:
         raise file.error(None, " ".join(["it holds no usable transcript.", *file.report.notices]))
-    transcripts = transcripts[exons["owner"].unique(maintain_order=True)]
-    exons = exons.select(pl.col("owner").rle_id().cast(pl.Int64), "start", "end")
+    strands = exons.filter(~same["owner"].fill_null(False))["strand"]
+    transcripts = _with_distinct_names(file, transcripts.with_columns(strands))
     measures = {
-        column.name.removeprefix(MEASURE): column
+        column.name.removeprefix(MEASURE): column.struct.unnest()
         for column in transcripts
         if column.name.startswith(MEASURE) and column.count()
     }
-    return Annotation(transcripts.select(pl.exclude(pl.Float64)), exons, measures)
+    return Annotation(
+        transcripts.select("chrom", "strand", *NAMES, *_OTHER_NAMES),
+        exons.select(pl.col("owner").rle_id().cast(pl.Int64), "start", "end"),
+        measures,
+    )
+
+
+def is_among(rows: pl.DataFrame) -> pl.Expr:
+    """Whether a row's `owner` is that of one of these rows."""
+    return pl.col("owner").is_in(rows["owner"].implode())
+
+
+def _with_distinct_names(file: TextFile, transcripts: pl.DataFrame) -> pl.DataFrame:
+    """Two transcripts with one name on one chromosome would be one to most readers of GTF."""
+    if transcripts["transcript"].n_unique() == transcripts.height:
+        return transcripts
+    names = transcripts.select("owner", gene=pl.format("{}\t{}", "chrom", "transcript"))
+    renamed = told_apart(names).select("owner", transcript=pl.col("gene").str.replace("^.*?\t", ""))
+    for name in renamed["transcript"].head(1):
+        file.report.notice(
+            f"Transcripts in {file.path} that share their id with another on their chromosome "
+            f"are kept apart: {renamed.height:,} (first: {quoted(name)})."
+        )
+    return transcripts.update(renamed, on="owner")

@@ -1,237 +1,270 @@
-"""Transcripts in GTF and GFF3, which differ only in their last field."""
+"""Transcripts from the rows of GTF and GFF3."""
 
-import re
-from collections.abc import Iterator, Sequence
-from urllib.parse import unquote
+from collections.abc import Sequence
 
 import polars as pl
 
-from flowbatch.formats.bed import NOT_A_ROW
-from flowbatch.formats.exons import (
-    MEASURE,
-    Annotation,
-    detached,
-    positions,
-    sound_rows,
-    sound_transcripts,
-    split_fields,
-    strand,
-    unquoted,
+from flowbatch.formats.exons import MEASURE, Annotation, is_among, sound_transcripts
+from flowbatch.formats.gff_rows import (
+    IS_PIECE,
+    IS_TRANSCRIPT,
+    KEY,
+    KIND,
+    MAX_TRANSCRIPTS,
+    outside_exons,
+    read_gff_rows,
 )
-from flowbatch.formats.text import MAX_LINE, Block, TextFile, quoted
-from flowbatch.formats.values import as_numbers
+from flowbatch.formats.ontology import Feature
+from flowbatch.formats.report import Ledger
+from flowbatch.formats.text import TextFile, quoted
 
 MEASURES = ("TPM", "FPKM", "RPKM", "cov", "expression", "weight")
 """The attributes that state a transcript's abundance, best first."""
 
-_BLOCK_SIZE = MAX_LINE  # Lines are long, and each block costs dozens of queries.
-_FIELDS = ["chrom", "source", "feature", "start", "end", "score", "strand", "phase", "attributes"]
-_TRANSCRIPTS = ["transcript", "mrna"]
-_PARTS = ["cds", "utr", "five_prime_utr", "three_prime_utr", "start_codon", "stop_codon", "intron"]
-_PASSED_OVER = NOT_A_ROW + r"|^([^\t]*\t){2}(?i:" + "|".join(_PARTS) + r")(\t[^\t]+){5}"
-"""The lines that are not worth splitting."""
-_SEQUENCES = re.compile(rb"\n(?:##FASTA|>)")
-_ESCAPES = {"%3B": ";", "%22": '"'}
-"""GTF has no escapes, but other tools cannot read these two in a value, so `export` writes them."""
-_KEY = ["chrom", "id"]
-_ATTRIBUTES, _FEATURE = pl.col("attributes"), pl.col("feature")
-_SPAN = pl.col("end") - pl.col("start")
+_LONGEST_INTRON = 2_000_000  # The human genome's is about half of this.
+_COPY = [*KEY, "copy"]
+"""What tells transcripts apart: an id names one on each chromosome, or one at each of its loci."""
+_START, _END, _OWNER = pl.col("start"), pl.col("end"), pl.col("owner")
 
 
 def read_gff(
     file: TextFile, is_gff3: bool, measures: Sequence[str] = MEASURES, skip_invalid: bool = False
 ) -> Annotation:
-    """The transcripts that a file's exon rows make. An id names one on each chromosome."""
-    read = _gff3_rows if is_gff3 else _gtf_rows
-
-    def parse(file: TextFile, block: Block) -> tuple[pl.DataFrame, pl.DataFrame]:
-        exons, described = read(file, _features(file, block, skip_invalid), measures, skip_invalid)
-        exons = exons.select(*_KEY, "strand", "start", "end")
-        return detached(exons), detached(_with_numbers(file, described))
-
-    exon_parts, described_parts = zip(*file.map_blocks(parse, _feature_blocks(file)), strict=True)
-    exons = pl.concat(exon_parts)
-    if not exons.height:
-        raise file.error(None, "it has no exon rows, and transcripts are made of those.")
-    described = (
-        pl.concat(described_parts, how="diagonal")
-        .sort("is_transcript", descending=True, maintain_order=True)
-        .group_by(_KEY, maintain_order=True)
-        .agg(pl.all().first(ignore_nulls=True))
-    )
+    """The transcripts of a file: whatever has a transcript's row, or an exon, CDS or UTR."""
+    pieces, described, broken = read_gff_rows(file, is_gff3, measures, skip_invalid)
+    pieces = _named_pieces(file, pieces)
+    nameless = described.filter(IS_TRANSCRIPT & pl.col("id").is_null())["line"]
+    genes = described.filter(KIND == Feature.GENE)
+    described = described.drop_nulls("id").sort("kind", "line")
     if is_gff3:
-        genes = described.select("chrom", parent="id", symbol=pl.coalesce("gene_name", "name"))
-        described = described.join(genes, ["chrom", "parent"], "left", maintain_order="left")
-        described = described.with_columns(pl.coalesce("gene_name", "symbol"))
-    owners = exons.unique(_KEY, keep="first", maintain_order=True).select(*_KEY, "strand")
-    for name in (bare := described.filter("is_transcript").join(owners, _KEY, "anti"))["id"][:1]:
-        file.report.skip("transcripts without exon rows", bare.height, quoted(name))
-    owners = owners.join(described, _KEY, "left", maintain_order="left")
-    exons = exons.join(owners.select(_KEY).with_row_index("owner"), _KEY).drop(_KEY)
-    _notice_lost_exons(file, owners, exons)
-    transcripts = owners.select(
-        pl.coalesce("transcript", "id").alias("transcript"),
-        *["chrom", "strand", "gene_id", "gene_name", "version", pl.col("id").alias("alias")],
-        *(MEASURE + name for name in measures if MEASURE + name in owners),
+        described = _with_names_of_parents(described)
+        if described["id"].n_unique() < described.height:  # A gene may have its transcript's ID.
+            described = described.filter(KIND.first().over(KEY) == KIND)
+    pieces, described = _with_copies(file, pieces, described, genes)
+    pieces = _without_other_parents(pieces, described)
+    # An exon's neighbour mostly has its id, so ids are compared once for each run of them.
+    is_new = pieces.select(pl.any_horizontal(pl.col(_COPY).ne_missing(pl.col(_COPY).shift())))
+    runs, run = pieces.filter(is_new.to_series()), is_new.to_series().cum_sum() - 1
+    owners = pl.concat(x.select(*_COPY, "line") for x in (runs, described.filter(IS_TRANSCRIPT)))
+    owners = owners.sort("copy", "line", "id").unique(_COPY, keep="first", maintain_order=True)
+    owners = owners.drop("line").with_row_index("owner")
+    if owners.height > MAX_TRANSCRIPTS:
+        raise file.error(None, f"it has more than {MAX_TRANSCRIPTS:,} transcripts, the limit.")
+    ledger = Ledger(file.report, "transcripts", owners.height + len(nameless))
+    ledger.skip("without an id", len(nameless), f"{file.path}, line {nameless.first()!s}")
+
+    pieces = pieces.drop(_COPY).with_columns(
+        runs.join(owners, _COPY, maintain_order="left")["owner"][run]
     )
-    return sound_transcripts(file, transcripts, exons)
-
-
-def _notice_lost_exons(file: TextFile, owners: pl.DataFrame, exons: pl.DataFrame) -> None:
-    """Tell of transcript rows that reach further than their exons, as in a file cut short."""
-    found = exons.group_by("owner").agg(span=pl.col("end").max() - pl.col("start").min())
-    if len(names := owners.filter(pl.col("span") > found.sort("owner")["span"])["id"]):
-        file.report.notice(
-            f"Transcripts in {file.path} that are longer than their exon rows reach, and so may "
-            f"lack some: {len(names):,} (first: {quoted(names[0])})."
-        )
-
-
-def _feature_blocks(file: TextFile) -> Iterator[Block]:
-    """The file up to the sequences that may follow its features."""
-    for block in file.blocks(_BLOCK_SIZE):
-        if b">" in block.data or b"#" in block.data:
-            data = b"\n" + block.data
-            if tail := _SEQUENCES.search(data):
-                yield Block(data[1 : tail.start()] + b"\n", block.first_line)
-                return
-        yield block
-
-
-def _features(file: TextFile, block: Block, skip_invalid: bool) -> pl.DataFrame:
-    """The rows that may be exons or describe their transcripts."""
-    rows = split_fields(block.lines().filter(~pl.col("text").str.contains(_PASSED_OVER)), _FIELDS)
-    is_short = pl.col("phase").is_null()
-    feature = unquoted(_FEATURE).str.to_lowercase().replace("pseudogenic_exon", "exon")
-    rows = rows.drop("source", "score").with_columns(feature)
-    rows = rows.filter(is_short | ~_FEATURE.is_in(_PARTS))
-    rows = rows.with_columns(
-        unquoted(pl.col("chrom")),
-        positions(rows["start"]) - 1,
-        positions(rows["end"]),
-        strand(pl.col("strand")),
-        _ATTRIBUTES.fill_null(""),
-    )
-    start, end, is_exon = pl.col("start"), pl.col("end"), _FEATURE == "exon"
-    faults = {
-        "there are fewer than the 9 fields of GTF and GFF3": is_short,
-        "start or end is not a position from 1 to 2^40": (
-            is_exon & (start.is_null() | end.is_null() | (start < 0))
-        ),
-        "the start is after the end": is_exon & (start >= end),
-        "the strand is not +, - or .": is_exon & pl.col("strand").is_null(),
+    transcripts = _described(file, owners, described.join(owners, _COPY, maintain_order="left"))
+    transcripts = _with_names_of_genes(file, transcripts, genes, described)
+    pieces, unplaced = _placed_pieces(file, pieces, skip_invalid)
+    exons = _exons(file, pieces, transcripts, described["parent"])
+    reasons = {
+        "with a broken line": is_among(unplaced) | pl.col("id").is_in(broken["id"].implode()),
+        "without exon rows": ~is_among(exons),
     }
-    rows = sound_rows(file, rows, faults, skip_invalid)
-    if (in_quotes := rows["attributes"].str.starts_with('"')).any():  # Saved by a spreadsheet.
-        inside = _ATTRIBUTES.str.strip_chars().str.slice(1).str.strip_suffix('"')
-        inside = inside.str.replace_all('""', '"')
-        rows = rows.with_columns(attributes=pl.when(in_quotes).then(inside).otherwise(_ATTRIBUTES))
-    return rows.with_columns(is_transcript=~is_exon)
+    transcripts = ledger.drop(transcripts, reasons, "transcript")
+    if not exons.height:
+        raise file.error(None, "it has no exon rows, and no CDS or UTR rows to make exons of.")
+    _notice_doubts(file, transcripts, pieces, exons)
+    return sound_transcripts(file, transcripts, exons.filter(is_among(transcripts)), ledger)
 
 
-def _gtf_rows(
-    file: TextFile, rows: pl.DataFrame, measures: Sequence[str], skip_invalid: bool
+def _tell(file: TextFile, rows: pl.DataFrame, what: str, name: str = "id") -> None:
+    """A notice that counts these rows, if there are any. `{}` in `what` stands for the file."""
+    for first in rows[name].head(1):
+        what = what.format(file.path)
+        file.report.notice(f"{what}: {rows.height:,} (first: {quoted(first)}).")
+
+
+def _named_pieces(file: TextFile, pieces: pl.DataFrame) -> pl.DataFrame:
+    lines = pieces.filter(pl.col("id").is_null() & (KIND != Feature.INTRON))["line"]
+    reason = "CDS and UTR rows that name no transcript"
+    file.report.skip(reason, len(lines), f"{file.path}, line {lines.min()!s}")
+    return pieces.drop_nulls("id")
+
+
+def _with_names_of_parents(described: pl.DataFrame) -> pl.DataFrame:
+    """GFF3's rows with the name of the gene above them. A miRNA's is two levels up."""
+    is_gene = (KIND == Feature.GENE) | pl.col("id").is_in(
+        described.filter(IS_TRANSCRIPT)["parent"].implode()
+    ) & ~IS_TRANSCRIPT
+    described = described.with_columns(pl.coalesce("gene_name", pl.when(is_gene).then("name")))
+    for _ in range(2):
+        above = described.drop_nulls("gene_name").select("chrom", parent="id", above="gene_name")
+        above = above.unique(["chrom", "parent"], keep="first")
+        described = described.join(above, ["chrom", "parent"], "left", maintain_order="left")
+        described = described.with_columns(pl.coalesce("gene_name", "above")).drop("above")
+    return described
+
+
+def _with_names_of_genes(
+    file: TextFile, transcripts: pl.DataFrame, genes: pl.DataFrame, described: pl.DataFrame
+) -> pl.DataFrame:
+    """The transcripts, with the name in their gene's row where they have none."""
+    if not genes.height:
+        return transcripts
+    genes = genes.with_columns(label=pl.coalesce("id", "gene_id")).drop_nulls("label")
+    used = pl.concat([transcripts["gene_id"], transcripts["id"], described["parent"]])
+    empty = genes.filter(~pl.col("label").is_in(used.implode()))
+    _tell(file, empty, "Genes in {} that have no transcript, exon or CDS", "label")
+    names = genes.select("chrom", gene_id="label", above="gene_name").drop_nulls()
+    names = names.unique(["chrom", "gene_id"], keep="first")
+    transcripts = transcripts.join(names, ["chrom", "gene_id"], "left", maintain_order="left")
+    return transcripts.with_columns(pl.coalesce("gene_name", "above"))
+
+
+def _with_copies(
+    file: TextFile, pieces: pl.DataFrame, described: pl.DataFrame, genes: pl.DataFrame
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The exons, and rows that describe their transcripts."""
-    rows = rows.filter(_FEATURE.is_in(["exon", *_TRANSCRIPTS]))
-    rows = rows.with_columns(id=_gtf_value(rows["attributes"], "transcript_id"))
-    nameless = {"the transcript_id is missing": pl.col("id").is_null() & (_FEATURE == "exon")}
-    rows = sound_rows(file, rows, nameless, skip_invalid).drop_nulls("id")
-    described = rows.filter(pl.struct(*_KEY, "is_transcript").is_first_distinct())
-    text = described["attributes"]
-    measures = _mentioned(text, measures)
-    described = described.select(
-        *["line", *_KEY, "is_transcript"],
-        *(_gtf_value(text, name).alias(MEASURE + name) for name in measures),
-        span=pl.when("is_transcript").then(_SPAN),
-        transcript="id",
-        gene_id=_gtf_value(text, "gene_id"),
-        gene_name=_gtf_value(text, "gene_name"),
-        version=_gtf_value(text, "transcript_version"),
+    """Both tables with `copy`, which is 0 unless a row's id stands at several loci."""
+    loci = _loci(file, described, genes)
+    if not loci.height:
+        return pieces.with_columns(copy=pl.lit(0)), described.with_columns(copy=pl.lit(0))
+
+    def numbered(rows: pl.DataFrame) -> pl.DataFrame:
+        rows = rows.with_row_index("row")
+        repeated = rows.join(loci, KEY, "semi").with_columns(at=_END.fill_null(0)).sort("at")
+        for strategy in ("backward", "forward"):
+            repeated = repeated.join_asof(
+                loci.select(*KEY, "strand", pl.col("copy").alias(strategy), at=_START + 1).sort(
+                    "at"
+                ),
+                on="at",
+                by=[*KEY, "strand"],
+                strategy=strategy,
+                check_sortedness=False,
+            )
+        copies = repeated.select("row", copy=pl.coalesce("backward", "forward", 0))
+        return rows.with_columns(copy=pl.lit(0)).update(copies, on="row").drop("row")
+
+    return numbered(pieces), numbered(described)
+
+
+def _loci(file: TextFile, described: pl.DataFrame, genes: pl.DataFrame) -> pl.DataFrame:
+    """The `strand`, `start` and `copy` of each locus of the ids that have several.
+
+    An id's own rows show its loci. Without those, the rows of its genes do: NCBI's older GTFs
+    call all transcripts `unknown_transcript_1`. Gene ids alone do not, since some files give
+    each exon one.
+    """
+    place, side = [*KEY, "strand", "start", "end"], [*KEY, "strand"]
+    rows = described.filter(KIND <= Feature.GENE).select(place)
+    if genes.height:
+        members = described.filter(IS_PIECE).select(*KEY, "gene_id").join(rows, KEY, "anti")
+        members = members.unique().join(genes.drop("id"), ["chrom", "gene_id"])
+        rows = pl.concat([rows, members.select(place)])
+    rows = rows.drop_nulls().filter(pl.col("id").is_duplicated()).unique().sort(place)
+    is_apart = _END.cum_max().shift().over(side).fill_null(0) <= _START
+    merged = rows.filter(~is_apart).unique(KEY, maintain_order=True)
+    _tell(file, merged, "Ids in {} whose rows overlap but differ, each read as one transcript")
+    loci = rows.filter(is_apart).filter(pl.len().over(KEY) > 1)
+    return loci.with_columns(copy=pl.int_range(1, pl.len() + 1, dtype=pl.Int32).over(KEY))
+
+
+def _without_other_parents(pieces: pl.DataFrame, described: pl.DataFrame) -> pl.DataFrame:
+    """The pieces that belong to transcripts. Beside its mRNA, a CDS may name its protein or gene,
+    and an intron may name a transcript that is not there."""
+    if not (parts := pieces.filter(KIND >= Feature.EXON_PART)).height:
+        return pieces
+    exons = pieces.filter(KIND < Feature.EXON_PART)
+    known = pl.concat(rows.select(KEY) for rows in (exons, described.filter(IS_TRANSCRIPT)))
+    owned = parts.join(known.filter(pl.col("id").is_in(parts["id"].implode())), KEY, "semi")
+    others = parts.filter(KIND == Feature.EXON_PART).join(owned, "line", "anti")
+    return pl.concat([exons, owned, others])
+
+
+def _described(file: TextFile, owners: pl.DataFrame, described: pl.DataFrame) -> pl.DataFrame:
+    """Each transcript with the first of each name and abundance that its rows have."""
+    stated = [name for name in described.columns if name.startswith(MEASURE)]
+    for name in stated:
+        values = described.filter(IS_TRANSCRIPT).select("owner", "id", pl.col(name).struct["text"])
+        values = values.drop_nulls().unique(maintain_order=True).filter(~_OWNER.is_first_distinct())
+        measure = name.removeprefix(MEASURE).replace("{", "{{").replace("}", "}}")
+        _tell(file, values, f"Transcripts in {{}} with a second {measure}, which was not used")
+    names = ["transcript", "gene_id", "gene_name", "name", "version"]
+    found = described.group_by("owner").agg(
+        pl.col(*names, *stated).first(ignore_nulls=True),
+        pl.col("kind", "strand", "start", "end").first(),
     )
-    described = described.with_columns(pl.col("transcript", "gene_id").str.replace_many(_ESCAPES))
-    if "cov" in measures:  # On an exon row, it is the coverage of that exon alone.
-        described = described.with_columns(pl.when("is_transcript").then(pl.col(MEASURE + "cov")))
-    return rows.filter(_FEATURE == "exon"), described
+    transcripts = owners.join(found, "owner", "left", maintain_order="left")
+    return transcripts.with_columns(pl.coalesce("transcript", "id"))
 
 
-def _mentioned(attributes: pl.Series, names: Sequence[str]) -> list[str]:
-    """The names that may be attributes here. Most files have none of them."""
-    found = attributes.str.extract_many(list(names), overlapping=True).explode().unique()
-    return [name for name in names if name in found.to_list()]
-
-
-def _gtf_value(attributes: pl.Series, name: str) -> pl.Series:
-    """An attribute's value; null where it is missing or empty."""
-    start = rf"(?:^|[;\s]){pl.escape_regex(name)}\s+"
-    # Finding the whole pair and cutting it is three times as fast as a group in the pattern.
-    pairs = pl.lit(attributes).str.extract(start + '"[^"]*"', 0)
-    values = pl.select(pairs.str.splitn('"', 3).struct[1]).to_series()
-    if (
-        values.has_nulls()
-        and (bare := values.is_null() & attributes.str.contains(name, literal=True)).any()
-    ):
-        outside = attributes.filter(bare).str.replace_all('"[^"]*"', '""')
-        values = values.scatter(
-            bare.arg_true(), outside.str.extract(start + r'([^";\s]+)\s*(?:;|$)')
-        )
-    value = pl.lit(values).str.strip_chars()
-    return pl.select(pl.when(value != "").then(value)).to_series()
-
-
-def _gff3_rows(
-    file: TextFile, rows: pl.DataFrame, measures: Sequence[str], skip_invalid: bool
+def _placed_pieces(
+    file: TextFile, pieces: pl.DataFrame, skip_invalid: bool
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The exons, once for each of their parents, and the rows that may be those parents."""
-    rows = rows.with_columns(parent=_gff3_value("Parent"))
-    orphan = {"the exon has no Parent": pl.col("parent").is_null() & (_FEATURE == "exon")}
-    rows = sound_rows(file, rows, orphan, skip_invalid)
-    exons = rows.filter(_FEATURE == "exon").with_columns(id=pl.col("parent").str.split(","))
-    exons = exons.explode("id").with_columns(pl.col("id").str.strip_chars())
-    name = _gff3_value("ID")
-    gene = pl.coalesce(
-        pl.col("parent").str.extract("^[^,]*", 0).str.strip_prefix("gene:"),
-        _gff3_value("(?:gene_id|geneID)"),
-        pl.when(_FEATURE.str.ends_with("gene")).then(name),
+    """The pieces that have a place, and those without one that a transcript cannot do without."""
+    unplaced = pieces.filter(_START.is_null() & (KIND == Feature.EXON_PART))
+    unplaced = unplaced.filter(~is_among(pieces.filter(KIND < Feature.EXON_PART)))
+    for line in unplaced["line"].sort().head(1):
+        cause = "a CDS or UTR has no valid start, end or strand"
+        if not skip_invalid:
+            raise file.error(line, f"{cause}. --skip-invalid skips such lines.")
+        file.report.skip(f"lines where {cause}", unplaced.height, f"{file.path}, line {line}")
+    return pieces.drop_nulls("start"), unplaced
+
+
+def _exons(
+    file: TextFile, pieces: pl.DataFrame, transcripts: pl.DataFrame, parents: pl.Series
+) -> pl.DataFrame:
+    """The exon rows; CDS and UTR rows where there are none; or else a small RNA's own row."""
+    columns = ["owner", "strand", "start", "end"]
+    whole = transcripts.filter(
+        KIND == Feature.RNA,
+        _START.is_not_null(),
+        ~is_among(pieces),
+        ~pl.col("id").is_in(parents.implode()),
     )
-    described = rows.filter(_FEATURE != "exon")
-    measures = _mentioned(described["attributes"], measures)
-    described = described.select(
-        *["line", "chrom"],
-        *(_gff3_value(pl.escape_regex(name)).alias(MEASURE + name) for name in measures),
-        id=name,
-        is_transcript=_FEATURE.is_in(_TRANSCRIPTS),
-        span=pl.when(_FEATURE.is_in(_TRANSCRIPTS)).then(_SPAN),
-        transcript=_gff3_value("transcript_id"),
-        gene_id=gene,
-        gene_name=_gff3_value("(?:gene_name|gene)"),
-        name=_gff3_value("Name"),
-        parent=pl.col("parent").str.extract("^[^,]*", 0),
-        version=_gff3_value("(?:transcript_)?version"),
+    _tell(file, whole, "Transcripts in {} that have just their own row, and are read as one exon")
+    pieces = pieces.filter(KIND != Feature.INTRON).select(*columns, "kind")
+    pieces = outside_exons(pieces, pieces["owner"], KIND == Feature.EXON_SUBTYPE)
+    pieces = pieces.with_columns(KIND.replace(Feature.EXON_SUBTYPE.value, Feature.EXON.value))
+    pieces = outside_exons(pieces, pieces["owner"], KIND == Feature.EXON_PART)
+    has_parts = is_among(pieces.filter(KIND == Feature.EXON_PART))
+    what = "Transcripts in {} with exons that are made of CDS and UTR rows"
+    _tell(file, transcripts.filter(has_parts), what)
+    found = [pieces.filter(~has_parts), _joined(pieces.filter(has_parts)), whole]
+    return pl.concat(exons.select(columns) for exons in found)
+
+
+def _joined(pieces: pl.DataFrame) -> pl.DataFrame:
+    """The pieces, with each CDS or UTR joined to whatever it touches."""
+    pieces, is_exon = pieces.unique().sort("owner", "strand", "start", "end"), KIND == Feature.EXON
+    reach = _END.cum_max().shift().over("owner", "strand")
+    is_new = ((reach < _START) | (is_exon & is_exon.shift())).fill_null(True) | reach.is_null()
+    return pieces.group_by("owner", "strand", is_new.cum_sum().alias("exon")).agg(
+        _START.min(), _END.max()
     )
-    return _decoded(exons, _KEY), _decoded(
-        described, [*_KEY, "transcript", "gene_id", "gene_name", "name", "parent"]
+
+
+def _notice_doubts(
+    file: TextFile, transcripts: pl.DataFrame, pieces: pl.DataFrame, exons: pl.DataFrame
+) -> None:
+    """Tell of transcripts that may lack exons, as in a file cut short, or be several fused."""
+    spans = exons.group_by("owner").agg(span=_END.max() - _START.min())
+    spans = transcripts.join(spans, "owner", maintain_order="left")
+    _tell(
+        file,
+        spans.filter(IS_TRANSCRIPT & (pl.col("span") < _END - _START)),
+        "Transcripts in {} that are longer than their exon rows reach, and so may lack some",
     )
-
-
-def _gff3_value(name: str) -> pl.Expr:
-    return _ATTRIBUTES.str.extract(f"(?:^|;) *{name}=([^;]+)").str.strip_chars()
-
-
-def _decoded(rows: pl.DataFrame, columns: Sequence[str]) -> pl.DataFrame:
-    """The rows with GFF3's escapes, such as `%3B`, undone in these columns."""
-    for name in columns:
-        escaped = rows[name].filter(rows[name].str.contains("%", literal=True)).unique()
-        if len(escaped):
-            rows = rows.with_columns(pl.col(name).replace({old: unquote(old) for old in escaped}))
-    return rows
-
-
-def _with_numbers(file: TextFile, rows: pl.DataFrame) -> pl.DataFrame:
-    for column in [name for name in rows.columns if name.startswith(MEASURE)]:
-        numbers, wrong = as_numbers(text := rows[column].replace(".", None))
-        if wrong is not None:
-            name = column.removeprefix(MEASURE)
-            raise file.error(rows["line"][wrong], f"{name} {quoted(text[wrong])} is not a number.")
-        rows = rows.with_columns(numbers)
-    return rows.drop("line")
+    genes = pieces.select("owner", "gene_id").drop_nulls()
+    genes = genes.filter(pl.struct(pl.all()).rle_id().is_first_distinct()).unique()
+    mixed = genes.filter(_OWNER.is_duplicated())
+    _tell(
+        file,
+        transcripts.filter(is_among(mixed)),
+        "Transcripts in {} whose exons have several gene ids, and that may be genes fused by a "
+        "placeholder for transcript_id",
+    )
+    is_vouched = (IS_TRANSCRIPT & (pl.col("span") <= _END - _START)).fill_null(False)
+    long = spans.filter(pl.col("span") > _LONGEST_INTRON, ~is_vouched, ~is_among(mixed))
+    exons = exons.filter(is_among(long)).sort("owner", "start")
+    far = exons.filter(_START - _END.shift().over("owner") > _LONGEST_INTRON)
+    _tell(
+        file,
+        transcripts.filter(is_among(far)),
+        "Transcripts in {} with an intron of over 2 Mb, which may be two loci with one id",
+    )

@@ -7,7 +7,7 @@ import polars as pl
 
 from flowbatch.formats.path_lines import inline_constraints, true_paths
 from flowbatch.formats.records import Records, read_records
-from flowbatch.formats.text import TextFile, quoted
+from flowbatch.formats.text import TextFile, bare_name, quoted
 from flowbatch.formats.tokens import Ints, Mask, Tokens
 from flowbatch.formats.values import as_ids, as_numbers, narrowed
 from flowbatch.tables.batch import Tables
@@ -25,6 +25,8 @@ def read_graphs(file: TextFile, parallel_edges: bool = False) -> Iterator[Tables
         is_edge[counts] = is_edge[markers] = False
         lines = np.flatnonzero(is_edge)
         _check_counts(records.tokens, counts)
+        if layout.is_open and not len(markers):
+            _refuse_subpaths(records, lines, counts, parallel_edges)
         layout.check(records, lines, counts)
         _count_genes(records, lines)
         edges = _edges(records, lines, layout.columns)
@@ -45,6 +47,11 @@ class _Layout:
     def __init__(self) -> None:
         self.columns = _COLUMNS[3]
         self._has_counts: bool | None = None
+
+    @property
+    def is_open(self) -> bool:
+        """Whether no edge has been seen."""
+        return self._has_counts is None
 
     def check(self, records: Records, lines: Ints, counts: Ints) -> None:
         """Refuse edge lines of another width, and graphs that lack their node count."""
@@ -69,6 +76,41 @@ class _Layout:
                 "expected a node count, not {}. A `#` line starts a new graph: "
                 "if the one above is a comment, remove it.",
             )
+
+
+def _refuse_subpaths(records: Records, lines: Ints, counts: Ints, parallel_edges: bool) -> None:
+    """Refuse a file of subpaths, whose `demand nodes...` can look like edges or intervals.
+
+    Its counts are those of its lines. A graph's may be too, so a second sign is needed.
+    """
+    tokens, owners = records.tokens, records.record[lines]
+    stated = tokens.line_text(counts).cast(pl.Float64).to_numpy()
+    record = records.record[counts]
+    found = np.searchsorted(owners, record, "right") - np.searchsorted(owners, record)
+    if not len(lines) or found.sum() != len(lines) or (stated != found).any():
+        return
+    words, width = tokens.line_text(lines).str.extract_all(r"\S+"), tokens.width[lines]
+    rows = pl.DataFrame(
+        {"record": owners, "src": words.list.first(), "dst": words.list.get(1, null_on_oob=True)}
+    )
+    src, dst = pl.col("src"), pl.col("dst")
+    genes = rows.group_by("record").agg(
+        miscounts=src.append(dst).n_unique() != pl.len(),
+        repeats=pl.struct(src, dst).is_duplicated().any() & (not parallel_edges),
+    )
+    has_whole_nodes = words.list.slice(1).list.join("").str.contains("^[0-9]+$").all()
+    signs = [
+        bare_name(tokens.file.path).suffix.lower() in (".subpaths", ".constraints"),
+        width.max() > 4 or width.min() < width.max(),
+        has_whole_nodes and rows["src"].str.contains(r"^[0-9]+\.[0-9]+$").all(),
+        has_whole_nodes and width[0] == 4 and (genes["miscounts"] | genes["repeats"]).any(),
+    ]
+    if any(signs):
+        tokens.refuse(
+            counts[found > 0],
+            "{} counts the lines below it, as in a file of subpaths, which goes after "
+            "--constraints. If this is a graph, correct its node count and its lines.",
+        )
 
 
 def _subpath_sections(records: Records) -> tuple[Ints, Mask]:

@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 import polars as pl
 
 from flowbatch.errors import InputError, UsageError
-from flowbatch.formats.annotations import annotation_tables
+from flowbatch.formats.annotations import Abundances, abundances_in, annotation_tables
 from flowbatch.formats.detect import Format, detect
 from flowbatch.formats.edge_table import read_edge_table
 from flowbatch.formats.graphs import read_graphs
@@ -67,8 +67,10 @@ class _Import:
         self.files = [self._open(path) for path in paths]
         self.kinds = [detect(file, options.columns) for file in self.files]
         self._check()
-        self.abundances = [self._open(path) for path in options.abundance]
-        self.samples = _sample_names(self.abundances or self.files)
+        self.abundances = [abundances_in(self._open(path), options) for path in options.abundance]
+        self.samples = (
+            _cohort_names(self.abundances) if self.abundances else _sample_names(self.files)
+        )
         if len(self.samples) > 1:
             report.count("samples", len(self.samples))
 
@@ -91,7 +93,7 @@ class _Import:
         """Each piece, after the number of its sample."""
         for number, (file, kind) in enumerate(zip(self.files, self.kinds, strict=True)):
             if kind.is_annotation:
-                samples = annotation_tables(file, kind, self.abundances, self.options)
+                samples = annotation_tables(file, self.abundances, self.options)
                 yield from enumerate(samples, number)
             elif kind is Format.TABLE:
                 yield from ((number, {"edges": e}) for e in read_edge_table(file, self.options))
@@ -140,6 +142,8 @@ class _Import:
         for flag, (given, fits, needed) in uses.items():
             if given and not fits:
                 raise UsageError(f"{flag} needs {needed}; {self.files[0].path} is {first.value}.")
+        if options.id_column and not options.abundance:
+            raise UsageError("--id-column names a column of a table given as --abundance.")
         if options.abundance and len(self.files) > 1:
             raise UsageError(f"--abundance needs one annotation, not {len(self.files)}.")
         for flag, paths in {"--truth": options.truth, "--constraints": options.constraints}.items():
@@ -149,6 +153,20 @@ class _Import:
 
 def _keyed(table: pl.DataFrame, sample: str) -> pl.DataFrame:
     return table if "sample" in table else table.select(pl.lit(sample).alias("sample"), pl.all())
+
+
+def _cohort_names(sources: Sequence[Abundances]) -> list[str]:
+    """A matrix names its samples, and any other file is one."""
+    files = [source if isinstance(source, TextFile) else source.file for source in sources]
+    columns = [[] if isinstance(source, TextFile) else source.samples for source in sources]
+    stems = iter(_sample_names([file for file, own in zip(files, columns, strict=True) if not own]))
+    names: dict[str, None] = {}
+    for file, own in zip(files, columns, strict=True):
+        for name in own or [next(stems)]:
+            if name in names:
+                raise file.error(None, f"there is a second sample {quoted(name)}. Rename one.")
+            names[name] = None
+    return list(names)
 
 
 def _sample_names(files: Sequence[TextFile]) -> list[str]:

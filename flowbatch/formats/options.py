@@ -24,6 +24,7 @@ class ImportOptions:
     encoding: str | None = None
     parallel_edges: bool = False
     skip_invalid: bool = False
+    id_column: str | None = None
 
     def __post_init__(self) -> None:
         limits = {"--min-nodes": self.min_nodes, "--min-transcripts": self.min_transcripts}

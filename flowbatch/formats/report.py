@@ -1,7 +1,11 @@
 """What an import or export did, and everything that it left out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import polars as pl
 
 
 @dataclass
@@ -52,3 +56,42 @@ class Report:
         """Record a remark, once."""
         if remark not in self.remarks:
             self.remarks.append(remark)
+
+
+@dataclass
+class Ledger:
+    """The records of an input, each of which must end up used, or skipped for a reason."""
+
+    report: Report
+    things: str
+    """What the records are, as a plural: "transcripts"."""
+    n_open: int
+
+    def skip(self, reason: str, number: int, example: str) -> None:
+        """Count records as left out. The reason follows the plural: "without an id"."""
+        self.report.skip(f"{self.things} {reason}", number, example)
+        self.n_open -= number
+
+    def drop(
+        self, rows: "pl.DataFrame", reasons: "Mapping[str, pl.Expr]", name: str
+    ) -> "pl.DataFrame":
+        """The rows to which no reason applies. The others are counted, and shown by a column."""
+        for reason, applies in reasons.items():
+            if len(names := rows.filter(applies)[name]):
+                self.skip(reason, len(names), quoted(names[0]))
+                rows = rows.filter(~applies.fill_null(False))
+        return rows
+
+    def close(self, n_used: int) -> None:
+        """Stop unless the records that were not skipped are just as many as were used."""
+        if n_used != self.n_open:
+            raise AssertionError(
+                f"internal error: {self.n_open:,} {self.things} were read and not skipped, but "
+                f"{n_used:,} were used. Please report this, with the file."
+            )
+
+
+def quoted(text: object) -> str:
+    """A piece of a file as a message shows it: short, and without control characters."""
+    text = "" if text is None else str(text)
+    return repr(text if len(text) <= 60 else text[:57] + "...")

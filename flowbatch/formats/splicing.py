@@ -73,7 +73,11 @@ def _on_one_axis(exons: pl.DataFrame, strand: Ints, is_reverse: pl.Series) -> tu
         start=pl.when(flip).then(MAX_POSITION - 1 - end).otherwise(start) + origin,
         end=pl.when(flip).then(MAX_POSITION - 1 - start).otherwise(end) + origin,
     )
-    return tuple(map(as_ints, placed.sort("owner", "start")))
+    # Exons come sorted, so those of a transcript on the reverse strand only need turning round.
+    owner, at = as_ints(placed["owner"]), np.arange(placed.height)
+    sizes = np.bincount(owner)
+    turned = (2 * np.cumsum(sizes) - sizes - 1)[owner] - at
+    return tuple(map(as_ints, placed[np.where(flip.to_numpy(), turned, at)]))
 
 
 def _segments(cuts: Ints, steps: Ints, offsets: Ints, strands: pl.DataFrame) -> pl.DataFrame:

@@ -23,6 +23,7 @@ from numpy.typing import NDArray
 
 from flowbatch.errors import InputError
 from flowbatch.formats.report import Report
+from flowbatch.formats.report import quoted as quoted
 from flowbatch.tables.columns import from_arrow
 from flowbatch.tables.files import reading
 from flowbatch.tables.threads import count_workers, ordered_map
@@ -37,6 +38,7 @@ MAX_PREAMBLE = 16 << 20
 """The most bytes of blank and comment lines before a file's first row."""
 
 _MAX_THREADS = 4
+_SLICE_SIZE = 1 << 18
 _HEAD_SIZE, _HEAD_LINES = 1 << 17, 200
 _COMPRESSIONS = {b"\x1f\x8b": gzip.open, b"BZh[1-9]": bz2.open, b"\xfd7zXZ\x00": lzma.open}
 _FOREIGN = {
@@ -62,12 +64,6 @@ _BGZIP_END = bytes.fromhex("1f8b08040000000000ff0600424302001b000300000000000000
 _PACKED_SUFFIXES = (".gz", ".bgz", ".bz2", ".xz")
 
 
-def quoted(text: object) -> str:
-    """A piece of a file as a message shows it: short, and without control characters."""
-    text = "" if text is None else str(text)
-    return repr(text if len(text) <= 60 else text[:57] + "...")
-
-
 def bare_name(path: Path) -> Path:
     """A file's name without the suffix of its compression."""
     return Path(path.stem if path.suffix.lower() in _PACKED_SUFFIXES else path.name)
@@ -75,7 +71,13 @@ def bare_name(path: Path) -> Path:
 
 def count_line_feeds(data: bytes) -> int:
     """The number of line feeds. NumPy counts faster than `bytes`, and lets other threads run."""
-    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+    parts = slices(np.frombuffer(data, np.uint8))
+    return sum(int(np.count_nonzero(part == ord("\n"))) for _, part in parts)
+
+
+def slices(data: NDArray[np.uint8]) -> Iterator[tuple[int, NDArray[np.uint8]]]:
+    """The bytes in parts, each after its offset, that are small enough to be compared in cache."""
+    return ((at, data[at : at + _SLICE_SIZE]) for at in range(0, len(data), _SLICE_SIZE))
 
 
 @dataclass(frozen=True)
@@ -144,16 +146,15 @@ class TextFile:
         """The content, a few megabytes at a time."""
         rest, line = b"", 1
         for chunk in self._chunks(size or BLOCK_SIZE):
-            data = rest + chunk
-            if b"\r" in data:
-                data = _with_line_feeds(data)
-            end = data.rfind(b"\n") + 1
-            if (data.find(b"\n") if end else len(data)) > MAX_LINE:
+            if b"\r" in chunk or rest.endswith(b"\r"):
+                rest, chunk = b"", _with_line_feeds(rest + chunk)
+            end = chunk.rfind(b"\n") + 1
+            if len(rest) + (chunk.find(b"\n") if end else len(chunk)) > MAX_LINE:
                 raise self.error(line, f"the line is longer than the limit, {MAX_LINE >> 20} MiB.")
             if end:
-                yield self._block(data[:end], line)
-                line += count_line_feeds(data)
-            rest = data[end:]
+                yield self._block(rest + memoryview(chunk)[:end], line)
+                rest, line = b"", line + count_line_feeds(chunk)
+            rest += chunk[end:]
         if rest:
             yield self._block(rest.removesuffix(b"\r") + b"\n", line)
 
@@ -170,6 +171,8 @@ class TextFile:
         for value, report in ordered_map(with_own_report, blocks, n_threads):
             for reason, skipped in report.skipped.items():
                 self.report.skip(reason, skipped.count, skipped.example)
+            for remark in report.remarks:
+                self.report.notice(remark)
             yield value
 
     def _block(self, data: bytes, line: int) -> Block:

@@ -34,6 +34,13 @@ def as_numbers(text: pl.Series) -> tuple[pl.Series, int | None]:
     return numbers, None
 
 
+def numbers_or_nan(text: pl.Series) -> pl.Series:
+    """Floats, with null for what is marked as missing and NaN for any other text."""
+    numbers = text.cast(pl.Float64, strict=False)
+    is_wrong = numbers.is_null() & ~text.str.to_lowercase().is_in(MISSING)
+    return numbers.set(is_wrong.fill_null(False), float("nan"))
+
+
 def narrowed(numbers: pl.Series) -> pl.Series:
     """Floats as integers if all are whole."""
     whole = numbers.cast(pl.Int64, strict=False)

@@ -35,6 +35,21 @@ class Imported:
     def weights(self):
         return dict(self.rows("truth", "transcript", "weight"))
 
+    @property
+    def exons(self):
+        """Each transcript's exons as GTF states them, with segments that touch joined."""
+        places = {row[:2]: row[2:] for row in self.rows("nodes", "gene", "node", "start", "end")}
+        found = {}
+        for gene, name, nodes in self.rows("truth", "gene", "transcript", "nodes"):
+            exons = found[name] = []
+            for start, end in sorted(places[gene, node] for node in nodes):
+                touches = exons and exons[-1][1] == start
+                exons.append((exons.pop()[0] if touches else start + 1, end))
+        return found
+
+    def says(self, words):
+        return any(words in notice for notice in self.report.notices)
+
 
 @pytest.fixture
 def write(tmp_path):
@@ -81,7 +96,7 @@ def read(imported, write):
 def tiny_blocks(monkeypatch):
     """Makes small files take the routes of large ones: many blocks, parts and spills."""
     monkeypatch.setattr("flowbatch.formats.text.BLOCK_SIZE", 37)
-    monkeypatch.setattr("flowbatch.formats.gff._BLOCK_SIZE", 150)
+    monkeypatch.setattr("flowbatch.formats.gff_rows._BLOCK_SIZE", 150)
     monkeypatch.setattr("flowbatch.formats.parts.PART_ROWS", 4)
     monkeypatch.setattr("flowbatch.formats.spool.MEMORY", 200)
     monkeypatch.setattr("flowbatch.formats.names.NAMES_AT_ONCE", 4)

@@ -15,3 +15,12 @@ SAMPLES = {
 }
 PLAIN_GRAPHS = "# gé\n3\n0 1 5\n1 2 5\n# h\n2\n0 1 2.5\n"
 BESIDE = {"abundance": SAMPLES["gtf"], "truth": PLAIN_GRAPHS, "constraints": PLAIN_GRAPHS}
+
+
+def row(start, end, attributes, strand="+", chrom="1", feature="exon"):
+    return f"{chrom}\ttest\t{feature}\t{start}\t{end}\t.\t{strand}\t.\t{attributes}\n"
+
+
+def gtf(transcript, *exons, gene="G", more="", **place):
+    attributes = f'gene_id "{gene}"; transcript_id "{transcript}";{more}'
+    return "".join(row(start, end, attributes, **place) for start, end in exons)

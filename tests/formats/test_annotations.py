@@ -9,16 +9,7 @@ import pytest
 
 import flowbatch as fb
 from flowbatch import InputError, UsageError
-
-
-def row(start, end, attributes, strand="+", chrom="1", feature="exon"):
-    return f"{chrom}\ttest\t{feature}\t{start}\t{end}\t.\t{strand}\t.\t{attributes}\n"
-
-
-def gtf(transcript, *exons, gene="G", more="", **place):
-    attributes = f'gene_id "{gene}"; transcript_id "{transcript}";{more}'
-    return "".join(row(start, end, attributes, **place) for start, end in exons)
-
+from tests.formats.samples import gtf, row
 
 TWO = gtf("A", (1, 10), (21, 30)) + gtf("B", (6, 10), (21, 40))
 
@@ -182,7 +173,7 @@ def test_a_broken_line_is_refused_or_skipped(imported, good, line, cause):
 
 def test_an_annotation_without_exons_is_refused(imported):
     with pytest.raises(InputError, match="no exon rows"):
-        imported(row(1, 9, "ID=a", feature="CDS"))
+        imported(row(1, 9, "ID=a", feature="mRNA"))
 
 
 def test_small_genes_are_left_out(imported):
@@ -326,7 +317,10 @@ def test_versions_are_matched_and_other_suffixes_are_not(imported, write):
         ("Name\tTPM\n", "no row below its header"),
         ("", "empty"),
         ("A\t1\nB\tlots\n", "line 2: 'lots' is not a number"),
-        ("id\ta\tb\nA\t1\t2\n", "`measure`"),
+        ("id\tcov\tNumReads\nA\t1\t2\n", "`measure`"),
+        ("A\t1\t2\nB\t3\t4\n", "nor a matrix with a header"),
+        ("id\ta\ta\nA\t1\t2\n", "a second sample 'a'"),
+        ("id\tTPM\tTPM\nA\t1\t2\n", "several columns are called"),
     ],
 )
 def test_broken_abundances_are_refused(imported, write, quant, message):

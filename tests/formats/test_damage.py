@@ -100,6 +100,9 @@ def check_bed(content, found):
 
 
 def check_abundances(content, found):
+    if any(len(row) > 8 for row in found["truth"]):  # Another header makes it a matrix.
+        assert "TPM" not in rows_of(content, "\t")[0]
+        return
     stated = {row[0]: row[2] for row in rows_of(content, "\t") if len(row) > 2}
     for _, _, _, weight, _, transcript, *_ in found["truth"]:
         assert weight == float(stated.get(transcript) or stated[transcript + ".1"])

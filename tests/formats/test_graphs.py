@@ -200,3 +200,35 @@ def test_public_graphs(imported, data, name, counts):
     assert found.report.counts == counts
     assert found.table("edges")["gene"].n_unique() == counts["genes"]
     assert found.table("edges")["flow"].dtype == pl.Int64
+
+
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [
+        ("#g\n2\n5 0 1 2\n1 0 1 3\n#h\n0\n", "input"),
+        ("#g\n2\n1 0 1 2\n1 0 2 3\n", "input"),
+        ("#g\n2\n5 0 1 2 3\n1 0 1\n", "input"),
+        ("#g\n2\n1.0 0 1\n1.0 1 2\n", "input"),
+        ("#g\n2\n5 0 1\n1 1 2\n", "input.subpaths.gz"),
+    ],
+)
+def test_a_file_of_subpaths_is_not_taken_for_a_graph(imported, write, text, name):
+    with pytest.raises(InputError, match=r"line 2: .*goes after `constraints`"):
+        imported(write(text, name))
+
+
+def test_a_graph_may_have_as_many_edges_as_nodes(imported):
+    assert len(imported("#g\n4\n0 1 1 2\n0 2 1 2\n1 3 1 2\n2 3 1 2\n").edges) == 4
+
+
+@pytest.mark.parametrize(
+    "line", ["a b --truth a.t b.t", "a --truth a.t b --truth b.t", "a --truth *.t b"]
+)
+def test_the_shell_may_expand_a_glob_of_side_files(cli, write, tmp_path, monkeypatch, line):
+    monkeypatch.chdir(tmp_path)
+    for number, name in enumerate("ab", 1):
+        write(f"#g\n2\n0 1 {number}\n", name)
+        write(f"#g\n{number} 0 1\n", f"{name}.t")
+    assert cli("import", *line.split(), "-o", "out").status == 0
+    found = pl.read_parquet("out/truth/*.parquet").select("sample", "weight")
+    assert found.rows() == [("a", 1), ("b", 2)]
