@@ -9,7 +9,7 @@ from pathlib import Path
 
 import flowbatch as fb
 from flowbatch.api.running import RunOptions
-from flowbatch.checks.report import CheckReport
+from flowbatch.checks.faults import CheckReport
 from flowbatch.formats.report import Report
 from flowbatch.study.evaluation import Evaluation
 

@@ -4,7 +4,7 @@ import os
 from contextlib import suppress
 
 from flowbatch.api.inputs import open_input
-from flowbatch.checks.report import CheckReport
+from flowbatch.checks.faults import CheckReport
 from flowbatch.checks.runner import check_input, check_result
 from flowbatch.errors import InputError, UsageError
 from flowbatch.tables.dataset import Source

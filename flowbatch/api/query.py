@@ -14,9 +14,8 @@ import pyarrow as pa
 from flowbatch.api.marked import MARK, open_marked
 from flowbatch.api.views import connect
 from flowbatch.errors import FlowbatchError, UsageError, import_extra
+from flowbatch.formats.export.fields import cell, sheet_text
 from flowbatch.formats.export.output import STANDARD_OUTPUT
-from flowbatch.formats.export.sheets import sheet_text
-from flowbatch.formats.export.spelling import cell
 from flowbatch.tables.dataset import Source
 from flowbatch.tables.schema import table_names
 from flowbatch.tables.sources import absolute

@@ -6,7 +6,7 @@ import polars as pl
 
 from flowbatch.checks.evidence import Evidence
 from flowbatch.checks.faults import GENE, dst, faults, src
-from flowbatch.checks.units import FLOAT_ERROR, MAX_FLOW, as_float
+from flowbatch.checks.inputs import FLOAT_ERROR, MAX_FLOW, as_float
 
 _GROUP = [GENE, "constraint"]
 

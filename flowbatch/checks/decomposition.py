@@ -1,19 +1,24 @@
-"""Rules for the results of `decompose`."""
+"""Rules for the results of `decompose`: what the paths add up to, and what each status claims."""
 
+import math
 from collections.abc import Collection, Iterator
 
 import polars as pl
 
-from flowbatch.checks.claims import claim_faults
 from flowbatch.checks.constraints import unmet_constraints
 from flowbatch.checks.evidence import Audit, Evidence, Options
-from flowbatch.checks.faults import EDGE_NAME, GENE, differs, faults
-from flowbatch.checks.inputs import Reading
-from flowbatch.checks.sums import edge_sums, excess_flows
-from flowbatch.checks.walks import SOLUTION, listing_faults, walk_faults
+from flowbatch.checks.faults import EDGE_NAME, GENE, differs, faults, without
+from flowbatch.checks.inputs import FLOAT_ERROR, MAX_FLOW, Reading
+from flowbatch.checks.results import SOLUTION, listing_faults, walk_faults
 
 weight, scale, miss, carried = map(pl.col, ("weight", "scale", "miss", "carried"))
 _LEEWAY = pl.col("rounding") + pl.col("blur")
+
+_LEAST_ERROR = ("least-absolute", "least-squares", "path-error")
+
+status, n_paths, lower_bound = pl.col("status"), pl.col("n_paths"), pl.col("lower_bound")
+_ANSWERED = status.is_in(["optimal", "feasible"])
+_OPTIMAL = status == "optimal"
 
 
 def _reading(options: Options, columns: Collection[str]) -> Reading:
@@ -129,3 +134,162 @@ def _excess_faults(evidence: Evidence, sums: pl.DataFrame) -> pl.DataFrame:
         "excess",
         "due",
     )
+
+
+def edge_sums(evidence: Evidence) -> pl.DataFrame:
+    """Every arc once for every solution of its gene, with these figures in units:
+
+    `carried`, the paths' flow; `miss`, how far that is outside `low` to `high`, 0 for a tie;
+    `blur`, the error that float weights can cause, 0 where flows and weights are whole; and
+    `rounding`, how far the repair of rounded decimals may have moved the flow.
+    """
+    units, key = evidence.graphs.units, evidence.step_key
+    weight = (pl.col("weight") * pl.col("scale")).clip(0, MAX_FLOW * 16.0).fill_nan(0)
+    sums = (
+        evidence.steps.join(units.select(GENE, "scale"), GENE)
+        .select(*key, "solution", whole=weight.floor().cast(pl.Int128), rest=weight % 1)
+        .group_by(*key, "solution")
+        .sum()
+    )
+    whole, rest = pl.col("whole").fill_null(0), pl.col("rest").fill_null(0)
+    under = (pl.col("low") - whole).cast(pl.Float64) - rest
+    over = (whole - pl.col("high")).cast(pl.Float64) + rest
+    carried = whole.cast(pl.Float64) + rest
+    exact = (pl.col("scale") == 1) & (rest == 0)
+    return (
+        evidence.paths.select(SOLUTION)
+        .unique()
+        .join(evidence.graphs.arcs, GENE)
+        .join(sums, [*key, "solution"], "left", nulls_equal=True)
+        .join(units, GENE)
+        .with_columns(
+            carried=carried,
+            miss=pl.when("tie").then(0.0).otherwise(pl.max_horizontal(under, over, 0.0)),
+            blur=pl.when(exact).then(0.0).otherwise(FLOAT_ERROR * carried),
+            rounding=pl.col("tolerance").cast(pl.Float64) * pl.col("n_rows"),
+        )
+        .drop("whole", "rest")
+    )
+
+
+def excess_flows(evidence: Evidence, sums: pl.DataFrame) -> pl.DataFrame:
+    """Each path's `row`, its excess flow as `due`, and how far that may be off as `blur`.
+
+    The excess is the flow on the path's first arc, less all that leaves it by other arcs.
+    """
+    carried, key = pl.col("carried"), [*evidence.step_key, "solution"]
+    size = carried.sum().over(*SOLUTION, "src")
+    leaks = pl.when(pl.col("src").is_null()).then(-carried).otherwise(size - carried)
+    rounding = pl.col("rounding").sum().over(*SOLUTION, "src")
+    inexact = (pl.col("blur").max().over(SOLUTION) > 0) | (size > MAX_FLOW)
+    arcs = sums.select(*key, "scale", leak=leaks, blur=FLOAT_ERROR * size * inexact + rounding)
+    return (
+        evidence.steps.join(arcs, key, nulls_equal=True)
+        .group_by("row")
+        .agg(
+            due=(-pl.sum("leak")).clip(0) / pl.first("scale"),
+            blur=pl.sum("blur") / pl.first("scale"),
+        )
+    )
+
+
+def claim_faults(evidence: Evidence) -> Iterator[pl.DataFrame]:
+    """Every rule about the claims of `decompose`."""
+    genes, options = evidence.genes, evidence.options
+    yield faults(genes, status == "complete", "a decomposition cannot be called complete")
+    if not options.get("all_optima"):
+        yield faults(genes, (status == "timeout") & (n_paths > 0), "it timed out, yet it has paths")
+    yield from _empty_answers(evidence)
+    yield from _counts(evidence)
+    yield from _repeats(evidence)
+    if options.get("noise") in _LEAST_ERROR:
+        yield from _objective_claims(genes.filter(_ANSWERED))
+    elif options.get("paths") is None:
+        yield from _bound_claims(genes.filter(_ANSWERED))
+    if evidence.reading == "balanced":
+        yield from _against_the_greedy_bound(evidence)
+
+
+def _empty_answers(evidence: Evidence) -> Iterator[pl.DataFrame]:
+    """No paths are an answer only where no edge needs flow, and no constraint a path."""
+    options, empty = evidence.options, evidence.genes.filter(_ANSWERED, n_paths == 0)
+    template = "it is called {}, yet it has no paths"
+    if evidence.constraints is not None:
+        yield faults(empty.join(evidence.constraints, GENE, "semi"), pl.lit(True), template, status)
+    arcs = empty.join(evidence.graphs.arcs, GENE).join(evidence.graphs.units, GENE)
+    flow = pl.col("low").cast(pl.Float64) / pl.col("scale")
+    if options.get("noise") in (None, "bounded"):
+        yield faults(arcs, flow > (options.get("max_error") or 0), template, status)
+    totals = arcs.group_by(GENE).agg(pl.first("error"), due=flow.sum())
+    wrong = differs(pl.col("error"), pl.col("due"))
+    yield faults(totals, wrong, "error is {}, and having no paths gives {}", "error", "due")
+
+
+def _counts(evidence: Evidence) -> Iterator[pl.DataFrame]:
+    genes, options = evidence.genes, evidence.options
+    answered = genes.filter(_ANSWERED | (n_paths > 0))
+    above = (lower_bound > n_paths).fill_null(False)
+    yield faults(answered, above, "lower_bound is {}, above its {} paths", lower_bound, n_paths)
+    if (asked := options.get("paths")) is not None:
+        yield faults(
+            answered, n_paths != asked, f"it has {{}} paths, not the {asked} asked", n_paths
+        )
+    if (most := options.get("max_paths")) is not None:
+        yield faults(
+            answered, n_paths > most, f"it has {{}} paths, above --max-paths {most}", n_paths
+        )
+    if (most := options.get("max_solutions")) is not None:
+        template = f"it has more solutions than --max-solutions {most}"
+        yield faults(evidence.paths, pl.col("solution") >= most, template)
+
+
+def _repeats(evidence: Evidence) -> Iterator[pl.DataFrame]:
+    """A minimum has no path twice, and no two solutions have the same paths and weights."""
+    route = ["nodes", *(["edges"] if "edge" in evidence.graphs.arcs else [])]
+    options, paths = evidence.options, evidence.paths
+    if options.get("paths") is None and options.get("noise") not in _LEAST_ERROR:
+        proven = paths.join(evidence.genes.filter(_OPTIMAL, n_paths > 1), GENE, "semi")
+        copies = proven.group_by(*SOLUTION, *route).agg(pl.len(), pl.max("path"))
+        template = "it is called optimal, yet path {} could be merged with an equal one"
+        yield faults(copies, pl.col("len") > 1, template, "path")
+    if options.get("all_optima"):
+        named = paths.with_columns(pl.min("row").over(GENE, *route, "weight"))
+        solutions = named.group_by(SOLUTION).agg(pl.col("row").sort())
+        copies = solutions.group_by(GENE, "row").agg(pl.len(), pl.max("solution"))
+        yield faults(copies, pl.col("len") > 1, "solution {} repeats an earlier one", "solution")
+
+
+def _bound_claims(answered: pl.DataFrame) -> Iterator[pl.DataFrame]:
+    template = "it is called {} with {} paths and a lower_bound of {}"
+    yield faults(
+        answered, (lower_bound == n_paths) != _OPTIMAL, template, status, n_paths, lower_bound
+    )
+    unproven = _OPTIMAL & (n_paths > 0) & pl.col("proof").is_null()
+    yield faults(answered, unproven, "it is called optimal, and names no proof")
+
+
+def _objective_claims(answered: pl.DataFrame) -> Iterator[pl.DataFrame]:
+    objective, bound = pl.col("objective"), pl.col("objective_bound")
+    wrong = differs(objective, bound) & (_OPTIMAL | (bound > objective))
+    template = "it is called {} with an objective of {} and an objective_bound of {}"
+    yield faults(answered, wrong, template, status, objective, bound)
+
+
+def _against_the_greedy_bound(evidence: Evidence) -> Iterator[pl.DataFrame]:
+    """Without constraints, a balanced flow always has a decomposition of |E| - |V| + 2 paths."""
+    genes, options, graphs = evidence.genes, evidence.options, evidence.graphs
+    if evidence.constraints is not None:
+        genes = without(genes, evidence.constraints)
+    if options.get("weights") == "integer":
+        genes = genes.join(graphs.units.filter(scale=1, tolerance=0), GENE, "semi")
+    # Counted with one source and one sink, which the null `src` and the 1 stand for.
+    enough = graphs.arcs.group_by(GENE).agg(enough=pl.len() - pl.col("src").n_unique() + 1)
+    genes = genes.join(enough, GENE)
+    template = "lower_bound is {}, yet {} paths are enough for a graph of its size"
+    yield faults(
+        genes, (lower_bound > pl.col("enough")).fill_null(False), template, lower_bound, "enough"
+    )
+    if options.get("paths") is None:
+        allowed = pl.col("enough") <= (options.get("max_paths") or math.inf)
+        template = "it is called infeasible, yet {} paths are enough for a graph of its size"
+        yield faults(genes, (status == "infeasible") & allowed, template, "enough")

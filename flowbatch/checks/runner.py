@@ -11,10 +11,9 @@ import polars as pl
 from flowbatch.checks import correction, decomposition, safety
 from flowbatch.checks.constraints import broken_constraints
 from flowbatch.checks.evidence import Audit, Evidence
-from flowbatch.checks.faults import GENE, first_of_each_gene, without
+from flowbatch.checks.faults import GENE, KEPT_FAULTS, CheckReport, first_of_each_gene, without
 from flowbatch.checks.inputs import Graphs, Reading, read_graphs
-from flowbatch.checks.report import KEPT_FAULTS, CheckReport
-from flowbatch.checks.roster import roster_faults
+from flowbatch.checks.results import roster_faults
 from flowbatch.errors import InputError
 from flowbatch.tables.batch import Batch
 from flowbatch.tables.dataset import Dataset

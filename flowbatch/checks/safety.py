@@ -10,12 +10,11 @@ from dataclasses import replace
 
 import polars as pl
 
-from flowbatch.checks.compact_forms import Carried, Represented
 from flowbatch.checks.evidence import Audit, Evidence, Options
 from flowbatch.checks.faults import EDGE_NAME, GENE, dst, faults, src
-from flowbatch.checks.flow_safety import flow_path_faults
+from flowbatch.checks.flow_safety import Carried, Represented, flow_path_faults
 from flowbatch.checks.inputs import Reading
-from flowbatch.checks.walks import listing_faults, walk_faults
+from flowbatch.checks.results import listing_faults, walk_faults
 
 MAX_UNFOLDED = 2_000_000
 """The nodes of a compact form that are unfolded at once, and the most for one gene."""

@@ -19,12 +19,12 @@ COMMANDS = {
     "expand": "safety",
     "unitigs": "safety",
     "cover": "safety",
-    "check": "check",
+    "check": "results",
     "simulate": "study",
     "evaluate": "study",
-    "export": "export",
-    "sql": "query",
-    "plot": "plot",
+    "export": "results",
+    "sql": "results",
+    "plot": "results",
 }
 
 

@@ -9,8 +9,8 @@ import polars as pl
 
 from flowbatch.errors import InputError, UsageError
 from flowbatch.formats.export.annotation import NAMES, with_own_names, with_references
-from flowbatch.formats.export.records import graphs_text, paths_text
-from flowbatch.formats.export.sheets import sheet_text
+from flowbatch.formats.export.catfish import graphs_text, paths_text
+from flowbatch.formats.export.fields import sheet_text
 from flowbatch.formats.export.transcripts import (
     SOURCE,
     bed_text,

@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 
 from flowbatch.formats.export.annotation import NAMES
+from flowbatch.formats.export.fields import escaped, joined_key, number, text_of, word
 from flowbatch.formats.export.sorting import sorted_rows
-from flowbatch.formats.export.spelling import escaped, joined_key, number, text_of, word
 from flowbatch.formats.names import told_apart
 from flowbatch.formats.report import Report
 from flowbatch.formats.text import quoted

@@ -1,4 +1,6 @@
-"""Values as text that stays text: no name can break a line, a field or into a formula."""
+"""Values as fields, and tables as TSV or CSV. No name breaks a line or a field, or is a formula."""
+
+from collections.abc import Iterable, Iterator
 
 import polars as pl
 
@@ -44,3 +46,11 @@ def joined_key(keys: pl.DataFrame) -> pl.Series:
 def text_of(lines: pl.Series) -> bytes:
     """Lines as the content of a file."""
     return (lines.str.join("\n").item() + "\n").encode() if len(lines) else b""
+
+
+def sheet_text(pieces: Iterable[pl.DataFrame], separator: str) -> Iterator[bytes]:
+    """A header, then the rows. A list is one cell, and a null an empty one."""
+    for index, rows in enumerate(pieces):
+        rows = rows.with_columns(words(column) for column in rows if column.dtype == pl.List)
+        rows = rows.with_columns(cell(pl.col(pl.String)), number(pl.col(pl.Float64)))
+        yield rows.write_csv(separator=separator, include_header=not index).encode()

@@ -1,0 +1,185 @@
+"""The commands that read a result: `check`, `export`, `sql` and `plot`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import flowbatch
+from flowbatch.cli.files import option, show_report
+from flowbatch.cli.shared import Column, Genes, Overwrite, Quiet, ResultFolder, Source, Workers
+
+MovedDataset = Annotated[
+    str | None,
+    typer.Option("--dataset", metavar="IN", help="The result's input, if it has been moved."),
+]
+
+
+def check(
+    source: Source,
+    result: Annotated[
+        Path | None, typer.Argument(metavar="[RESULT]", help="A task's output folder.")
+    ] = None,
+    column: Column = None,
+    genes: Genes = None,
+    workers: Workers = None,
+    quiet: Quiet = False,
+) -> None:
+    """Validate an input, or a result against it.
+
+    Alone, the input must have no invalid gene. A result must list every gene once, call just the
+    invalid ones invalid, and have real paths that add up, meet the constraints and match its own
+    figures. The exit status is 1 if there is a fault.
+
+    Example:
+      flowbatch check sample
+      flowbatch check sample out
+    """
+    from flowbatch.display.progress import show_progress
+    from flowbatch.display.verdicts import show_check
+
+    with show_progress(quiet) as progress:
+        progress.stage("Checking")
+        report = flowbatch.check(source, result, column=column, genes=genes, workers=workers)
+    if not (quiet and report.ok):
+        show_check(report, of_result=result is not None)
+    if not report.ok:
+        raise typer.Exit(1)
+
+
+def export(
+    result: Annotated[
+        str, typer.Argument(metavar="RESULT", help="A task's output folder, or a dataset.")
+    ],
+    output: Annotated[
+        str,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="The file to write, or - for standard output."
+        ),
+    ],
+    format: Annotated[
+        str | None,
+        option(
+            "--format", "NAME", "gtf, gff3, bed, tsv, csv, paths or graph.  [default: by suffix]"
+        ),
+    ] = None,
+    dataset: Annotated[
+        str | None,
+        option("--dataset", "DATASET", "Where the coordinates are.  [default: the task's input]"),
+    ] = None,
+    table: Annotated[
+        str | None,
+        option("--table", "NAME", "For TSV and CSV: which table.  [default: paths, or edges]"),
+    ] = None,
+    genes: Genes = None,
+    sample: Annotated[str | None, option("--sample", "NAME", "Only this sample.")] = None,
+    solution: Annotated[
+        int, option("--solution", "N", "Which of several optima.  [default: 0]")
+    ] = 0,
+    keep_ids: Annotated[
+        bool,
+        typer.Option("--keep-ids", help="Write a text graph as it is, not renumbered for Catfish."),
+    ] = False,
+    reference_ids: Annotated[
+        bool,
+        typer.Option("--reference-ids", help="Name a path after the transcript that it equals."),
+    ] = False,
+    column: Column = None,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """Write paths as GTF, BED12, TSV or text, or a dataset as text graphs.
+
+    The suffix decides the format: .gtf, .gff3, .bed, .tsv, .csv, .paths or .graph, each also with
+    .gz. From a dataset, the formats for paths take its true paths. GTF, GFF3 and BED12 are sorted
+    for tabix.
+
+    Examples:
+      flowbatch export out -o transcripts.gtf
+      flowbatch export out --table genes -o genes.tsv
+      flowbatch export sample -o sample.graph
+    """
+    from flowbatch.api import exporting
+
+    report = exporting.export(
+        result,
+        output,
+        format=format,
+        dataset=dataset,
+        table=table,
+        genes=genes,
+        sample=sample,
+        solution=solution,
+        keep_ids=keep_ids,
+        reference_ids=reference_ids,
+        column=column,
+        overwrite=overwrite,
+    )
+    show_report(report, output, quiet)
+
+
+def sql(
+    result: ResultFolder,
+    query: Annotated[str, typer.Argument(metavar="QUERY", help="A query in DuckDB's SQL.")],
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="A .parquet, .csv or .tsv to write."),
+    ] = None,
+    dataset: MovedDataset = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Query a result and its input with SQL.
+
+    The views are genes and paths; the input's edges, nodes, constraints and truth; and path_nodes
+    and path_edges, with a row for each step of each path. A terminal shows the first 100 rows, and
+    a pipe gets all rows as TSV.
+
+    Example:
+      flowbatch sql out "SELECT status, count(*) FROM genes GROUP BY status"
+      flowbatch sql out "SELECT * FROM paths WHERE excess > 0" -o certain.csv
+    """
+    if output is None and sys.stdout.isatty():
+        from flowbatch.display.frames import show_query
+
+        show_query(result, query, dataset)
+        return
+    n_rows = flowbatch.sql(result, query, output or "-", dataset=dataset, overwrite=overwrite)
+    if output is not None and str(output) != "-":
+        typer.echo(f"sql: {n_rows:,} row{'s' * (n_rows != 1)} -> {output}", err=True)
+
+
+def plot(
+    result: ResultFolder,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="An .svg, .png or .pdf to write.")
+    ],
+    gene: Annotated[
+        str | None,
+        typer.Option(metavar="ID", help="A gene's id or name. Without it: an overview of the run."),
+    ] = None,
+    sample: Annotated[
+        str | None, typer.Option(metavar="ID", help="Its sample, in a cohort.")
+    ] = None,
+    solution: Annotated[int, typer.Option(metavar="N", help="Which of several optima.")] = 0,
+    max_paths: Annotated[int, typer.Option(metavar="N", help="The most paths to draw.")] = 30,
+    dataset: MovedDataset = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Draw one gene and its paths, or an overview of the run.
+
+    Example:
+      flowbatch plot out --gene ENSG00000238009 -o gene.svg
+      flowbatch plot out -o overview.png
+    """
+    flowbatch.plot(
+        result,
+        output,
+        gene=gene,
+        sample=sample,
+        solution=solution,
+        max_paths=max_paths,
+        dataset=dataset,
+        overwrite=overwrite,
+    )
+    typer.echo(f"plot: {'overview' if gene is None else '1 gene'} -> {output}", err=True)
