@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import TypeAlias
 
 from flowbatch.errors import UsageError
-from flowbatch.formats.importing import import_into
 from flowbatch.formats.options import ImportOptions
 from flowbatch.formats.report import Report
+from flowbatch.reads.inputs import STDIN
+from flowbatch.reads.options import ReadOptions
+from flowbatch.reads.route import import_any
 from flowbatch.tables.selection import Columns, parse_columns
 from flowbatch.tables.sources import is_path, matches
 
@@ -34,8 +36,14 @@ def import_files(
     skip_invalid: bool = False,
     overwrite: bool = False,
     id_column: str | None = None,
+    reads: str = "auto",
+    library: str = "auto",
+    genome: File | None = None,
+    guide: File | None = None,
+    region: str | None = None,
+    workers: int | None = None,
 ) -> Report:
-    """Write text graphs, CSV or TSV edge tables, or GTF, GFF3 or BED12 annotations as a dataset.
+    """Write alignments, text graphs, edge tables or an annotation as a dataset.
 
     The content decides the format. Files may be compressed with gzip, bgzip, bzip2 or xz.
 
@@ -60,6 +68,15 @@ def import_files(
             of stopping at one.
         overwrite: Replace what flowbatch wrote to `output` before.
         id_column: The column of a table of abundances that holds the transcripts' ids.
+        reads: For alignments: "short" or "long". By default, their lengths decide.
+        library: For alignments: "unstranded", "forward" (the first read has the transcript's
+            strand) or "reverse" (dUTP). By default, the spliced reads decide.
+        genome: For alignments: a FASTA file, which gives junctions their motifs and strands, and
+            CRAM its reference.
+        guide: For alignments: an annotation whose junctions and transcript ends are trusted
+            where reads support them.
+        region: For alignments: only those that overlap "chr1" or "chr1:1000-2000".
+        workers: For alignments: the number of threads. The default is one for each core.
 
     Returns:
         What was written, in `counts`, and what was left out, in `skipped` and `notices`.
@@ -84,7 +101,28 @@ def import_files(
         skip_invalid=skip_invalid,
         id_column=id_column,
     )
-    return import_into(paths, output, options, overwrite=overwrite)
+    chosen = read_options(reads, library, genome, guide, region, workers)
+    return import_any(paths, output, options, chosen, overwrite=overwrite)
+
+
+def read_options(
+    reads: str = "auto",
+    library: str = "auto",
+    genome: File | None = None,
+    guide: File | None = None,
+    region: str | None = None,
+    workers: int | None = None,
+) -> ReadOptions:
+    """The keywords of `import_files` for alignments, checked."""
+    return ReadOptions(
+        reads, library, _path("--genome", genome), _path("--guide", guide), region, workers
+    )
+
+
+def _path(flag: str, file: File | None) -> Path | None:
+    if len(paths := _paths(file)) > 1:
+        raise UsageError(f"{flag} takes one file, not {len(paths)}.")
+    return paths[0] if paths else None
 
 
 def _paths(files: Files | None) -> list[Path]:
@@ -93,4 +131,8 @@ def _paths(files: Files | None) -> list[Path]:
     given = [files] if isinstance(files, str) or not isinstance(files, Iterable) else list(files)
     if not all(map(is_path, given)):
         raise UsageError("import reads files. A table in memory goes straight to a task.")
-    return [path for pattern in given for path in matches(pattern)]
+    return [path for pattern in given for path in _matches(pattern)]
+
+
+def _matches(pattern: File) -> list[Path]:
+    return [STDIN] if pattern == "-" else matches(pattern)

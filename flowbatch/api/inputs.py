@@ -10,6 +10,7 @@ import polars as pl
 
 from flowbatch.engine.progress import Progress
 from flowbatch.errors import FlowbatchError
+from flowbatch.reads.options import ReadOptions
 from flowbatch.tables.dataset import Dataset, Source, open_dataset
 from flowbatch.tables.folder import temporary_folder, writing
 from flowbatch.tables.result import Result
@@ -29,15 +30,16 @@ def open_input(
     skip_invalid: bool = False,
     scratch: Path | None = None,
     progress: Progress | None = None,
+    reads: ReadOptions | None = None,
 ) -> Iterator[Dataset]:
-    """Open a dataset. Text files are imported into `scratch`, or a folder that goes on leaving."""
+    """Open a dataset. Other files are imported into `scratch`, or a folder that goes on leaving."""
     files, asked = foreign_files(source), asked_genes(genes)
     with ExitStack() as stack:
         if files:
             if progress:
                 progress.stage("Importing")
             folder = (scratch or stack.enter_context(temporary_folder())) / "imported"
-            dataset = _imported(files, folder, column, skip_invalid)
+            dataset = _imported(files, folder, column, skip_invalid, reads)
             dataset.path = absolute(source) if is_path(source) else None
         else:
             dataset = open_dataset(source, column, scratch=scratch)
@@ -47,15 +49,19 @@ def open_input(
 
 
 def _imported(
-    files: list[Path], folder: Path, column: Columns | None, skip_invalid: bool
+    files: list[Path],
+    folder: Path,
+    column: Columns | None,
+    skip_invalid: bool,
+    reads: ReadOptions | None,
 ) -> Dataset:
-    from flowbatch.formats.importing import import_into
     from flowbatch.formats.options import ImportOptions
+    from flowbatch.reads.route import import_any
 
     options = ImportOptions(columns=parse_columns(column), skip_invalid=skip_invalid)
     with writing(folder.parent):
         folder.mkdir()
-        report = import_into(files, folder, options)
+        report = import_any(files, folder, options, reads or ReadOptions())
     dataset = open_dataset(folder)
     dataset.notices = report.notices
     dataset.shown_as = str(files[0]) if len(files) == 1 else f"{files[0]} to {files[-1]}"

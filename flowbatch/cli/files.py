@@ -57,6 +57,30 @@ def _with_repeated_flags(args: list[str], valued: set[str]) -> list[str]:
     ]
 
 
+Reads = Annotated[
+    str,
+    option("--reads", "auto|short|long", "For alignments: the kind of reads.  [default: auto]"),
+]
+Library = Annotated[
+    str,
+    option(
+        "--library",
+        "KIND",
+        "unstranded, forward, or reverse as with dUTP.  [default: auto]",
+    ),
+]
+Genome = Annotated[
+    str | None,
+    option("--genome", "FASTA", "Gives junctions their motifs, and CRAM its reference."),
+]
+Guide = Annotated[
+    str | None, option("--guide", "ANNOTATION", "Known transcripts, as GTF, GFF3 or BED12.")
+]
+Region = Annotated[
+    str | None, option("--region", "CHROM[:A-B]", "Only the alignments that overlap this.")
+]
+
+
 def import_(
     files: Annotated[
         list[str],
@@ -113,15 +137,24 @@ def import_(
         bool,
         typer.Option("--skip-invalid", help="Skip and count broken lines and invalid abundances."),
     ] = False,
+    reads: Reads = "auto",
+    library: Library = "auto",
+    genome: Genome = None,
+    guide: Guide = None,
+    region: Region = None,
+    workers: Annotated[
+        int | None, option("--workers", "N", "Threads for alignments.  [default: all cores]")
+    ] = None,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
-    """Turn text graphs, edge tables or an annotation into a dataset.
+    """Turn alignments, text graphs, edge tables or an annotation into a dataset.
 
     It reads the text graphs of Catfish, Toboggan, Coaster, MFD-ILP and flowpaths, edge tables as
     CSV or TSV, and GTF, GFF3 and BED12, plain or compressed. The content decides the format.
 
     Examples:
+      flowbatch import sample.bam --guide genes.gtf -o sample
       flowbatch import sample.graph.gz -o sample
       flowbatch import edges.csv --column flow=coverage -o sample
       flowbatch import genes.gtf --abundance salmon/*/quant.sf -o cohort
@@ -144,6 +177,12 @@ def import_(
         parallel_edges=parallel_edges,
         skip_invalid=skip_invalid,
         overwrite=overwrite,
+        reads=reads,
+        library=library,
+        genome=genome,
+        guide=guide,
+        region=region,
+        workers=workers,
     )
     show_report(report, output, quiet)
 

@@ -1,11 +1,13 @@
 """Any files that `import` reads, as one dataset."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict
+from functools import partial
 from itertools import zip_longest
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any, Protocol
 
 import polars as pl
 
@@ -24,7 +26,29 @@ from flowbatch.formats.text import TextFile, open_text, quoted
 from flowbatch.tables.batch import Tables
 from flowbatch.tables.writer import TableWriter, write_tables
 
-_COUNTED_AS = {"truth": "transcripts"}
+_COUNTED_AS = {"truth": "transcripts", "fragments": "runs", "guide": "guide transcripts"}
+
+
+class Job(Protocol):
+    """The reading of an import's files."""
+
+    filters_genes: bool
+    """Whether it leaves out by itself the genes that are smaller than the options ask."""
+    notes: dict[str, Any]
+    """What `run.json` is to keep, once the tables are made."""
+
+    def tables(self) -> Iterator[Tables]:
+        """All rows, piece by piece, with `sample` if there are several."""
+
+
+class Named(Protocol):
+    """A file that may give a sample its name."""
+
+    @property
+    def path(self) -> Path: ...
+
+    @property
+    def stem(self) -> str: ...
 
 
 def import_into(
@@ -33,20 +57,26 @@ def import_into(
     options: ImportOptions | None = None,
     *,
     overwrite: bool = False,
+    job: Callable[[ImportOptions, Report, Path], Job] | None = None,
+    recorded: Mapping[str, Any] | None = None,
 ) -> Report:
-    """Write the files as a dataset. After an error, the folder is as it was."""
+    """Write the files as a dataset. After an error, the folder is as it was.
+
+    `job` reads files that are not this package's, and has the further options `recorded`.
+    """
     options, report = options or ImportOptions(), Report()
-    with write_tables(folder, "import", asdict(options), overwrite=overwrite) as writer:
-        job = _Import(files, options, report, writer.scratch)
-        if job.kinds[0].is_annotation or not (options.min_nodes or options.min_transcripts):
-            _write(job.tables(), writer)
+    recorded = {**asdict(options), **(recorded or {})}
+    with write_tables(folder, "import", recorded, overwrite=overwrite) as writer:
+        reader = (job or partial(_Import, files))(options, report, writer.scratch)
+        if reader.filters_genes or not (options.min_nodes or options.min_transcripts):
+            _write(reader.tables(), writer)
         else:
             with write_tables(writer.scratch / "all", "import") as unfiltered:
-                _write(job.tables(), unfiltered)
+                _write(reader.tables(), unfiltered)
             _write(copy_large_genes(writer.scratch / "all", options, report), writer)
         for name, n_rows in writer.n_rows.items():
             report.count(_COUNTED_AS.get(name, name), n_rows)
-        writer.notes |= {"files": list(files), "notices": report.notices}
+        writer.notes |= {"files": list(files), "notices": report.notices, **reader.notes}
     return report
 
 
@@ -69,8 +99,10 @@ class _Import:
         self._check()
         self.abundances = [abundances_in(self._open(path), options) for path in options.abundance]
         self.samples = (
-            _cohort_names(self.abundances) if self.abundances else _sample_names(self.files)
+            _cohort_names(self.abundances) if self.abundances else sample_names(self.files)
         )
+        self.filters_genes = self.kinds[0].is_annotation
+        self.notes: dict[str, Any] = {}
         if len(self.samples) > 1:
             report.count("samples", len(self.samples))
 
@@ -79,7 +111,7 @@ class _Import:
         expected: list[str] = []
         for number, piece in self._pieces():
             if len(self.samples) > 1:
-                piece = {name: _keyed(table, self.samples[number]) for name, table in piece.items()}
+                piece = {name: keyed(table, self.samples[number]) for name, table in piece.items()}
             if "edges" in piece and piece["edges"].height:
                 expected = expected or piece["edges"].columns
                 if piece["edges"].columns != expected:
@@ -151,7 +183,8 @@ class _Import:
                 raise UsageError(f"give {flag} once for each graph file, in the same order.")
 
 
-def _keyed(table: pl.DataFrame, sample: str) -> pl.DataFrame:
+def keyed(table: pl.DataFrame, sample: str) -> pl.DataFrame:
+    """The rows with `sample` before their columns."""
     return table if "sample" in table else table.select(pl.lit(sample).alias("sample"), pl.all())
 
 
@@ -159,7 +192,7 @@ def _cohort_names(sources: Sequence[Abundances]) -> list[str]:
     """A matrix names its samples, and any other file is one."""
     files = [source if isinstance(source, TextFile) else source.file for source in sources]
     columns = [[] if isinstance(source, TextFile) else source.samples for source in sources]
-    stems = iter(_sample_names([file for file, own in zip(files, columns, strict=True) if not own]))
+    stems = iter(sample_names([file for file, own in zip(files, columns, strict=True) if not own]))
     names: dict[str, None] = {}
     for file, own in zip(files, columns, strict=True):
         for name in own or [next(stems)]:
@@ -169,7 +202,7 @@ def _cohort_names(sources: Sequence[Abundances]) -> list[str]:
     return list(names)
 
 
-def _sample_names(files: Sequence[TextFile]) -> list[str]:
+def sample_names(files: Sequence[Named]) -> list[str]:
     """The files' stems; where those repeat, as `quant.sf` does, the names of their folders."""
     stems = [file.stem for file in files]
     if len(set(stems)) == len(files):

@@ -1,0 +1,285 @@
+"""Mates to fragments, and what fragments say of junctions and depth.
+
+Fragments are one array of blocks, in which `FIRST` begins each.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from flowbatch.kernels.arrays import filled, scramble
+from flowbatch.kernels.jit import Ints, hot, kernel
+from flowbatch.kernels.reads.layout import (
+    CHROM_SHIFT,
+    END,
+    ERRORS,
+    FIRST,
+    FLAGS,
+    HALF,
+    KEY,
+    LEFT,
+    MATE,
+    MINUS,
+    MULTI,
+    OWN_FLAGS,
+    PLUS,
+    REVERSED,
+    RIGHT,
+    ROUGH_END,
+    ROUGH_START,
+    SECOND,
+    SIZE,
+    SPLICED,
+    START,
+    STRAND,
+    TAGGED,
+    UNIT,
+    Alignments,
+)
+from flowbatch.kernels.reads.search import first_above_near, hash_slots
+
+BUNDLE_GAP = 1000
+"""Alignments further apart than this, with none across, have no bearing on each other."""
+STUB = 25
+"""An end of a read with fewer bases than this, beyond a rejected junction, is cut off."""
+
+# The columns of a tally of junctions, after START and END. All but ANCHOR are sums.
+ANCHOR, READS, MULTIS, TAGGED_PLUS, TAGGED_MINUS, REVERSEDS, CLEAN_START, CLEAN_END, EDITS = range(
+    2, 11
+)
+N_TALLIES = 11
+
+
+class Verdicts(NamedTuple):
+    """What becomes of each junction as it was aligned, in the order of `start` and `end`."""
+
+    start: Ints
+    end: Ints
+    new_start: Ints
+    new_end: Ints
+    strand: Ints
+    support: Ints
+    """The reads of the junction that it becomes, or 0 if it is rejected."""
+
+
+@kernel
+def join_mates(found: Alignments, horizon: int) -> tuple[Ints, Ints]:
+    """The fragments, and a mark on each alignment whose mate may come at or after `horizon`."""
+    rows, blocks = found
+    offsets, partner = filled(len(rows) + 1, 0), filled(len(rows), -1)
+    slots = hash_slots(len(rows))
+    for row in range(len(rows)):
+        offsets[row + 1] = offsets[row] + rows[row, SIZE]
+        if rows[row, MATE] < 0:
+            continue
+        slot, flags = rows[row, KEY] & (len(slots) - 1), blocks[offsets[row], FLAGS]
+        while slots[slot] >= 0 and rows[slots[slot], KEY] != rows[row, KEY]:
+            slot = (slot + 1) & (len(slots) - 1)
+        # Alignments of one key wait in a stack, linked by `partner` as -2 - row.
+        other = slots[slot]
+        is_open = other >= 0 and partner[other] < 0
+        if is_open and (blocks[offsets[other], FLAGS] ^ flags) & SECOND:
+            if partner[other] < -1:
+                slots[slot] = -2 - partner[other]
+            partner[row], partner[other] = other, row
+        else:
+            slots[slot], partner[row] = row, -2 - other if is_open else -1
+    joined, waits, size = np.empty((len(blocks), 3), np.int64), filled(len(rows), 0), 0
+    for row in range(len(rows)):
+        other, mate, first = partner[row], rows[row, MATE], size
+        if other > row:
+            is_second = blocks[offsets[row], FLAGS] & SECOND
+            swap = rows[other, LEFT] == rows[row, LEFT] and is_second
+            one, two = (other, row) if swap else (row, other)
+            size = _join(blocks, offsets, one, two, joined, size)
+        elif other < 0 and mate >= horizon and mate >> CHROM_SHIFT == horizon >> CHROM_SHIFT:
+            waits[row] = 1
+        elif other < 0:
+            size = _copy(blocks, offsets[row], offsets[row + 1], joined, size)
+            # A mate that should lie this near, and is not here, is in no other place either.
+            if (
+                mate >= 0
+                and not rows[row, LEFT] - BUNDLE_GAP < mate < rows[row, RIGHT] + BUNDLE_GAP
+            ):
+                joined[first, FLAGS] |= HALF
+    return joined[:size], waits
+
+
+@hot
+def _copy(blocks: Ints, first: int, end: int, target: Ints, size: int) -> int:
+    for block in range(first, end):
+        for column in range(3):
+            target[size, column] = blocks[block, column]
+        size += 1
+    return size
+
+
+@hot
+def _join(blocks: Ints, offsets: Ints, one: int, two: int, joined: Ints, size: int) -> int:
+    """The left mate up to the first base that both cover, and from there the right mate."""
+    left, left_end, right, right_end = (
+        offsets[one],
+        offsets[one + 1],
+        offsets[two],
+        offsets[two + 1],
+    )
+    first, flags, other = size, blocks[left, FLAGS] & ~OWN_FLAGS, blocks[right, FLAGS]
+    flags |= other & MULTI | (0 if flags >> TAGGED & 3 else other & 3 << TAGGED)
+    reach, shared, onward = blocks[left_end - 1, END], left, right
+    while shared < left_end and onward < right_end:
+        if blocks[shared, END] < blocks[onward, START]:
+            shared += 1
+        elif blocks[onward, END] <= blocks[shared, START]:
+            onward += 1
+        else:
+            break
+    if blocks[right_end - 1, END] <= reach:
+        size = _copy(blocks, left, left_end, joined, size)
+    elif shared < left_end and onward < right_end:
+        size = _copy(blocks, left, shared + 1, joined, size)
+        joined[size - 1, END] = blocks[onward, END]
+        joined[size - 1, FLAGS] &= ~ROUGH_END
+        joined[size - 1, FLAGS] |= blocks[onward, FLAGS] & ROUGH_END
+        size = _copy(blocks, onward + 1, right_end, joined, size)
+    else:
+        size = _copy(blocks, left, left_end, joined, size)
+        gap = size
+        size = _copy(blocks, onward, right_end, joined, size)
+        joined[gap, FLAGS] &= ~(FIRST | SPLICED)
+    for block in range(first, size):
+        joined[block, FLAGS] = joined[block, FLAGS] & OWN_FLAGS | flags
+    return size
+
+
+@hot
+def fragment_end(blocks: Ints, first: int) -> int:
+    """One past the last block of the fragment that begins here."""
+    end = first + 1
+    while end < len(blocks) and not blocks[end, FLAGS] & FIRST:
+        end += 1
+    return end
+
+
+@hot
+def part_end(blocks: Ints, first: int) -> tuple[int, int]:
+    """One past the last block that introns join to this one, and the bases of them all."""
+    end, n_bases = first + 1, blocks[first, END] - blocks[first, START]
+    while end < len(blocks) and blocks[end, FLAGS] & SPLICED:
+        n_bases += blocks[end, END] - blocks[end, START]
+        end += 1
+    return end, n_bases
+
+
+@kernel
+def tally_junctions(blocks: Ints) -> Ints:
+    """A row for each distinct junction."""
+    n_spliced = 0
+    for block in range(len(blocks)):
+        n_spliced += blocks[block, FLAGS] & SPLICED != 0
+    tallies, slots = np.empty((n_spliced, N_TALLIES), np.int64), hash_slots(n_spliced)
+    size = first = 0
+    while first < len(blocks):
+        last, n_bases = part_end(blocks, first)
+        before = 0
+        for block in range(first + 1, last):
+            start, end, flags = blocks[block - 1, END], blocks[block, START], blocks[block, FLAGS]
+            before += start - blocks[block - 1, START]
+            slot = scramble(start + scramble(end)) & (len(slots) - 1)
+            while slots[slot] >= 0 and (
+                tallies[slots[slot], START] != start or tallies[slots[slot], END] != end
+            ):
+                slot = (slot + 1) & (len(slots) - 1)
+            if slots[slot] < 0:
+                slots[slot] = size
+                for column in range(N_TALLIES):
+                    tallies[size, column] = 0
+                tallies[size, START], tallies[size, END] = start, end
+                size += 1
+            row = slots[slot]
+            tallies[row, ANCHOR] = max(tallies[row, ANCHOR], min(before, n_bases - before))
+            tallies[row, READS] += 1
+            tallies[row, MULTIS] += flags & MULTI != 0
+            tallies[row, TAGGED_PLUS] += flags >> TAGGED & 3 == PLUS
+            tallies[row, TAGGED_MINUS] += flags >> TAGGED & 3 == MINUS
+            tallies[row, REVERSEDS] += flags & REVERSED != 0
+            tallies[row, CLEAN_START] += not blocks[block - 1, FLAGS] & ROUGH_END
+            tallies[row, CLEAN_END] += not flags & ROUGH_START
+            tallies[row, EDITS] += flags >> ERRORS
+        first = last
+    return tallies[:size]
+
+
+@kernel
+def correct_fragments(blocks: Ints, verdicts: Verdicts, forward: int) -> tuple[Ints, int]:
+    """Move and unlink junctions, and settle strands, in place.
+
+    `forward` is the strand of a fragment that is not `REVERSED`, if the library tells. Gives an
+    event for each end of a block, `position << 3 | strand << 1 | is_end`, and the number of
+    spliced fragments without a strand.
+    """
+    events, found = np.empty(2 * len(blocks), np.int64), np.empty(len(blocks), np.int64)
+    first = size = guess = n_unknown = 0
+    while first < len(blocks):
+        last, flags = fragment_end(blocks, first), blocks[first, FLAGS]
+        strand, most = flags >> TAGGED & 3, 0
+        if forward:
+            strand = PLUS + MINUS - forward if flags & REVERSED else forward
+        for block in range(first + 1, last):
+            if blocks[block, FLAGS] & SPLICED:
+                start = blocks[block - 1, END]
+                guess = first_above_near(verdicts.start, 0, len(verdicts.start), start - 1, guess)
+                while verdicts.end[guess] != blocks[block, START]:
+                    guess += 1
+                found[block] = guess
+                if verdicts.support[guess] > most:
+                    strand, most = verdicts.strand[guess], verdicts.support[guess]
+        n_unknown += most > 0 and not strand
+        _move_junctions(blocks, first, last, verdicts, found, strand)
+        blocks[first, FLAGS] |= strand << STRAND
+        for block in range(first, last):
+            if blocks[block, START] < blocks[block, END]:
+                events[size] = blocks[block, START] << 3 | strand << 1
+                events[size + 1] = blocks[block, END] << 3 | strand << 1 | 1
+                size += 2
+        first = last
+    return events[:size], n_unknown
+
+
+@hot
+def _move_junctions(
+    blocks: Ints, first: int, last: int, verdicts: Verdicts, found: Ints, strand: int
+) -> None:
+    for block in range(first + 1, last):
+        if not blocks[block, FLAGS] & SPLICED:
+            continue
+        row = found[block]
+        start, end = verdicts.new_start[row], verdicts.new_end[row]
+        fits = blocks[block - 1, START] < start and end < blocks[block, END]
+        if verdicts.support[row] and verdicts.strand[row] == strand and fits:
+            blocks[block - 1, END], blocks[block, START] = start, end
+            continue
+        blocks[block, FLAGS] &= ~SPLICED
+        before = blocks[block - 1, END] - blocks[block - 1, START]
+        after = blocks[block, END] - blocks[block, START]
+        is_last = block + 1 == last or not blocks[block + 1, FLAGS] & SPLICED
+        if before < min(STUB, after) and not blocks[block - 1, FLAGS] & SPLICED:
+            blocks[block - 1, END] = blocks[block - 1, START]
+        elif after < STUB and is_last:
+            blocks[block, START] = blocks[block, END]
+
+
+@kernel
+def sum_events(events: Ints) -> tuple[Ints, Ints]:
+    """The distinct positions of sorted events, and the change of each strand's depth there."""
+    size = 0
+    for index in range(len(events)):
+        size += index == 0 or events[index] >> 3 != events[index - 1] >> 3
+    positions, changes = np.empty(size, np.int64), np.empty((3, size), np.int64)
+    place = -1
+    for event in events:
+        if place < 0 or event >> 3 != positions[place]:
+            place += 1
+            positions[place] = event >> 3
+            changes[0, place] = changes[1, place] = changes[2, place] = 0
+        changes[event >> 1 & 3, place] += -UNIT if event & 1 else UNIT
+    return positions, changes

@@ -1,0 +1,52 @@
+"""The arrays that alignments travel in.
+
+All chromosomes lie on one axis: a position is `(chromosome << CHROM_SHIFT) + base`. Kernels work
+from left to right on either strand, and know nothing of 5' and 3'.
+"""
+
+from typing import NamedTuple
+
+from flowbatch.kernels.jit import Ints
+
+CHROM_SHIFT = 32
+
+UNKNOWN, PLUS, MINUS = 0, 1, 2
+"""Strands, which also number the rows of an array that has one for each."""
+
+UNIT = 256
+"""One read, in depths and counts. Whole numbers add up alike in any order."""
+
+# The columns of a block, which is a stretch that is aligned without an intron.
+START, END, FLAGS = 0, 1, 2
+
+# The flags of a block.
+FIRST = 1 << 0  # It begins a fragment.
+SPLICED = 1 << 1  # An intron joins it to the block before.
+ROUGH_START = 1 << 2  # An insertion, deletion or known mismatch lies near its start.
+ROUGH_END = 1 << 3
+OWN_FLAGS = (1 << 4) - 1
+
+# The flags of an alignment, which its blocks carry too.
+TAGGED = 4  # A shift, to the strand that the aligner or a poly-A tail gives.
+STRAND = 6  # A shift, to the strand that was settled on.
+REVERSED = 1 << 8  # The fragment's first read lies on the minus strand.
+MULTI = 1 << 9  # It aligns as well elsewhere.
+PAIRED = 1 << 10
+SECOND = 1 << 11  # It is the second read of a pair.
+HALF = 1 << 12  # Its mate is counted in another place.
+TAIL_LEFT = 1 << 13  # A poly-A tail was clipped off there.
+TAIL_RIGHT = 1 << 14
+ERRORS = 16  # A shift, to the edits in a thousand bases.
+
+# The columns of an alignment.
+LEFT, RIGHT, SIZE, KEY, MATE, LENGTH = 0, 1, 2, 3, 4, 5
+
+
+class Alignments(NamedTuple):
+    """Alignments in the order of their left ends."""
+
+    rows: Ints
+    """Its span, its number of blocks, a hash that mates share, the mate's position or -1, and the
+    number of aligned bases of the read."""
+    blocks: Ints
+    """The blocks of one after those of the other."""

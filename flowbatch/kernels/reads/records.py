@@ -1,0 +1,290 @@
+"""BAM records to alignments, as in section 4.2 of the SAM specification.
+
+Every length in a record is checked before it is used: Numba checks no index.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowbatch.kernels.arrays import scramble
+from flowbatch.kernels.jit import Ints, hot, kernel
+from flowbatch.kernels.reads.layout import (
+    CHROM_SHIFT,
+    END,
+    ERRORS,
+    FIRST,
+    FLAGS,
+    KEY,
+    LEFT,
+    LENGTH,
+    MATE,
+    MINUS,
+    MULTI,
+    PAIRED,
+    PLUS,
+    REVERSED,
+    RIGHT,
+    ROUGH_END,
+    ROUGH_START,
+    SECOND,
+    SIZE,
+    SPLICED,
+    START,
+    TAGGED,
+    TAIL_LEFT,
+    TAIL_RIGHT,
+    Alignments,
+)
+
+Bytes = NDArray[np.uint8]
+
+MAX_RECORD = 64 << 20
+"""The most bytes in one record."""
+MIN_INTRON = 20
+"""A shorter skip is taken for a deletion."""
+MAX_INTRON = 2_000_000
+"""The longest intron, deletion or block."""
+NEAR = 8
+"""An edit within this many bases of a splice site makes it rough."""
+
+# What became of a record. The reasons to leave one out number the rows of `left_out`.
+UNMAPPED, SECONDARY, SUPPLEMENTARY, FAILED, DUPLICATE, EMPTY, TOO_LONG = range(7)
+N_REASONS = 7
+USED, DAMAGED, UNSORTED, TOO_LARGE = -1, -2, -3, -4
+
+_HEAD = 36
+_XS, _TS, _NH, _NM, _STAR_NM, _CG = (
+    int.from_bytes(tag, "little") for tag in (b"XS", b"ts", b"NH", b"NM", b"nM", b"CG")
+)
+_CHAR, _TEXT, _HEX, _ARRAY, _FLOAT, _DOUBLE = b"AZHBfd"
+_INT8, _UINT8, _INT16, _UINT16, _INT32, _UINT32 = b"cCsSiI"
+_PLUS_SIGN, _MINUS_SIGN, _SLASH, _DOT, _ONE, _TWO = b"+-/.12"
+_MATCH, _INSERTION, _DELETION, _SKIP, _SOFT, _HARD, _PAD, _EQUAL, _DIFFERENT = range(9)
+_BASE_A, _BASE_T = 1, 8
+
+
+@kernel
+def read_records(
+    data: Bytes, n_chroms: int, last: int, found: Alignments, left_out: Ints
+) -> tuple[int, int, int, int, int]:
+    """Read whole records, which may not lie before `last`, into `found`.
+
+    That needs a row for every 36 bytes and a block for every 8. `left_out` counts records by
+    reason, with the offset of the first. Gives `USED` or a fault, the offset at which it stopped,
+    the numbers of rows and blocks, and the new `last`.
+    """
+    at = n_rows = n_blocks = 0
+    while at + 4 <= len(data):
+        size = _int32(data, at)
+        if size < _HEAD - 4 or size > MAX_RECORD:
+            return TOO_LARGE if size > MAX_RECORD else DAMAGED, at, n_rows, n_blocks, last
+        if at + 4 + size > len(data):
+            break
+        chrom, base, flag = _int32(data, at + 4), _int32(data, at + 8), _uint16(data, at + 18)
+        if not -1 <= chrom < n_chroms or base < -1 or _tags_start(data, at) > at + 4 + size:
+            return DAMAGED, at, n_rows, n_blocks, last
+        fate = UNMAPPED if chrom < 0 or base < 0 else _fate(flag)
+        if fate != UNMAPPED:
+            if (chrom << CHROM_SHIFT) + base < last:
+                return UNSORTED, at, n_rows, n_blocks, last
+            last = (chrom << CHROM_SHIFT) + base
+        if fate == USED:
+            fate = _read_record(data, at, last, found, n_rows, n_blocks)
+        if fate == DAMAGED:
+            return DAMAGED, at, n_rows, n_blocks, last
+        if fate == USED:
+            n_blocks += found.rows[n_rows, SIZE]
+            n_rows += 1
+        else:
+            if not left_out[fate, 0]:
+                left_out[fate, 1] = at
+            left_out[fate, 0] += 1
+        at += 4 + size
+    return USED, at, n_rows, n_blocks, last
+
+
+@hot
+def _uint16(data: Bytes, at: int) -> int:
+    return np.int64(data[at]) | np.int64(data[at + 1]) << 8  # type: ignore[return-value]
+
+
+@hot
+def _int32(data: Bytes, at: int) -> int:
+    return ((_uint16(data, at) | _uint16(data, at + 2) << 16) ^ (1 << 31)) - (1 << 31)
+
+
+@hot
+def _tags_start(data: Bytes, at: int) -> int:
+    n_bases = _int32(data, at + 20) & 0xFFFFFFFF
+    return at + _HEAD + data[at + 12] + 4 * _uint16(data, at + 16) + (n_bases + 1) // 2 + n_bases
+
+
+@hot
+def _fate(flag: int) -> int:
+    if flag & 0x4:
+        return UNMAPPED
+    if flag & 0x100:
+        return SECONDARY
+    if flag & 0x800:
+        return SUPPLEMENTARY
+    if flag & 0x200:
+        return FAILED
+    return DUPLICATE if flag & 0x400 else USED
+
+
+@hot
+def _read_record(data: Bytes, at: int, left: int, found: Alignments, row: int, first: int) -> int:
+    rows, blocks = found
+    flag, cigar = _uint16(data, at + 18), at + _HEAD + data[at + 12]
+    sound, strand, n_hits, n_edits, long_cigar = _read_tags(data, at, flag & 0x10)
+    if not sound:
+        return DAMAGED
+    n_operations, n_bases = _uint16(data, at + 16), _int32(data, at + 20)
+    bases = cigar + 4 * n_operations
+    if long_cigar and n_operations and _int32(data, cigar) & 0xFFFFFFFF == n_bases << 4 | _SOFT:
+        cigar, n_operations = long_cigar + 4, _int32(data, long_cigar)
+    fate, size, length, before, after = _read_cigar(data, cigar, n_operations, left, blocks, first)
+    if fate != USED:
+        return fate
+    if n_bases and n_bases != before + length + after:
+        return DAMAGED
+    flags = min(1000 * n_edits // length, 1000) << ERRORS
+    if n_hits > 1 or (n_hits == 0 and data[at + 13] == 0):
+        flags |= MULTI
+    mate = -1
+    if flag & 0x1:
+        flags |= PAIRED | (SECOND if flag & 0x80 else 0)
+        if not flag & 0x8 and _int32(data, at + 24) >= 0 and _int32(data, at + 28) >= 0:
+            mate = (_int32(data, at + 24) << CHROM_SHIFT) + _int32(data, at + 28)
+    elif n_bases:
+        if _is_tail(data, bases, before - 1, -1, before, _BASE_T):
+            flags |= TAIL_LEFT
+        if _is_tail(data, bases, n_bases - after, 1, after, _BASE_A):
+            flags |= TAIL_RIGHT
+        if not strand and bool(flags & TAIL_LEFT) != bool(flags & TAIL_RIGHT):
+            strand = MINUS if flags & TAIL_LEFT else PLUS
+    if bool(flag & 0x10) != bool(flags & SECOND):
+        flags |= REVERSED
+    for block in range(first, first + size):
+        blocks[block, FLAGS] |= flags | strand << TAGGED
+    rows[row, LEFT], rows[row, RIGHT] = left, blocks[first + size - 1, END]
+    rows[row, SIZE], rows[row, MATE], rows[row, LENGTH] = size, mate, length
+    rows[row, KEY] = scramble(_name_hash(data, at) + scramble(left + mate)) if mate >= 0 else 0
+    return USED
+
+
+@hot
+def _read_tags(data: Bytes, at: int, is_reverse: int) -> tuple[bool, int, int, int, int]:
+    """Whether they are sound, the strand, `NH`, `NM`, and where the count of `CG` lies."""
+    end, at = at + 4 + _int32(data, at), _tags_start(data, at)
+    strand = n_hits = n_edits = long_cigar = 0
+    while at + 4 <= end:
+        tag, kind = _uint16(data, at), np.int64(data[at + 2])
+        at += 3
+        size = _width(kind)
+        if kind in (_TEXT, _HEX):
+            size = 1
+            while at + size <= end and data[at + size - 1]:
+                size += 1
+        elif kind == _ARRAY and at + 5 <= end and _width(np.int64(data[at])):
+            size = 5 + _width(np.int64(data[at])) * (_int32(data, at + 1) & 0xFFFFFFFF)
+        if not size or at + size > end:
+            return False, 0, 0, 0, 0
+        if kind == _CHAR:
+            if (tag in (_XS, _TS)) and (data[at] == _PLUS_SIGN or data[at] == _MINUS_SIGN):
+                flipped = tag == _TS and is_reverse != 0  # minimap2 speaks of the read.
+                strand = PLUS if (data[at] == _PLUS_SIGN) != flipped else MINUS
+        elif kind == _ARRAY:
+            if tag == _CG and (data[at] == _UINT32 or data[at] == _INT32):
+                long_cigar = at + 1
+        elif _width(kind) and kind != _FLOAT and kind != _DOUBLE:
+            if tag == _NH:
+                n_hits = _number(data, at, size)
+            elif tag == _NM or (tag == _STAR_NM and not n_edits):
+                n_edits = _number(data, at, size)
+        at += size
+    return at == end, strand, n_hits, n_edits, long_cigar
+
+
+@hot
+def _width(kind: int) -> int:
+    if kind in (_UINT8, _INT8, _CHAR):
+        return 1
+    if kind in (_UINT16, _INT16):
+        return 2
+    if kind in (_UINT32, _INT32, _FLOAT):
+        return 4
+    return 8 if kind == _DOUBLE else 0
+
+
+@hot
+def _number(data: Bytes, at: int, size: int) -> int:
+    value = 0
+    for byte in range(size):
+        value |= np.int64(data[at + byte]) << 8 * byte  # type: ignore[assignment]
+    return value
+
+
+@hot
+def _read_cigar(
+    data: Bytes, at: int, n_operations: int, left: int, blocks: Ints, first: int
+) -> tuple[int, int, int, int, int]:
+    """Write the blocks. Gives the fate, their number, and the bases aligned and clipped."""
+    block, start, position, flags = first, left, left, FIRST
+    length = before = after = 0
+    last_edit = left - NEAR - 1
+    for index in range(n_operations):
+        word = _int32(data, at + 4 * index) & 0xFFFFFFFF
+        operation, size = word & 15, word >> 4
+        if operation in (_MATCH, _EQUAL):
+            position += size
+            length += size
+        elif operation == _SKIP and size >= MIN_INTRON:
+            if position > start:
+                blocks[block, START], blocks[block, END] = start, position
+                blocks[block, FLAGS] = flags | (ROUGH_END if position - last_edit <= NEAR else 0)
+                block += 1
+                flags = SPLICED
+            start = position = position + size
+        elif operation == _SOFT:
+            after += size if length else 0
+            before += 0 if length else size
+        elif operation > _DIFFERENT:
+            return DAMAGED, 0, 0, 0, 0
+        elif operation != _HARD and operation != _PAD:
+            flags |= ROUGH_START if position - start <= NEAR else 0
+            position += 0 if operation == _INSERTION else size
+            length += size if operation in (_INSERTION, _DIFFERENT) else 0
+            last_edit = position
+        previous = blocks[block - 1, END] if block > first else left
+        if max(position - start, start - previous) > MAX_INTRON or position - left >= 1 << 30:
+            return TOO_LONG, 0, 0, 0, 0
+    if position > start:
+        blocks[block, START], blocks[block, END], blocks[block, FLAGS] = start, position, flags
+        block += 1
+    return USED if length and block > first else EMPTY, block - first, length, before, after
+
+
+@hot
+def _is_tail(data: Bytes, bases: int, first: int, step: int, n_clipped: int, base: int) -> bool:
+    """Whether four in five of the 10 to 20 clipped bases next to the alignment are this one."""
+    if n_clipped < 10:
+        return False
+    size, n_same = min(n_clipped, 20), 0
+    for distance in range(size):
+        index = first + step * distance
+        n_same += (np.int64(data[bases + index // 2]) >> (0 if index & 1 else 4)) & 15 == base
+    return 5 * n_same >= 4 * size
+
+
+@hot
+def _name_hash(data: Bytes, at: int) -> int:
+    """Mates' names may differ in a last `/1` and `/2`, or `.1` and `.2`."""
+    first, end = at + _HEAD, at + _HEAD + data[at + 12] - 1
+    is_numbered = end - first > 2 and (data[end - 1] == _ONE or data[end - 1] == _TWO)
+    if is_numbered and (data[end - 2] == _SLASH or data[end - 2] == _DOT):
+        end -= 2
+    value = 0
+    for index in range(first, end):
+        value = value * 257 + np.int64(data[index])  # type: ignore[assignment]
+    return value

@@ -1,0 +1,229 @@
+"""Fragments to the runs of nodes that they cover."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from flowbatch.kernels.arrays import filled, resized, scramble
+from flowbatch.kernels.jit import Ints, hot, kernel
+from flowbatch.kernels.reads.fragments import fragment_end
+from flowbatch.kernels.reads.layout import (
+    END,
+    FLAGS,
+    HALF,
+    MULTI,
+    PAIRED,
+    SPLICED,
+    START,
+    STRAND,
+    TAIL_LEFT,
+    TAIL_RIGHT,
+    UNIT,
+)
+from flowbatch.kernels.reads.search import first_above_near, hash_slots
+
+BREAK = -1
+"""Stands between the runs of one fragment."""
+AT_END = 50
+"""A read ends with its node if it ends within this many bases."""
+MAX_FRAGMENT = 1000
+"""A pair that seems longer has an unseen intron between its mates, and is not measured."""
+
+# The sums of a distinct fragment, in units, and then its hash.
+COUNT, MULTIS, AT_LEFT, AT_RIGHT, LEFT_TAILS, RIGHT_TAILS, HASH = range(7)
+N_SUMS = 7
+# The totals of a call.
+UNPLACED, FIRST_UNPLACED, N_MEASURED, MEASURED_BASES = range(4)
+
+
+class Lookup(NamedTuple):
+    """Graphs whose nodes ascend within each strand."""
+
+    strands: Ints
+    """Where each strand's nodes begin, and the last one's end."""
+    start: Ints
+    end: Ints
+    gene: Ints
+    depth: Ints
+    edges: Ints
+    """Where each node's edges to the right begin in `right`."""
+    right: Ints
+
+
+@kernel
+def place_fragments(blocks: Ints, graphs: Lookup, overhang: int) -> tuple[Ints, Ints, Ints, Ints]:
+    """The distinct fragments, as offsets into nodes and a row of sums each, and the totals.
+
+    A fragment without a strand is shared among those that hold it, by their depth. An end that
+    reaches at most `overhang` bases into a node says nothing about that node.
+    """
+    totals, guesses = filled(4, 0), filled(3, 0)
+    room = 2 * len(graphs.start) + 2
+    paths, fits = np.empty((3, room), np.int64), np.empty((3, 3), np.int64)
+    slots, offsets = hash_slots(1024), filled(1025, 0)
+    sums, nodes = filled(1024 * N_SUMS, 0), filled(room, 0)
+    first = size = 0
+    while first < len(blocks):
+        last, flags = fragment_end(blocks, first), blocks[first, FLAGS]
+        whole = _fit(blocks, first, last, graphs, overhang, guesses, paths, fits)
+        weight = UNIT // 2 if flags & HALF else UNIT
+        if not whole:
+            if not totals[UNPLACED] or blocks[first, START] < totals[FIRST_UNPLACED]:
+                totals[FIRST_UNPLACED] = blocks[first, START]
+            totals[UNPLACED] += weight
+        for strand in range(3):
+            if not whole or not fits[strand, 2]:
+                continue
+            share = (weight * fits[strand, 2] + whole // 2) // whole
+            weight, whole = weight - share, whole - fits[strand, 2]
+            length = fits[strand, 0]
+            if not share:
+                continue
+            if size + 1 == len(offsets):
+                offsets, sums = resized(offsets, 2 * size + 1), resized(sums, 2 * size * N_SUMS)
+                slots = hash_slots(2 * size)
+                for row in range(size):
+                    slots[_slot(slots, sums, sums[row * N_SUMS + HASH])] = row
+            if offsets[size] + length > len(nodes):
+                nodes = resized(nodes, 2 * len(nodes) + length)
+            key, is_whole = 0, True
+            for index in range(length):
+                nodes[offsets[size] + index] = paths[strand, index]
+                key = scramble(key + paths[strand, index] + 2)
+                is_whole &= paths[strand, index] != BREAK
+            slot = _slot(slots, sums, key)
+            if slots[slot] < 0:
+                slots[slot], offsets[size + 1] = size, offsets[size] + length
+                for column in range(N_SUMS):
+                    sums[size * N_SUMS + column] = key if column == HASH else 0
+                size += 1
+            row = slots[slot] * N_SUMS
+            left = blocks[first, START] - graphs.start[paths[strand, 0]]
+            right = blocks[last - 1, END] - graphs.end[paths[strand, length - 1]]
+            sums[row + COUNT] += share
+            sums[row + MULTIS] += share if flags & MULTI else 0
+            sums[row + AT_LEFT] += share if abs(left) <= AT_END else 0
+            sums[row + AT_RIGHT] += share if abs(right) <= AT_END else 0
+            sums[row + LEFT_TAILS] += share if flags & TAIL_LEFT else 0
+            sums[row + RIGHT_TAILS] += share if flags & TAIL_RIGHT else 0
+            if is_whole and flags & PAIRED and left >= -overhang and right <= overhang:
+                n_bases = right - left
+                for index in range(length):
+                    n_bases += graphs.end[paths[strand, index]] - graphs.start[paths[strand, index]]
+                if n_bases <= MAX_FRAGMENT:
+                    totals[N_MEASURED] += share
+                    totals[MEASURED_BASES] += share * n_bases
+        first = last
+    return offsets[: size + 1], nodes[: offsets[size]], sums[: size * N_SUMS], totals
+
+
+@hot
+def _slot(slots: Ints, sums: Ints, key: int) -> int:
+    slot = key & (len(slots) - 1)
+    while slots[slot] >= 0 and sums[slots[slot] * N_SUMS + HASH] != key:
+        slot = (slot + 1) & (len(slots) - 1)
+    return slot
+
+
+@hot
+def _fit(
+    blocks: Ints,
+    first: int,
+    last: int,
+    graphs: Lookup,
+    overhang: int,
+    guesses: Ints,
+    paths: Ints,
+    fits: Ints,
+) -> int:
+    """Write each strand's path, and in `fits` its length, bases and claim. Gives all claims."""
+    known, n_bases, most = blocks[first, FLAGS] >> STRAND & 3, 0, 0
+    for block in range(first, last):
+        n_bases += blocks[block, END] - blocks[block, START]
+    for strand in range(3):
+        fits[strand, 0] = fits[strand, 1] = fits[strand, 2] = 0
+        low, high = graphs.strands[strand], graphs.strands[strand + 1]
+        if low == high or (known and strand != known):
+            continue
+        node = first_above_near(graphs.end, low, high, blocks[first, START], guesses[strand])
+        guesses[strand] = node
+        if node < high and graphs.start[node] < blocks[last - 1, END]:
+            gene = _main_gene(blocks, first, last, graphs, node, high)
+            if gene >= 0:
+                found = _thread(
+                    blocks, first, last, graphs, node, high, gene, overhang, paths, strand
+                )
+                fits[strand, 0], fits[strand, 1], fits[strand, 2] = found
+                most = max(most, fits[strand, 1])
+    whole = 0
+    for strand in range(3):
+        if 3 * fits[strand, 1] < n_bases or 10 * fits[strand, 1] < 9 * most:
+            fits[strand, 2] = 0
+        whole += fits[strand, 2]
+    return whole
+
+
+@hot
+def _main_gene(blocks: Ints, first: int, last: int, graphs: Lookup, node: int, high: int) -> int:
+    """The gene that holds most of the bases, if one holds over half of those in nodes; or -1."""
+    gene, lead = -1, 0
+    for block in range(first, last):
+        start, end = blocks[block, START], blocks[block, END]
+        node = other = first_above_near(graphs.end, node, high, start, node)
+        while other < high and graphs.start[other] < end and start < end:
+            overlap = min(end, graphs.end[other]) - max(start, graphs.start[other])
+            lead += overlap if graphs.gene[other] == gene else -overlap
+            if lead < 0:
+                gene, lead = graphs.gene[other], -lead
+            other += 1
+    return gene
+
+
+@hot
+def _thread(
+    blocks: Ints,
+    first: int,
+    last: int,
+    graphs: Lookup,
+    node: int,
+    high: int,
+    gene: int,
+    overhang: int,
+    paths: Ints,
+    strand: int,
+) -> tuple[int, int, int]:
+    """Write the nodes of one gene under the blocks. Gives their number, bases and least depth."""
+    size = n_bases = 0
+    previous, least = -1, 1 << 40
+    for block in range(first, last):
+        start, end = blocks[block, START], blocks[block, END]
+        is_spliced = blocks[block, FLAGS] & SPLICED != 0
+        is_continued = block + 1 < last and blocks[block + 1, FLAGS] & SPLICED != 0
+        slack = overhang if end - start > 2 * overhang else 0
+        inner_start, inner_end = start + (0 if is_spliced else slack), end
+        inner_end -= 0 if is_continued else slack
+        node = other = first_above_near(graphs.end, node, high, inner_start, node)
+        while other < high and graphs.start[other] < inner_end and start < end:
+            if graphs.gene[other] == gene:
+                n_bases += min(end, graphs.end[other]) - max(start, graphs.start[other])
+                if other != previous:
+                    if previous >= 0:
+                        is_next = start < graphs.end[previous] == graphs.start[other]
+                        is_across = is_spliced and graphs.start[other] == start
+                        is_across = is_across and graphs.end[previous] == blocks[block - 1, END]
+                        if not ((is_next or is_across) and _has_edge(graphs, previous, other)):
+                            paths[strand, size] = BREAK
+                            size += 1
+                    paths[strand, size] = previous = other
+                    least = min(least, graphs.depth[other])
+                    size += 1
+            other += 1
+    return size, n_bases, max(least, 1) if size else 0
+
+
+@hot
+def _has_edge(graphs: Lookup, left: int, right: int) -> bool:
+    for edge in range(graphs.edges[left], graphs.edges[left + 1]):
+        if graphs.right[edge] == right:
+            return True
+    return False

@@ -1,0 +1,364 @@
+"""Depth to segments: strands told apart, gaps bridged, steps found and noise left out.
+
+Depth is held in runs: run i lies from `position[i]` to `position[i + 1]`, and the last is empty.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from flowbatch.kernels.arrays import filled
+from flowbatch.kernels.jit import Ints, hot, inner, kernel
+from flowbatch.kernels.reads.layout import UNIT
+from flowbatch.kernels.reads.search import first_above_near
+
+MAX_GAP = 300
+"""The longest gap in coverage that is bridged."""
+GAP_READS = 5.0
+"""A gap is bridged if fewer reads than this would begin in it, at the depth beside it."""
+MIN_SEGMENT = 25
+"""No step is looked for nearer than this to another boundary."""
+STEP_WINDOW = 150
+STEP_RATIO = 1.8
+STEP_SCORE = 9.0
+"""For short reads: the least ratio of depths across a step, and its least chi-square."""
+PEAK_WINDOW = 30
+PEAK_SHARE = 0.04
+"""For long reads: the least share of the depth that ends within the window."""
+NOISE_SHARE = 0.04
+TAIL_SHARE = 0.05
+"""The least depth in an intron and beyond an end, as a share of the exon's beside it."""
+
+# What is known of a position.
+RISE, FALL = 1, 2  # The depth steps up or down here.
+GUIDE_LEFT, GUIDE_RIGHT = 4, 8  # A guide transcript ends here.
+GUIDED = 16  # The run that begins here lies in a guide transcript's exon.
+
+
+class Track(NamedTuple):
+    """One strand's evidence, with a value for each position."""
+
+    position: Ints
+    depth: Ints
+    area: Ints
+    """The sum of the depth of all bases before."""
+    arriving: Ints
+    """The flow of the introns that end here."""
+    leaving: Ints
+    """The flow of the introns that begin here."""
+    marks: Ints
+
+
+@kernel
+def share_depth(position: Ints, depth: Ints, arriving: Ints, leaving: Ints, marks: Ints) -> None:
+    """Hand the depth without a strand to the strands, by the flow that reaches it from junctions.
+
+    All but `position` have a row for each strand.
+    """
+    size = len(position)
+    claims = np.empty((3, size), np.float64)
+    for strand in range(3):
+        for run in range(size):
+            own = depth[strand, run] if strand else 0
+            claims[strand, run] = own + (UNIT / 16 if marks[strand, run] & GUIDED else 0.0)
+        for step in (1, -1):
+            carried = least = claim = 0.0
+            for run in range(size - 1) if step > 0 else range(size - 2, -1, -1):
+                gain = arriving[strand, run] if step > 0 else leaving[strand, run + 1]
+                loss = leaving[strand, run] if step > 0 else arriving[strand, run + 1]
+                if gain or loss:
+                    carried = least = claim = max(claim - loss, claim / 20) + gain
+                if not carried:
+                    continue
+                total = depth[0, run] + depth[1, run] + depth[2, run]
+                if not total and position[run + 1] - position[run] > MAX_GAP:
+                    carried = claim = 0.0
+                elif max(total, UNIT / 2) < least:  # What thins out has most likely ended.
+                    least = max(total, UNIT / 2)
+                    claim = least * least / carried
+                claims[strand, run] = max(claims[strand, run], claim)
+    for run in range(size):
+        whole, free = claims[0, run] + claims[1, run] + claims[2, run], depth[0, run]
+        if free and whole:
+            plus = int(free * claims[1, run] / whole + 0.5)
+            both = int(free * (claims[1, run] + claims[2, run]) / whole + 0.5)
+            depth[0, run] -= both
+            depth[1, run] += plus
+            depth[2, run] += both - plus
+
+
+@hot
+def mean_depth(track: Track, start: int, end: int, near: int) -> float:
+    """The mean depth of some bases in or about the run `near`."""
+    return (_area(track, end, near) - _area(track, start, near)) / max(end - start, 1)
+
+
+@hot
+def _area(track: Track, position: int, near: int) -> int:
+    run = max(first_above_near(track.position, 0, len(track.position), position, near) - 1, 0)
+    return track.area[run] + track.depth[run] * max(position - track.position[run], 0)
+
+
+@hot
+def _mean(track: Track, first: int, end: int) -> float:
+    return (track.area[end] - track.area[first]) / (track.position[end] - track.position[first])
+
+
+@hot
+def _is_site(track: Track, run: int) -> bool:
+    return track.arriving[run] > 0 or track.leaving[run] > 0
+
+
+@kernel
+def find_segments(track: Track, read_length: int, is_long: bool) -> tuple[Ints, Ints]:
+    """The first run of each segment, and one past its last. Steps are written to `marks`."""
+    size = len(track.position)
+    inside = _covered_runs(track, read_length, is_long)
+    stack, first = np.empty(2 * size + 2, np.int64), 0
+    for run in range(1, size):
+        if inside[run] != inside[run - 1] or _is_site(track, run):
+            if inside[first]:
+                is_open = first == 0 or not inside[first - 1], not inside[run]
+                _mark_steps(track, first, run, is_open, read_length, is_long, stack)
+            first = run
+    firsts, ends = np.empty(size, np.int64), np.empty(size, np.int64)
+    first = count = 0
+    for run in range(1, size):
+        if inside[run] != inside[run - 1] or _is_site(track, run) or track.marks[run] & ~GUIDED:
+            if inside[first]:
+                firsts[count], ends[count] = first, run
+                count += 1
+            first = run
+    return firsts[:count], ends[:count]
+
+
+@inner
+def _covered_runs(track: Track, read_length: int, is_long: bool) -> Ints:
+    """A mark on each run that has depth, lies in the guide, or is a gap that chance explains."""
+    position = track.position
+    inside, previous = filled(len(position), 0), -1
+    for run in range(len(position) - 1):
+        if track.depth[run] < UNIT // 4 and not track.marks[run] & GUIDED:
+            continue
+        inside[run] = 1
+        start, end = position[previous + 1], position[run]
+        if previous >= 0 and 0 < end - start <= MAX_GAP and not is_long:
+            before = mean_depth(track, start - read_length, start, previous)
+            after = mean_depth(track, end, end + read_length, run)
+            is_chance = (end - start) * min(before, after) < GAP_READS * read_length * UNIT
+            if is_chance and not track.leaving[previous + 1] and not track.arriving[run]:
+                for gap in range(previous + 1, run):
+                    inside[gap] = 1
+        previous = run
+    return inside
+
+
+@hot
+def _mark_steps(
+    track: Track,
+    first: int,
+    end: int,
+    is_open: tuple[bool, bool],
+    read_length: int,
+    is_long: bool,
+    stack: Ints,
+) -> None:
+    """Split a stretch at its clearest step, then both halves in turn."""
+    position = track.position
+    stack[0], stack[1], height = first, end, 2
+    while height:
+        height -= 2
+        low, high = stack[height], stack[height + 1]
+        if position[high] - position[low] < 2 * MIN_SEGMENT or high - low < 2:
+            continue
+        split, mark = _peak(track, low, high) if is_long else _step(track, low, high, read_length)
+        if split < 0:
+            continue
+        cut = split if is_long or not mark else _foot(track, low, high, split, mark)
+        # Depth climbs for a while from where a transcript begins, and that is no second start.
+        ramp = MIN_SEGMENT if is_long else STEP_WINDOW
+        from_left = mark == RISE and (track.marks[low] & RISE or (low == first and is_open[0]))
+        to_right = mark == FALL and (track.marks[high] & FALL or (high == end and is_open[1]))
+        left_room = ramp if from_left and not track.arriving[low] else MIN_SEGMENT
+        right_room = ramp if to_right and not track.leaving[high] else MIN_SEGMENT
+        if mark and position[low] + left_room <= position[cut] <= position[high] - right_room:
+            track.marks[cut] |= mark
+            split = cut
+        stack[height], stack[height + 1] = low, split
+        stack[height + 2], stack[height + 3] = split, high
+        height += 4
+
+
+@hot
+def _step(track: Track, low: int, high: int, read_length: int) -> tuple[int, int]:
+    """The split that best explains short reads' depth, or -1, and its mark if it is abrupt."""
+    position, area = track.position, track.area
+    length, total = position[high] - position[low], float(area[high] - area[low])
+    best, split = 0.0, -1
+    for run in range(low + 1, high):
+        before = position[run] - position[low]
+        if MIN_SEGMENT <= before <= length - MIN_SEGMENT:
+            excess = area[run] - area[low] - total * before / length
+            score = excess * excess / (float(before) * (length - before))
+            if score > best:
+                best, split = score, run
+    if split < 0 or best * length * length < STEP_SCORE * total * UNIT * read_length / 2:
+        return -1, 0
+    left, right, at = _mean(track, low, split), _mean(track, split, high), position[split]
+    if max(left, right) < 1.3 * min(left, right):
+        return -1, 0
+    left = mean_depth(track, max(at - STEP_WINDOW, position[low]), at, split)
+    right = mean_depth(track, at, min(at + STEP_WINDOW, position[high]), split)
+    if max(left, right) < STEP_RATIO * min(left, right):
+        return split, 0
+    return split, RISE if right > left else FALL
+
+
+@hot
+def _foot(track: Track, low: int, high: int, split: int, mark: int) -> int:
+    """Where the slope that `split` lies on meets the lower level."""
+    position, depth, at = track.position, track.depth, track.position[split]
+    left = mean_depth(track, max(at - 2 * STEP_WINDOW, position[low]), at, split)
+    right = mean_depth(track, at, min(at + 2 * STEP_WINDOW, position[high]), split)
+    level, run = min(left, right), split
+    for _ in range(2):  # The lower level is measured again, without the slope.
+        if mark == RISE:
+            while run > low and depth[run - 1] > level:
+                run -= 1
+            at = position[run]
+            level = mean_depth(track, max(at - 2 * STEP_WINDOW, position[low]), at, run)
+        else:
+            while run < high and depth[run] > level:
+                run += 1
+            at = position[run]
+            level = mean_depth(track, at, min(at + 2 * STEP_WINDOW, position[high]), run)
+        level += max(left, right) / 50
+    return run
+
+
+@hot
+def _peak(track: Track, low: int, high: int) -> tuple[int, int]:
+    """Where most long reads begin or end, if more do than truncation explains; or -1."""
+    position, depth = track.position, track.depth
+    best, split, mark, end = 0, -1, 0, low
+    for run in range(low + 1, high):
+        while end + 1 < high and position[end + 1] < position[run] + PEAK_WINDOW:
+            end += 1
+        change = depth[end] - depth[run - 1]
+        has_room = position[low] + MIN_SEGMENT <= position[run] <= position[high] - MIN_SEGMENT
+        if not has_room or abs(change) <= best:
+            continue
+        if abs(change) >= max(2 * UNIT, PEAK_SHARE * max(depth[end], depth[run - 1])):
+            best, mark, split = abs(change), RISE if change > 0 else FALL, run
+            for other in range(run, end + 1):
+                jump, most = depth[other] - depth[other - 1], depth[split] - depth[split - 1]
+                if jump > most if change > 0 else jump <= most:
+                    split = other
+    if split < 0:
+        return -1, 0
+    others = -best
+    for run in range(low + 1, high):
+        others += max(
+            depth[run] - depth[run - 1] if mark == RISE else depth[run - 1] - depth[run], 0
+        )
+    expected = max(others, 0) * PEAK_WINDOW / (position[high] - position[low])
+    return (split, mark) if best >= 2 * expected + 2 * np.sqrt(expected * UNIT) else (-1, 0)
+
+
+@kernel
+def drop_noise(track: Track, firsts: Ints, ends: Ints, is_long: bool) -> Ints:
+    """A mark on each segment that stays.
+
+    One that a junction or the guide needs always does. Those between two such are a retained
+    intron, the outer parts of first and last exons, or noise.
+    """
+    size = len(firsts)
+    kept, spanning = filled(size, 0), filled(size, 0)
+    flow = run = 0
+    for segment in range(size):
+        first, end = firsts[segment], ends[segment]
+        while run <= first:
+            flow += track.leaving[run] - track.arriving[run]
+            run += 1
+        spanning[segment] = flow
+        kept[segment] = track.arriving[first] or track.leaving[end] or track.marks[first] & GUIDED
+    background = _background(track, firsts, ends, kept, spanning)
+    low = 0
+    while low < size:
+        high = low + 1
+        if not kept[low]:
+            while high < size and not kept[high] and firsts[high] == ends[high - 1]:
+                high += 1
+            _judge(track, firsts, ends, low, high, spanning[low], background[low], is_long, kept)
+        low = high
+    return kept
+
+
+@inner
+def _background(track: Track, firsts: Ints, ends: Ints, exonic: Ints, spanning: Ints) -> Ints:
+    """For a segment in an intron, unspliced RNA's depth: the second least of nearby introns."""
+    size = len(firsts)
+    lefts, rights, levels = filled(size, 0), filled(size, 0), filled(size, 0)
+    joined, background = filled(size, 0), filled(size, 0)
+    previous, count, group = -1, 0, 0
+    for segment in range(size):
+        if not exonic[segment]:
+            continue
+        if previous >= 0 and ends[previous] < firsts[segment]:
+            if spanning[previous] + track.leaving[ends[previous]] > track.arriving[ends[previous]]:
+                lefts[count], rights[count], joined[count] = previous, segment, group
+                levels[count] = int(_mean(track, ends[previous], firsts[segment]))
+                count += 1
+            else:
+                group += 1
+        previous = segment
+    for intron in range(count):
+        least = second = -1
+        for other in range(max(intron - 2, 0), min(intron + 3, count)):
+            if other != intron and joined[other] == joined[intron]:
+                if least < 0 or levels[other] < least:
+                    least, second = levels[other], least
+                elif second < 0 or levels[other] < second:
+                    second = levels[other]
+        for segment in range(lefts[intron] + 1, rights[intron]):
+            background[segment] = max(second, least, 0)
+    return background
+
+
+@hot
+def _judge(
+    track: Track,
+    firsts: Ints,
+    ends: Ints,
+    low: int,
+    high: int,
+    spanning: int,
+    background: int,
+    is_long: bool,
+    kept: Ints,
+) -> None:
+    """Choose among the adjacent segments from `low` to `high`, which no junction needs."""
+    position, first, end = track.position, firsts[low], ends[high - 1]
+    has_left = low > 0 and ends[low - 1] == first
+    has_right = high < len(firsts) and firsts[high] == end
+    left = _mean(track, firsts[low - 1], first) if has_left else 0.0
+    right = _mean(track, end, ends[high]) if has_right else 0.0
+    peak = 0.0
+    for segment in range(low, high):
+        if position[ends[segment]] - position[firsts[segment]] >= MIN_SEGMENT:
+            peak = max(peak, _mean(track, firsts[segment], ends[segment]))
+    for segment in range(low, high):
+        least = TAIL_SHARE * max(peak, min(left, right) if has_left and has_right else left + right)
+        if spanning:
+            noise = background + np.sqrt(background * UNIT)
+            least = max(NOISE_SHARE * min(spanning, max(left, right, peak)), TAIL_SHARE * peak)
+            least = max(least, background + noise, (0.9 if is_long else 1.5) * UNIT)
+        kept[segment] = _mean(track, firsts[segment], ends[segment]) >= least
+    # Aligners run a few bases into an intron, for want of an anchor beyond it.
+    for step in (1, -1):
+        segment, site = (low, first) if step > 0 else (high - 1, end)
+        is_site = track.leaving[site] if step > 0 else track.arriving[site]
+        is_through = kept[segment + step] if high > low + 1 else has_left and has_right
+        length = position[ends[segment]] - position[firsts[segment]]
+        if is_site and not is_through and length < MIN_SEGMENT + (10 if is_long else 0):
+            kept[segment] = 0

@@ -1,0 +1,118 @@
+"""A stream of alignments cut into batches of whole bundles.
+
+A bundle is a set of alignments with no wide gap between them. What is made of one depends on no
+other, so the tables do not depend on where batches end.
+"""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from tempfile import mkstemp
+
+import numpy as np
+
+from flowbatch.kernels.jit import Ints
+from flowbatch.kernels.reads.fragments import BUNDLE_GAP, join_mates
+from flowbatch.kernels.reads.layout import KEY, LEFT, RIGHT, SIZE, Alignments
+from flowbatch.reads.guide import Guide
+
+BATCH_BLOCKS = 300_000
+"""About how many blocks a batch holds in memory. Those of a larger bundle wait on disk."""
+
+_NEVER = 1 << 62
+
+
+class Fragments:
+    """The fragments of a batch, in pieces that may be gone through any number of times."""
+
+    def __init__(self, scratch: Path) -> None:
+        self._scratch = scratch
+        self._files: list[str] = []
+        self._blocks = np.empty((0, 3), np.int64)
+        self.span = _NEVER, 0
+        """From the first position of its alignments to the last."""
+
+    def spill(self, found: Alignments) -> Alignments:
+        """Put fragments on disk, and give back the alignments whose mates are still to come."""
+        blocks, waits = self._join(found, int(found.rows[-1, LEFT]))
+        handle, name = mkstemp(dir=self._scratch)
+        with open(handle, "wb") as file:
+            file.write(blocks.data)
+        self._files.append(name)
+        return where(found, waits > 0)
+
+    def finish(self, found: Alignments) -> "Fragments":
+        """Take the last alignments."""
+        self._blocks = self._join(found, _NEVER)[0]
+        return self
+
+    def _join(self, found: Alignments, horizon: int) -> tuple[Ints, Ints]:
+        left, right = found.rows[:, LEFT], found.rows[:, RIGHT]
+        self.span = left.min(initial=self.span[0]), right.max(initial=self.span[1])
+        return join_mates(found, horizon)
+
+    def pieces(self, changes: bool = False) -> Iterator[Ints]:
+        """Arrays of blocks. What the caller `changes` in them is kept."""
+        for name in self._files:
+            blocks = np.fromfile(name, np.int64).reshape(-1, 3)
+            yield blocks
+            if changes:
+                with open(name, "r+b") as file:
+                    file.write(blocks.data)
+        yield self._blocks
+
+    def discard(self) -> None:
+        """Free the disk."""
+        while self._files:
+            os.unlink(self._files.pop())
+
+
+def batches(
+    chunks: Iterable[Alignments], guide: Guide | None, scratch: Path
+) -> Iterator[tuple[Fragments, Alignments]]:
+    """Each batch: the fragments that are on disk, and the alignments that `finish` them."""
+    starts, ends = guide.loci(BUNDLE_GAP // 2) if guide else (np.empty(0, np.int64),) * 2
+    fragments, reach, n_bundles = Fragments(scratch), -_NEVER, 0
+    held = [Alignments(np.empty((0, 6), np.int64), np.empty((0, 3), np.int64))]
+    n_new = n_rows = cut = 0
+    for chunk in chunks:
+        right = chunk.rows[:, RIGHT]
+        if len(starts):  # A guide transcript keeps the alignments on it together.
+            locus = np.searchsorted(starts, right) - 1
+            right = np.maximum(right, np.where(locus >= 0, ends[locus], 0))
+        reaches = np.maximum.accumulate(np.append(reach, right))
+        is_first = chunk.rows[:, LEFT] > reaches[:-1] + BUNDLE_GAP
+        bundle = n_bundles + np.cumsum(is_first)
+        chunk.rows[:, KEY] ^= bundle  # Only mates in one bundle are joined.
+        if bundle[-1] > n_bundles:
+            cut = n_rows + int(np.searchsorted(bundle, bundle[-1]))
+        reach, n_bundles = reaches[-1], bundle[-1]
+        held.append(chunk)
+        n_new, n_rows = n_new + len(chunk.blocks), n_rows + len(chunk.rows)
+        if n_new < BATCH_BLOCKS:
+            continue
+        if cut:
+            whole, rest = split(joined(held), cut)
+            yield fragments, whole
+            fragments, n_new = Fragments(scratch), len(rest.blocks)
+        else:
+            rest, n_new = fragments.spill(joined(held)), 0
+        held, n_rows, cut = [rest], len(rest.rows), 0
+    yield fragments, joined(held)
+
+
+def joined(chunks: Sequence[Alignments]) -> Alignments:
+    """The alignments of all chunks."""
+    return Alignments(*(np.concatenate(arrays) for arrays in zip(*chunks, strict=True)))
+
+
+def split(found: Alignments, n_rows: int) -> tuple[Alignments, Alignments]:
+    """The first alignments, and a copy of the others."""
+    n_blocks = len(found.blocks) - found.rows[n_rows:, SIZE].sum()
+    rest = Alignments(found.rows[n_rows:].copy(), found.blocks[n_blocks:].copy())
+    return Alignments(found.rows[:n_rows], found.blocks[:n_blocks]), rest
+
+
+def where(found: Alignments, chosen: Ints) -> Alignments:
+    """The alignments that a mask chooses."""
+    return Alignments(found.rows[chosen], found.blocks[np.repeat(chosen, found.rows[:, SIZE])])

@@ -1,0 +1,311 @@
+"""Junctions and depth to splice graphs, which here still run from left to right."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from flowbatch.kernels.jit import Floats, Ints
+from flowbatch.kernels.reads.fragments import READS
+from flowbatch.kernels.reads.layout import END, START, UNIT
+from flowbatch.kernels.reads.loci import group_nodes
+from flowbatch.kernels.reads.segments import (
+    FALL,
+    GUIDE_LEFT,
+    GUIDE_RIGHT,
+    GUIDED,
+    RISE,
+    Track,
+    drop_noise,
+    find_segments,
+    share_depth,
+)
+from flowbatch.reads.axis import distinct, index_in, index_of_spans, sums
+from flowbatch.reads.guide import Guide
+from flowbatch.reads.junctions import Junctions
+from flowbatch.reads.library import Library
+
+JUNCTION_DEPTH = 150
+"""A junction with n reads stays if the depth at its sites is at most this times n squared."""
+BRIDGE_SHARE = 0.08
+"""An edge joins two genes only if its flow is this share of the depth of the weaker one."""
+ANTISENSE_SHARE = 0.05
+"""A locus without junctions is left out below this share of the other strand's depth."""
+MIN_LONE_DEPTH = 1.5
+MIN_LONE_LENGTH = 100
+"""The least mean depth and length of a locus without junctions."""
+GUIDE_COVER = 0.6
+"""The least share of a guide transcript's bases that reads cover."""
+EXCESS_SCORE = 1.5
+EXCESS_SHARE = 0.2
+"""The least imbalance of a node that makes it a start or an end: in standard deviations, and as a
+share of its flow."""
+LEAST_FLOW = 0.25
+"""The flow of an edge in a bridged gap."""
+OVERHANG = 6
+WINDOW = 25
+
+
+class Depth(NamedTuple):
+    """Where the depth changes, and by how many units on each strand."""
+
+    position: Ints
+    changes: Ints
+
+
+class Nodes(NamedTuple):
+    """Segments, in the order of strand and start. Depths and flows are in reads."""
+
+    strand: Ints
+    start: Ints
+    end: Ints
+    gene: Ints
+    """The first node of its gene."""
+    depth: Floats
+    left_depth: Floats
+    right_depth: Floats
+    antisense: Floats
+    covered: Floats
+    begins: Floats
+    """The flow of the transcripts whose left end is here."""
+    finishes: Floats
+    left_marks: Ints
+    right_marks: Ints
+
+
+class Edges(NamedTuple):
+    """Edges in the order of their nodes."""
+
+    left: Ints
+    right: Ints
+    flow: Floats
+    junction: Ints
+    """Its row among the junctions, or -1 between adjacent nodes."""
+
+
+class Graphs(NamedTuple):
+    """The genes of a batch."""
+
+    nodes: Nodes
+    edges: Edges
+    junctions: Junctions
+    guide: Guide | None
+    """The guide's transcripts that the reads support."""
+
+
+def add_depths(pieces: Iterable[Depth]) -> Depth:
+    """The depth of several pieces as one. Pieces of like size are added first."""
+    stack: list[Depth] = []
+    for piece in pieces:
+        stack.append(piece)
+        while len(stack) > 1 and len(stack[-2].position) <= 2 * len(stack[-1].position):
+            stack[-2:] = [_added(stack[-2:])]
+    return stack[0] if len(stack) == 1 else _added(stack)
+
+
+def _added(pieces: list[Depth]) -> Depth:
+    position = distinct(np.concatenate([piece.position for piece in pieces]))
+    changes = np.zeros((3, len(position)), np.int64)
+    for piece in pieces:
+        changes[:, np.searchsorted(position, piece.position)] += piece.changes
+    return Depth(position, changes)
+
+
+def build_graphs(
+    depth: Depth, junctions: Junctions, library: Library, guide: Guide | None
+) -> Graphs:
+    """The graphs of all strands."""
+    wanted = [junctions.tallies[:, [START, END]].ravel(), np.array([-1, 1 << 57])]
+    position, levels = _with_positions(depth, wanted + ([guide.start, guide.end] if guide else []))
+    total = levels.sum(axis=0)
+    junctions = junctions.where(_is_strong(junctions, position, total))
+    marks = np.zeros(levels.shape, np.int8)
+    if guide:
+        guide = _supported(guide, junctions, position, levels)
+        _mark_guide(guide, position, marks)
+    arriving, leaving = np.zeros((2, *levels.shape), np.int64)
+    for flows, side in ((leaving, START), (arriving, END)):
+        run = np.searchsorted(position, junctions.tallies[:, side])
+        np.add.at(flows, (junctions.strand, run), UNIT * junctions.tallies[:, READS])
+    share_depth(position, levels, arriving, leaving, marks)
+    width = np.diff(position)
+    all_area = np.append(0, np.cumsum(total[:-1] * width))
+    parts, n_nodes = [], 0
+    for strand in range(3):
+        area = np.append(0, np.cumsum(levels[strand, :-1] * width))
+        track = Track(
+            position, levels[strand], area, arriving[strand], leaving[strand], marks[strand]
+        )
+        nodes, edges = _strand_graphs(track, all_area, strand, junctions, library)
+        moved = edges._replace(left=edges.left + n_nodes, right=edges.right + n_nodes)
+        parts.append((nodes._replace(gene=nodes.gene + n_nodes), moved))
+        n_nodes += len(nodes.start)
+    all_nodes, all_edges = (
+        map(np.concatenate, zip(*part, strict=True)) for part in zip(*parts, strict=True)
+    )
+    return Graphs(Nodes(*all_nodes), Edges(*all_edges), junctions, guide)
+
+
+def _with_positions(depth: Depth, wanted: list[Ints]) -> tuple[Ints, Ints]:
+    """The positions with the wanted ones among them, and each strand's depth from each on."""
+    missing = distinct(np.concatenate(wanted))
+    missing = missing[index_in(depth.position, missing) < 0]
+    places = np.searchsorted(depth.position, missing)
+    changes = np.ascontiguousarray(np.insert(depth.changes, places, 0, axis=1))
+    return np.insert(depth.position, places, missing), np.cumsum(changes, axis=1, out=changes)
+
+
+def _is_strong(junctions: Junctions, position: Ints, total: Ints) -> Ints:
+    """Whether each junction has more reads than the aligner's mistakes at that depth would."""
+    start, end, reads = (junctions.tallies[:, column] for column in (START, END, READS))
+    before, after = (
+        total[np.searchsorted(position, start) - 1],
+        total[np.searchsorted(position, end)],
+    )
+    # One between two sites that stronger junctions use skips exons, and few mistakes do that.
+    has_sites = np.ones(len(reads), bool)
+    for side in (start, end):
+        site = np.searchsorted(np.sort(side), side)
+        has_sites &= sums(site, reads, len(reads))[site] > 2 * reads
+    limit = JUNCTION_DEPTH * np.where(has_sites, 4.0, 1.0) * reads * reads * UNIT
+    return (np.maximum(before, after) <= limit) | junctions.in_guide
+
+
+def _supported(guide: Guide, junctions: Junctions, position: Ints, levels: Ints) -> Guide:
+    """The transcripts that have reads across every junction and on most bases."""
+    start, end, owner = guide.introns
+    row = index_of_spans(junctions.tallies[:, START], junctions.tallies[:, END], start, end)
+    lacks = np.append(junctions.strand, -1)[row] != guide.strand[owner]
+    size, n_covered = len(guide.strand), np.zeros(len(guide.start), np.int64)
+    for strand in range(3):
+        is_covered = (levels[0] + levels[strand] > 0)[:-1]
+        covered = np.append(0, np.cumsum(np.diff(position) * is_covered))
+        chosen = guide.strand[guide.owner] == strand
+        first, last = (np.searchsorted(position, at[chosen]) for at in (guide.start, guide.end))
+        n_covered[chosen] = covered[last] - covered[first]
+    share = sums(guide.owner, n_covered, size) / sums(guide.owner, guide.end - guide.start, size)
+    least = np.where(np.diff(guide.offsets) > 1, GUIDE_COVER / 2, GUIDE_COVER)
+    return guide.where((sums(owner, lacks, size) == 0) & (share >= least))
+
+
+def _mark_guide(guide: Guide, position: Ints, marks: Ints) -> None:
+    n_open = np.zeros(marks.shape, np.int32)
+    for at, change in ((guide.start, 1), (guide.end, -1)):
+        np.add.at(n_open, (guide.strand[guide.owner], np.searchsorted(position, at)), change)
+    marks[np.cumsum(n_open, axis=1, out=n_open) > 0] = GUIDED
+    marks[guide.strand, np.searchsorted(position, guide.left)] |= GUIDE_LEFT
+    marks[guide.strand, np.searchsorted(position, guide.right)] |= GUIDE_RIGHT
+
+
+def _strand_graphs(
+    track: Track, all_area: Ints, strand: int, junctions: Junctions, library: Library
+) -> tuple[Nodes, Edges]:
+    first, last = find_segments(track, library.read_length, library.is_long)
+    kept = drop_noise(track, first, last, library.is_long) > 0
+    first, last = first[kept], last[kept]
+    start, end = track.position[first], track.position[last]
+    length = end - start
+    depth = (track.area[last] - track.area[first]) / length / UNIT
+    edges = _edges(track, first, last, strand, junctions)
+    is_guided = track.marks[first] & GUIDED > 0
+    strength = np.maximum(edges.flow + 0.5, 0) / BRIDGE_SHARE
+    trusted = np.append(junctions.in_guide, False)[edges.junction]
+    trusted |= (edges.junction < 0) & is_guided[edges.left] & is_guided[edges.right]
+    strength[trusted] = np.inf
+    order = np.argsort(-strength, kind="stable")
+    gene = group_nodes(depth, edges.left[order], edges.right[order], strength[order])
+    edges = Edges(*(column[gene[edges.left] == gene[edges.right]] for column in edges))
+    antisense = (all_area[last] - all_area[first]) / length / UNIT - depth
+    covered = np.append(0, np.cumsum(np.diff(track.position) * (track.depth[:-1] > 0)))
+    window = np.minimum(length, WINDOW)
+    nodes = Nodes(
+        np.full(len(first), strand),
+        start,
+        end,
+        gene,
+        depth,
+        _mean_depth(track, start, start + window),
+        _mean_depth(track, end - window, end),
+        antisense,
+        (covered[last] - covered[first]) / length,
+        *_ends(track, first, last, depth, edges, library),
+        track.marks[first].astype(np.int64),
+        track.marks[last].astype(np.int64),
+    )
+    return _without_faint_loci(nodes, edges, is_guided)
+
+
+def _mean_depth(track: Track, start: Ints, end: Ints) -> Floats:
+    areas = []
+    for at in (start, end):
+        run = np.searchsorted(track.position, at, "right") - 1
+        areas.append(track.area[run] + track.depth[run] * (at - track.position[run]))
+    return (areas[1] - areas[0]) / (end - start) / UNIT
+
+
+def _edges(track: Track, first: Ints, last: Ints, strand: int, junctions: Junctions) -> Edges:
+    start, end = track.position[first], track.position[last]
+    rows = np.flatnonzero(junctions.strand == strand)
+    left, right = (
+        index_in(end, junctions.tallies[rows, START]),
+        index_in(start, junctions.tallies[rows, END]),
+    )
+    placed = (left >= 0) & (right >= 0)
+    rows, left, right = rows[placed], left[placed], right[placed]
+    before = np.flatnonzero(last[:-1] == first[1:])
+    run, at = last[before], end[before]
+    leaving, arriving = track.leaving[run], track.arriving[run]
+    flow = np.minimum(track.depth[run - 1] - leaving, track.depth[run] - arriving) / UNIT
+    # A read that reaches only a few bases into an intron may as well be spliced.
+    inside = np.minimum(at + OVERHANG, end[before + 1] - 1)
+    flow = np.where(leaving > 0, np.minimum(flow, _mean_depth(track, inside, inside + 1)), flow)
+    inside = np.maximum(at - OVERHANG - 1, start[before])
+    flow = np.where(arriving > 0, np.minimum(flow, _mean_depth(track, inside, inside + 1)), flow)
+    edges = Edges(
+        np.append(before, left),
+        np.append(before + 1, right),
+        np.append(np.maximum(flow, LEAST_FLOW), junctions.tallies[rows, READS]),
+        np.append(np.full(len(before), -1), rows),
+    )
+    order = np.lexsort((edges.right, edges.left))
+    return Edges(*(column[order] for column in edges))
+
+
+def _ends(
+    track: Track, first: Ints, last: Ints, depth: Floats, edges: Edges, library: Library
+) -> tuple[Floats, Floats]:
+    """The flow that begins at each node, and the flow that finishes there."""
+    size = len(first)
+    inflow, outflow = (
+        np.bincount(edges.right, edges.flow, size),
+        np.bincount(edges.left, edges.flow, size),
+    )
+    sides = (
+        (inflow, outflow, track.marks[first], RISE | GUIDE_LEFT),
+        (outflow, inflow, track.marks[last], FALL | GUIDE_RIGHT),
+    )
+    found = []
+    for near, far, marks, signs in sides:
+        excess = far - near
+        is_clear = (excess >= EXCESS_SCORE * np.sqrt(far + near)) & (excess >= EXCESS_SHARE * far)
+        estimate = np.maximum(np.maximum(far, depth) - near, LEAST_FLOW)
+        is_end = (near == 0) | (marks & signs > 0)
+        found.append(np.where(is_end, estimate, np.where(is_clear, excess, 0)))
+    return found[0], found[1]
+
+
+def _without_faint_loci(nodes: Nodes, edges: Edges, is_guided: Ints) -> tuple[Nodes, Edges]:
+    """Leave out loci without junctions that are short, shallow or the other strand's shadow."""
+    size, length = len(nodes.start), nodes.end - nodes.start
+    n_bases, area, opposite, n_guided = (
+        np.bincount(nodes.gene, weights, size)
+        for weights in (length, nodes.depth * length, nodes.antisense * length, is_guided)
+    )
+    stays = (area >= MIN_LONE_DEPTH * n_bases) & (n_bases >= MIN_LONE_LENGTH)
+    stays = stays & (area >= ANTISENSE_SHARE * opposite) | (n_guided > 0)
+    stays[nodes.gene[edges.left[edges.junction >= 0]]] = True
+    kept = stays[nodes.gene]
+    number = np.cumsum(kept) - 1
+    nodes, edges = Nodes(*(c[kept] for c in nodes)), Edges(*(c[kept[edges.left]] for c in edges))
+    edges = edges._replace(left=number[edges.left], right=number[edges.right])
+    return nodes._replace(gene=number[nodes.gene]), edges

@@ -1,0 +1,125 @@
+"""Files of reads, told from others by their first bytes. It imports nothing heavy."""
+
+import io
+import re
+import sys
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from enum import Enum
+from pathlib import Path
+from typing import Any
+
+from flowbatch.errors import InputError, UsageError
+from flowbatch.formats.text import bare_name
+from flowbatch.tables.pieces import reading
+
+STDIN = Path("-")
+
+_HEAD = 1 << 16
+
+
+class Form(Enum):
+    """What a file holds. The values are for messages."""
+
+    BAM = "BAM"
+    SAM = "SAM"
+    CRAM = "CRAM"
+    STAR = "STAR's junctions"
+    REGTOOLS = "a BED file of junctions"
+    BEDGRAPH = "a bedGraph"
+    BED12 = "BED12"
+    OTHER = "no file of reads"
+
+
+_FIRST_ROWS = {
+    Form.SAM: rb"@(HD|SQ|RG|PG|CO)\t|[^\t\n]+\t\d+\t[^\t\n]+\t\d+\t\d+\t(\*|(\d+[MIDNSHP=X])+)\t",
+    Form.STAR: rb"\S+[ \t]+\d+[ \t]+\d+[ \t]+[012][ \t]+[0-6]([ \t]+\d+){4}[ \t]*(\r|\n|$)",
+    Form.REGTOOLS: rb"\S+\t\d+\t\d+\tJUNC\S*\t\d+\t[-+?.](\t\S+){3}\t2\t",
+    Form.BED12: rb"\S+[ \t]+\d+[ \t]+\d+[ \t]+[^\t\n]+[ \t]+\S+[ \t]+[-+?.]([ \t]+\S+){6}",
+    Form.BEDGRAPH: rb"\S+[ \t]+\d+[ \t]+\d+[ \t]+-?[\d.][\d.eE+-]*[ \t]*(\r|\n|$)",
+}
+_PREAMBLE = re.compile(rb"(\xef\xbb\xbf)?((#|track\s|browser\s)[^\r\n]*|\s)*")
+
+
+class Input:
+    """A file, a pipe or standard input, whose first bytes have been looked at."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.pipe: io.BufferedReader | None = None
+        """All of the content, if it cannot be read a second time."""
+        with reading(str(path)):
+            if path == STDIN or not (path.is_file() or path.is_dir()):
+                source: Any = sys.stdin.buffer if path == STDIN else path.open("rb")
+                head = source.read(_HEAD)
+                self.pipe = io.BufferedReader(_Replay(head, source, path != STDIN))
+            else:
+                with path.open("rb") if path.is_file() else io.BytesIO() as stream:
+                    head = stream.read(_HEAD)
+        self.form = _form(head)
+        if self.form is Form.OTHER and path.suffix.lower() in (".bam", ".cram", ".sam"):
+            cause = "is empty" if not head else f"is damaged, or no {path.suffix[1:].upper()}"
+            raise InputError(f"{path}: the file {cause}.")
+
+    @property
+    def stem(self) -> str:
+        """The name without its suffixes, and without what STAR adds."""
+        name = "stdin" if self.path == STDIN else bare_name(self.path).name
+        stem = re.sub(r"[._]?SJ\.out\.tab$", "", name)
+        return (
+            (stem if stem not in (name, "") else Path(name).stem).encode(errors="replace").decode()
+        )
+
+    @contextmanager
+    def open(self) -> Iterator[io.BufferedReader]:
+        """The bytes."""
+        with reading(str(self.path)):
+            stream = self.pipe or self.path.open("rb")
+        with stream:
+            yield stream
+
+
+def look_at(paths: list[Path]) -> list[Input]:
+    """The inputs of an import."""
+    if paths.count(STDIN) > 1:
+        raise UsageError("standard input can be read only once.")
+    return [Input(path) for path in paths]
+
+
+def _form(head: bytes) -> Form:
+    if head.startswith(b"\x1f\x8b"):
+        packed, head = head, b""
+        with suppress(zlib.error):
+            while packed and len(head) < _HEAD:
+                member = zlib.decompressobj(31)
+                head, packed = head + member.decompress(packed, _HEAD), member.unused_data
+        if head.startswith(b"BAM\1"):
+            return Form.BAM
+    if re.match(rb"CRAM[\1-\4]", head):
+        return Form.CRAM
+    preamble = _PREAMBLE.match(head)
+    row = head[preamble.end() if preamble else 0 :]
+    return next((form for form, first in _FIRST_ROWS.items() if re.match(first, row)), Form.OTHER)
+
+
+class _Replay(io.RawIOBase):
+    """A stream with the bytes that were taken from its start put back."""
+
+    def __init__(self, head: bytes, rest: Any, is_own: bool) -> None:
+        self._head, self._rest, self._is_own = head, rest, is_own
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        if not self._head:
+            return self._rest.readinto(buffer)
+        size = min(len(buffer), len(self._head))
+        buffer[:size], self._head = self._head[:size], self._head[size:]
+        return size
+
+    def close(self) -> None:
+        if self._is_own:
+            self._rest.close()
+        super().close()

@@ -1,0 +1,108 @@
+"""What kind of reads a file has, and which strand they come from."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+
+from flowbatch.kernels.reads import fragments as tallied
+from flowbatch.kernels.reads.layout import (
+    END,
+    FLAGS,
+    LENGTH,
+    MINUS,
+    PAIRED,
+    PLUS,
+    SIZE,
+    START,
+    Alignments,
+)
+from flowbatch.reads.bundles import joined, split
+from flowbatch.reads.genome import Genome
+from flowbatch.reads.guide import Guide
+from flowbatch.reads.junctions import stated_strands
+from flowbatch.reads.options import ReadOptions
+
+SPLICED_SAMPLE = 20_000
+MAX_SAMPLE = 1_000_000
+"""The library is judged by the alignments up to so many spliced ones, or at most so many."""
+LONGEST_SHORT = 310
+MIN_VOTES = 10
+STRANDED = 0.85
+"""The least share of spliced reads that agree, in a stranded library."""
+
+
+@dataclass(frozen=True)
+class Library:
+    """How a sample's reads are taken."""
+
+    is_long: bool = False
+    is_paired: bool = False
+    strandedness: str = "unstranded"
+    read_length: int = 100
+    reason: str = "by default"
+    """Where `strandedness` comes from, for the summary."""
+
+    @property
+    def forward(self) -> int:
+        """The strand of a fragment whose first read lies on the plus strand, or 0 if not known."""
+        return {"forward": PLUS, "reverse": MINUS}.get(self.strandedness, 0)
+
+
+def detect_library(
+    chunks: Iterator[Alignments], options: ReadOptions, genome: Genome | None, guide: Guide | None
+) -> tuple[Library, Iterator[Alignments]]:
+    """The library by the first alignments, and all alignments again."""
+    seen, n_spliced, n_rows = [], 0, 0
+    for chunk in chunks:
+        seen.append(chunk)
+        n_spliced += np.count_nonzero(chunk.rows[:, SIZE] > 1)
+        n_rows += len(chunk.rows)
+        if n_spliced >= SPLICED_SAMPLE or n_rows >= MAX_SAMPLE:
+            break
+    if not seen:
+        return Library(options.reads == "long"), chunks
+    first = joined(seen)
+    size = np.searchsorted(np.cumsum(first.rows[:, SIZE] > 1), SPLICED_SAMPLE) + 1
+    sample, _ = split(first, min(int(size), MAX_SAMPLE))
+    lengths = np.sort(sample.rows[:, LENGTH])
+    is_paired = bool((sample.blocks[:, FLAGS] & PAIRED).any())
+    is_long = not is_paired and bool(lengths[len(lengths) * 9 // 10] > LONGEST_SHORT)
+    is_long = is_long if options.reads == "auto" else options.reads == "long"
+    strandedness, reason = options.library, "as given"
+    if strandedness == "auto":
+        strandedness, reason = _strandedness(sample, is_long, genome, guide)
+    library = Library(is_long, is_paired, strandedness, int(lengths.mean()), reason)
+    return library, chain(_taken(seen), chunks)
+
+
+def _taken(chunks: list[Alignments]) -> Iterator[Alignments]:
+    while chunks:
+        yield chunks.pop(0)
+
+
+def _strandedness(
+    sample: Alignments, is_long: bool, genome: Genome | None, guide: Guide | None
+) -> tuple[str, str]:
+    tallies = tallied.tally_junctions(sample.blocks)
+    tallies = tallies[np.lexsort((tallies[:, END], tallies[:, START]))]
+    strand = stated_strands(tallies, genome, guide)[0]
+    reads, on_minus = tallies[:, tallied.READS], tallies[:, tallied.REVERSEDS]
+    n_votes = reads[strand > 0].sum()
+    if n_votes >= MIN_VOTES:
+        share = np.where(strand == MINUS, on_minus, reads - on_minus)[strand > 0].sum() / n_votes
+        reason = f"as {share:.0%} of first reads across junctions lie on the gene's strand"
+        if max(share, 1 - share) < STRANDED:
+            return "unstranded", reason
+        return "forward" if share > 0.5 else "reverse", reason
+    # The chance that two reads across one junction lie the same way round.
+    n_pairs = (reads * (reads - 1.0)).sum()
+    agreement = 1 - (2.0 * on_minus * (reads - on_minus)).sum() / max(n_pairs, 1)
+    if n_pairs and agreement >= STRANDED and is_long:
+        return "forward", "as the reads across a junction lie the same way round"
+    if n_pairs >= 10 * MIN_VOTES and agreement >= STRANDED:
+        return "unstranded", (
+            "although they look stranded: which way round takes --library, --genome or --guide"
+        )
+    return "unstranded", "as too few spliced reads have a known strand to tell"

@@ -1,0 +1,271 @@
+"""Graphs and the fragments on them as tables, in which nodes count from 1, 5' to 3'."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from flowbatch.formats.tokens import ranges
+from flowbatch.kernels.jit import Ints
+from flowbatch.kernels.reads import fragments as tallied
+from flowbatch.kernels.reads import runs
+from flowbatch.kernels.reads.layout import CHROM_SHIFT, MINUS, UNIT
+from flowbatch.kernels.reads.segments import FALL, GUIDE_LEFT, GUIDE_RIGHT, RISE
+from flowbatch.reads.axis import BASE_MASK, Axis, index_in, index_of_spans, sums
+from flowbatch.reads.graphs import Graphs
+from flowbatch.reads.guide import STRANDS, Guide
+from flowbatch.tables.batch import Tables
+from flowbatch.tables.columns import list_column
+
+
+class Placed(NamedTuple):
+    """Distinct fragments, as `runs.place_fragments` gives them."""
+
+    offsets: Ints
+    nodes: Ints
+    sums: Ints
+    totals: Ints
+
+
+def place(graphs: Graphs, pieces: Iterable[Ints], overhang: int) -> Placed:
+    """The distinct fragments of all pieces, in an order that does not depend on theirs."""
+    nodes, edges = graphs.nodes, graphs.edges
+    lookup = runs.Lookup(
+        np.searchsorted(nodes.strand, np.arange(4)),
+        nodes.start,
+        nodes.end,
+        nodes.gene,
+        (nodes.depth * UNIT).astype(np.int64),
+        np.searchsorted(edges.left, np.arange(len(nodes.start) + 1)),
+        edges.right,
+    )
+    nothing = np.empty(0, np.int64)
+    found = Placed(
+        np.zeros(1, np.int64), nothing, nothing.reshape(0, runs.N_SUMS), np.zeros(4, np.int64)
+    )
+    for blocks in pieces:
+        offsets, steps, added, totals = runs.place_fragments(blocks, lookup, overhang)
+        offsets = np.append(found.offsets, found.offsets[-1] + offsets[1:])
+        steps = np.append(found.nodes, steps)
+        added = np.concatenate([found.sums, added.reshape(-1, runs.N_SUMS)])
+        hashes, first, row = np.unique(added[:, runs.HASH], return_index=True, return_inverse=True)
+        merged = np.stack(
+            [sums(row, column, len(first)) for column in added.T[: runs.HASH]] + [hashes], 1
+        )
+        sizes = np.diff(offsets)[first]
+        if found.totals[runs.UNPLACED]:
+            totals[runs.FIRST_UNPLACED] = 0
+        steps = steps[ranges(offsets[first], sizes)]
+        found = Placed(np.append(0, np.cumsum(sizes)), steps, merged, found.totals + totals)
+    return found
+
+
+class Naming:
+    """The gene and the id of each node."""
+
+    def __init__(self, graphs: Graphs, axis: Axis, chroms: pl.Series) -> None:
+        nodes = graphs.nodes
+        size = len(nodes.start)
+        roots = np.flatnonzero(nodes.gene == np.arange(size))
+        roots = roots[np.lexsort((nodes.strand[roots], nodes.start[roots]))]
+        index = np.zeros(size, np.int64)
+        index[roots] = np.arange(len(roots))
+        self.gene, self.flipped = index[nodes.gene], nodes.strand == MINUS
+        self.order = np.lexsort((np.where(self.flipped, -nodes.start, nodes.start), self.gene))
+        self.id = np.empty(size, np.int64)
+        ordered = self.gene[self.order]
+        self.id[self.order] = np.arange(size) - np.searchsorted(ordered, ordered) + 1
+        end = np.zeros(len(roots), np.int64)
+        np.maximum.at(end, self.gene, nodes.end)
+        self.loci = pl.DataFrame(
+            {
+                "chrom": chroms.gather(nodes.start[roots] >> CHROM_SHIFT),
+                "start": nodes.start[roots] & BASE_MASK,
+                "end": end & BASE_MASK,
+                "strand": pl.Series(list(STRANDS)).gather(nodes.strand[roots]),
+            }
+        )
+        name = pl.format("{}:{}-{}:{}", "chrom", "start", "end", "strand")
+        self.names = self.loci.select(gene=name).to_series()
+
+    def genes(self, nodes: Ints) -> pl.Series:
+        """The names of the nodes' genes."""
+        return self.names.gather(self.gene[nodes])
+
+    def paths(self, offsets: Ints, nodes: Ints) -> pl.Series:
+        """Runs of nodes that go from left to right, as lists of ids from 5' to 3'."""
+        mirrored = np.repeat(offsets[:-1] + offsets[1:] - 1, np.diff(offsets)) - np.arange(
+            len(nodes)
+        )
+        turned = np.where(self.flipped[nodes], nodes[mirrored], nodes)
+        return list_column("nodes", offsets, pl.Series(self.id[turned]))
+
+    def by_end(self, nodes: Ints, left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Values for the nodes' left and right as values for their 5' and 3' ends."""
+        flipped = self.flipped[nodes]
+        return np.where(flipped, right, left), np.where(flipped, left, right)
+
+
+def graph_tables(graphs: Graphs, placed: Placed, axis: Axis, chroms: pl.Series) -> Tables:
+    """`edges`, `nodes`, `fragments` and, with a guide, `guide`."""
+    naming = Naming(graphs, axis, chroms)
+    tables = {
+        "edges": _edges(graphs, naming),
+        "nodes": _nodes(graphs, placed, naming),
+        "fragments": _fragments(placed, naming),
+    }
+    if graphs.guide:
+        tables["guide"] = _guide(graphs, graphs.guide, naming)
+    return tables
+
+
+def _nodes(graphs: Graphs, placed: Placed, naming: Naming) -> pl.DataFrame:
+    nodes, size = graphs.nodes, len(naming.id)
+    every, loci = np.arange(size), naming.loci[naming.gene]
+    owner = np.repeat(np.arange(len(placed.sums)), np.diff(placed.offsets))[placed.nodes >= 0]
+    count, multi = (
+        sums(placed.nodes[placed.nodes >= 0], placed.sums[owner, column], size)
+        for column in (runs.COUNT, runs.MULTIS)
+    )
+    at_left = sums(placed.nodes[placed.offsets[:-1]], placed.sums[:, runs.AT_LEFT], size)
+    at_right = sums(placed.nodes[placed.offsets[1:] - 1], placed.sums[:, runs.AT_RIGHT], size)
+    flow_5p, flow_3p = naming.by_end(every, nodes.left_depth, nodes.right_depth)
+    read_starts, read_ends = naming.by_end(every, at_left / UNIT, at_right / UNIT)
+    columns = {
+        "gene": naming.genes(every),
+        "node": naming.id,
+        "chrom": loci["chrom"],
+        "start": nodes.start & BASE_MASK,
+        "end": nodes.end & BASE_MASK,
+        "strand": loci["strand"],
+        "flow": nodes.depth,
+        "flow_5p": flow_5p,
+        "flow_3p": flow_3p,
+        "covered": nodes.covered,
+        "antisense": nodes.antisense,
+        "multi": multi / np.maximum(count, 1),
+        "read_starts": read_starts,
+        "read_ends": read_ends,
+    }
+    return pl.DataFrame(columns)[naming.order]
+
+
+def _edges(graphs: Graphs, naming: Naming) -> pl.DataFrame:
+    nodes, edges, junctions = graphs.nodes, graphs.edges, graphs.junctions
+    tallies = junctions.tallies
+    reads = tallies[:, tallied.READS]
+    facts = pl.DataFrame(
+        {
+            "anchor": tallies[:, tallied.ANCHOR],
+            "multi": tallies[:, tallied.MULTIS] / reads,
+            "clean": tallies[:, [tallied.CLEAN_START, tallied.CLEAN_END]].min(axis=1) / reads,
+            "edits": tallies[:, tallied.EDITS] / reads / 1000,
+            "tagged": tallies[:, [tallied.TAGGED_PLUS, tallied.TAGGED_MINUS]].max(axis=1) / reads,
+            "canonical": pl.Series(junctions.canonical == 1).scatter(
+                np.flatnonzero(junctions.canonical < 0), None
+            ),
+            "in_guide": junctions.in_guide,
+        }
+    )
+    begins, finishes = np.flatnonzero(nodes.begins), np.flatnonzero(nodes.finishes)
+    marks = np.append(
+        nodes.left_marks[begins] & (RISE | GUIDE_LEFT),
+        nodes.right_marks[finishes] & (FALL | GUIDE_RIGHT),
+    )
+    is_open = np.append(~np.isin(begins, edges.right), ~np.isin(finishes, edges.left))
+    kind = np.append(
+        edges.junction >= 0,
+        np.where(is_open, 2, np.where(marks & (RISE | FALL), 3, np.where(marks, 4, 5))),
+    )
+    node = np.concatenate([edges.left, begins, finishes])
+    ids = np.append(naming.id, 0)
+    left = ids[np.concatenate([edges.left, np.full(len(begins), -1), finishes])]
+    right = ids[np.concatenate([edges.right, begins, np.full(len(finishes), -1)])]
+    src, dst = naming.by_end(node, left, right)
+    order = np.lexsort((dst, src, naming.gene[node]))
+    row = np.append(edges.junction, np.full(len(marks), -1))[order]
+    at_guide = np.append(np.zeros(len(edges.left), bool), marks & (GUIDE_LEFT | GUIDE_RIGHT) > 0)
+    columns = {
+        "gene": naming.genes(node[order]),
+        "src": _null_where(src[order], src[order] == 0),
+        "dst": _null_where(dst[order], dst[order] == 0),
+        "flow": np.concatenate([edges.flow, nodes.begins[begins], nodes.finishes[finishes]])[
+            order
+        ].round(2),
+        "kind": pl.Series(_KINDS).gather(kind[order]),
+    }
+    facts = facts.select(pl.all().gather(_null_where(np.maximum(row, 0), row < 0)))
+    in_guide = facts["in_guide"].fill_null(False) | pl.Series(at_guide[order])
+    return pl.DataFrame(columns).hstack(facts.with_columns(in_guide=in_guide))
+
+
+_KINDS = ["adjacent", "junction", "tip", "step", "guide", "excess"]
+
+
+def _null_where(values: Ints, is_null: Ints) -> pl.Series:
+    return pl.Series(values).scatter(np.flatnonzero(is_null), None)
+
+
+def _fragments(placed: Placed, naming: Naming) -> pl.DataFrame:
+    steps, firsts = placed.nodes, placed.offsets[:-1]
+    is_node = steps >= 0
+    is_first = ~np.roll(is_node, 1)
+    is_first[firsts] = True
+    owner = np.searchsorted(firsts, np.flatnonzero(is_first), "right") - 1
+    offsets, nodes = np.append(np.flatnonzero(is_first[is_node]), is_node.sum()), steps[is_node]
+    # A gene's fragments are numbered by their outermost nodes, and then by a hash of their ids.
+    places = (np.arange(len(steps)) - np.repeat(firsts, np.diff(placed.offsets)) + 1).astype(
+        np.uint64
+    )
+    mixed = (
+        np.where(is_node, naming.id[steps], 0).astype(np.uint64) + (places << np.uint64(32))
+    ) * np.uint64(0x9E3779B97F4A7C15)
+    running = np.append(
+        np.uint64(0), np.cumsum((mixed ^ mixed >> np.uint64(29)) * np.uint64(0xBF58476D1CE4E5B9))
+    )
+    left, right = steps[firsts], steps[placed.offsets[1:] - 1]
+    first_id, last_id = naming.by_end(left, naming.id[left], naming.id[right])
+    ranked = np.lexsort((np.diff(running[placed.offsets]), last_id, first_id, naming.gene[left]))
+    rank, number = np.empty((2, len(ranked)), np.int64)
+    rank[ranked] = np.arange(len(ranked))
+    genes = naming.gene[left[ranked]]
+    number[ranked] = np.arange(len(ranked)) - np.searchsorted(genes, genes)
+    counts = placed.sums / UNIT
+    at_start, at_end = naming.by_end(left, counts[:, runs.AT_LEFT], counts[:, runs.AT_RIGHT])
+    poly_a = naming.by_end(left, counts[:, runs.LEFT_TAILS], counts[:, runs.RIGHT_TAILS])[1]
+    columns = {
+        "gene": naming.genes(left[owner]),
+        "fragment": number[owner],
+        "nodes": naming.paths(offsets, nodes),
+        "count": counts[owner, runs.COUNT],
+        "multi": (counts[:, runs.MULTIS] / counts[:, runs.COUNT])[owner],
+        "at_start": at_start[owner],
+        "at_end": at_end[owner],
+        "poly_a": poly_a[owner],
+    }
+    return pl.DataFrame(columns)[np.lexsort((naming.id[nodes[offsets[:-1]]], rank[owner]))]
+
+
+def _guide(graphs: Graphs, guide: Guide, naming: Naming) -> pl.DataFrame:
+    """The guide's transcripts whose nodes and edges are all in one graph."""
+    nodes, edges, size = graphs.nodes, graphs.edges, len(guide.strand)
+    own, wanted = nodes.strand << 58, guide.strand[guide.owner] << 58
+    first = index_in(own | nodes.start, wanted | guide.start)
+    last = index_in(own | nodes.end, wanted | guide.end)
+    sizes = np.where((first >= 0) & (last >= first), last - first + 1, 0)
+    steps, owner = ranges(first, sizes), np.repeat(guide.owner, sizes)
+    is_edge = index_of_spans(edges.left, edges.right, steps[:-1], steps[1:]) >= 0
+    broken = np.bincount(owner[1:][~is_edge & (owner[1:] == owner[:-1])], minlength=size)
+    n_bases = sums(owner, (nodes.end - nodes.start)[steps], size)
+    whole = (broken == 0) & (n_bases == sums(guide.owner, guide.end - guide.start, size))
+    offsets = np.append(0, np.cumsum(np.bincount(owner, minlength=size)[whole]))
+    steps = steps[whole[owner]]
+    leftmost = steps[offsets[:-1]]
+    rows = guide.transcripts.filter(whole).select(
+        naming.genes(leftmost), naming.paths(offsets, steps), pl.all(), _order=naming.gene[leftmost]
+    )
+    rows = rows.sort("_order", "transcript", maintain_order=True)
+    return rows.select(
+        "gene", pl.int_range(pl.len()).over("gene").alias("path"), pl.exclude("gene", "_order")
+    )
