@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 import flowbatch
-from flowbatch.cli.shared import Output, Overwrite, Quiet, ResultFolder, Workers
+from flowbatch.cli.shared import Output, Overwrite, Quiet, Workers
 
 
 def _number(help: str, metavar: str = "N") -> Any:
@@ -136,13 +136,26 @@ def simulate(
 
 
 def evaluate(
-    result: ResultFolder,
+    results: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="RESULT|GTF...", help="A task's output folder, or GTF, GFF3 or BED12."
+        ),
+    ],
     truth: Annotated[
         str, typer.Option(metavar="DATASET", help="A dataset with true paths, or an annotation.")
     ],
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", metavar="OUT", help="The folder for the tables of scores."),
+    ] = None,
+    by: Annotated[
+        Literal["auto", "nodes", "chains"],
+        typer.Option(help="Compare node ids, or intron chains. auto: nodes on the truth's graphs."),
+    ] = "auto",
+    plot: Annotated[
+        Path | None,
+        _number("Draw precision against recall, by chains: .svg, .png or .pdf.", "FILE"),
     ] = None,
     coding: Annotated[
         Path | None,
@@ -152,13 +165,15 @@ def evaluate(
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
-    """Score a result against the true paths.
+    """Score a result, or any assembler's transcripts, against the truth.
 
-    Decompositions and covers get exact recovery, precision and recall. Safe paths and unitigs get
-    precision, maximum coverage, e-size and the improvement over unitigs, in nodes and in bases.
+    Transcripts get precision and recall by intron chains, as from gffcompare. On the truth's own
+    graphs, decompositions and covers get exact recovery, precision and recall. Safe paths and
+    unitigs get precision, maximum coverage, e-size and the improvement over unitigs.
 
     Example:
       flowbatch evaluate out --truth simulated -o scores
+      flowbatch evaluate out stringtie.gtf --truth genes.gtf --plot curves.svg
     """
     from flowbatch.display.progress import show_progress
     from flowbatch.display.verdicts import show_evaluation
@@ -166,9 +181,10 @@ def evaluate(
     with show_progress(quiet) as progress:
         progress.stage("Scoring")
         evaluation = flowbatch.evaluate(
-            result,
+            results,
             truth,
             output,
+            by="chains" if plot and by == "auto" else by,
             coding=coding,
             workers=workers,
             overwrite=overwrite,
@@ -176,3 +192,5 @@ def evaluate(
         )
     if not quiet:
         show_evaluation(evaluation)
+    if plot:
+        flowbatch.plot(evaluation, plot, overwrite=overwrite)

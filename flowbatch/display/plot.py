@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from flowbatch.api.gene_view import view_gene
 from flowbatch.api.marked import MARK, open_marked
-from flowbatch.api.reporting import Result, Source, open_result
+from flowbatch.api.reporting import Source, open_result
 from flowbatch.errors import UsageError, import_extra
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ _METADATA = {
 
 
 def plot(
-    result: Result | str | os.PathLike[str],
+    result: Source,
     output: str | os.PathLike[str] | None = None,
     *,
     gene: str | int | None = None,
@@ -39,7 +39,8 @@ def plot(
     coordinates with introns shortened if the input has a `nodes` table, else in topological order.
 
     Args:
-        result: The result of a task, or its folder.
+        result: The result of a task, or its folder. For scores by intron chains, from `evaluate`,
+            the picture is precision against recall.
         output: An `.svg`, `.png` or `.pdf` file to write.
         gene: The gene to draw, by its id or its name. Without it, the picture is the overview.
         sample: Its sample, in a cohort.
@@ -62,16 +63,23 @@ def plot(
     if gene is None and (sample is not None or solution):
         raise UsageError("--sample and --solution need --gene.")
     matplotlib = import_extra("matplotlib", "plot")
+    from flowbatch.api.evaluation import precision_recall
+    from flowbatch.display.plot_curve import draw_curves
     from flowbatch.display.plot_gene import draw_gene
     from flowbatch.display.plot_overview import draw_overview
     from flowbatch.display.plot_style import SETTINGS
 
-    result = open_result(result)
+    curve = precision_recall(result)
+    if curve is not None and gene is not None:
+        raise UsageError("scores have one picture, so drop --gene.")
     with matplotlib.rc_context(SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # SVG keeps such text as it is.
-        if gene is None:
-            figure = draw_overview(result)
+        if curve is not None:
+            figure = draw_curves(curve)
+        elif gene is None:
+            figure = draw_overview(open_result(result))
         else:
+            result = open_result(result)
             chosen = None if sample is None else str(sample)
             figure = draw_gene(view_gene(result, str(gene), chosen, solution, dataset), max_paths)
         if output is not None and form is not None:

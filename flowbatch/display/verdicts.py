@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from flowbatch.study.evaluation import Evaluation
 
 _SHOWN_FAULTS = 10
+_SHOWN_FIFTHS = 3
+"""The most samples whose calibration is shown apart."""
 _MEANINGS = {
     "exact_weights": "genes with the true paths and weights",
     "exact_paths": "genes with the true paths",
@@ -52,6 +54,10 @@ def show_evaluation(evaluation: "Evaluation") -> None:
     """The figures over all genes; for safe paths and unitigs, those of each size too."""
     console, counts = Console(stderr=True), evaluation.counts
     place = f" -> {evaluation.tables.path}" if evaluation.tables.path else ""
+    if evaluation.by == "chains":
+        console.print(Text(f"evaluate: by intron chains{place}", "bold"), soft_wrap=True)
+        _show_chains(console, evaluation)
+        return
     console.print(Text(f"evaluate: {_genes(counts['scored'])}{place}", "bold"), soft_wrap=True)
     summary = evaluation.summary
     if summary["unit"].is_null().all():
@@ -62,6 +68,21 @@ def show_evaluation(evaluation: "Evaluation") -> None:
     for side, lacking in (("truth", "true paths"), ("result", "a row in the result")):
         if count := counts[f"without_{side}"]:
             console.print(Text(f"Left out: {_genes(count)} without {lacking}.", "yellow"))
+
+
+def _show_chains(console: Console, evaluation: "Evaluation") -> None:
+    """All units for all samples merged, and the chains of each sample."""
+    figures = evaluation.summary.pivot("metric", index=["group", "unit"], values="value")
+    figures = figures.with_columns(pl.col("matching", "predicted", "true").cast(pl.Int64))
+    samples = figures.filter(pl.col("group") != "all", unit="chains").rename({"group": "chains of"})
+    fifths = evaluation.calibration.filter(unit="chains").drop("unit")
+    if not 0 < samples.height <= _SHOWN_FIFTHS:
+        fifths = fifths.filter(group="all").drop("group")
+    for rows in (figures.filter(group="all").drop("group"), samples.drop("unit"), fifths):
+        if rows.height:
+            console.print(as_table(rows.with_columns(pl.col(pl.Float64).round(3))))
+    for notice in evaluation.notices:
+        console.print(Text(printable(notice), "yellow"))
 
 
 def _by_unit(summary: pl.DataFrame) -> pl.DataFrame:

@@ -1,7 +1,7 @@
 """A result held against the true paths, batch by batch."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -25,12 +25,26 @@ _BATCH_ROWS = 1 << 14
 class Evaluation:
     """How good a result is. The score tables are read on demand."""
 
-    def __init__(self, summary: pl.DataFrame, counts: Mapping[str, int], tables: Dataset) -> None:
+    def __init__(
+        self,
+        summary: pl.DataFrame,
+        counts: Mapping[str, int],
+        tables: Dataset,
+        notices: Sequence[str] = (),
+    ) -> None:
         self.summary = summary
         """`metric`, `unit`, `group`, `value` and `count`."""
         self.counts = dict(counts)
-        """The genes `scored`, and those left out `without_truth` or `without_result`."""
+        """The genes `scored`, and those left out `without_truth` or `without_result`; or by
+        chains, the `samples`."""
+        self.notices = list(notices)
+        """What was left out or assumed."""
         self.tables = tables
+
+    @property
+    def by(self) -> str:
+        """How paths were compared: by `nodes` or by `chains`."""
+        return "chains" if self.tables.has("curve") else "nodes"
 
     @cached_property
     def genes(self) -> pl.DataFrame:
@@ -40,7 +54,22 @@ class Evaluation:
     @cached_property
     def transcripts(self) -> pl.DataFrame:
         """The scores of each true path."""
-        return self._read("transcript_scores")
+        return self._read("true_matches" if self.by == "chains" else "transcript_scores")
+
+    @cached_property
+    def predicted(self) -> pl.DataFrame:
+        """By chains: each predicted transcript, and what it matched."""
+        return self._read("predicted_matches")
+
+    @cached_property
+    def calibration(self) -> pl.DataFrame:
+        """By chains: the `share_true` beside the mean `confidence`, in each fifth of its scale."""
+        return self.tables.table("calibration").read()
+
+    @cached_property
+    def curve(self) -> pl.DataFrame:
+        """By chains: `precision` and `recall` at each `threshold` of confidence or abundance."""
+        return self.tables.table("curve").read()
 
     @cached_property
     def unitigs(self) -> pl.DataFrame:
@@ -48,7 +77,11 @@ class Evaluation:
         return self._read("unitig_scores")
 
     def value(self, metric: str, unit: str | None = None, group: str = "all") -> float:
-        """One figure of the summary. Raises `KeyError` if there is none."""
+        """One figure of the summary. Raises `KeyError` if there is none.
+
+        By chains, `unit` is `chains` unless it is given, and a share of nothing is None.
+        """
+        unit = unit or ("chains" if self.by == "chains" else None)
         figures = {row[:3]: row[3] for row in self.summary.iter_rows()}
         return figures[metric, unit, group]
 
