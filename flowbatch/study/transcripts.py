@@ -7,7 +7,7 @@ import polars as pl
 from flowbatch.errors import InputError
 from flowbatch.formats.bed import NOT_A_ROW, read_bed
 from flowbatch.formats.detect import Format, annotation_format
-from flowbatch.formats.export.placing import place
+from flowbatch.formats.export.transcripts import place
 from flowbatch.formats.gff import MEASURES, read_gff
 from flowbatch.formats.report import Report
 from flowbatch.formats.text import open_text, quoted
@@ -78,7 +78,8 @@ def from_tables(paths: Table, nodes: Table, sample: str | None, report: Report) 
     places = rows(nodes).select("gene", "node", "chrom", "start", "end", "strand")
     found = found.cast({"nodes": pl.List(places.schema["node"])}, strict=False)
     found, places = (part.join(numbers, "gene").drop("gene") for part in (found, places))
-    transcripts, exons = place(keys, found.sort(GENE_INDEX, "path"), places, report)
+    transcripts = place(keys, found.sort(GENE_INDEX, "path"), places, report).with_row_index("row")
+    exons = transcripts.select("row", start="starts", end="ends").explode("start", "end")
     abundance = "tpm" if found["tpm"].count() else "weight"
     return _with_introns(transcripts.with_columns(transcript="name", abundance=abundance), exons)
 

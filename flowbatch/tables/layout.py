@@ -15,7 +15,14 @@ from pathlib import Path
 
 from flowbatch.errors import InputError
 from flowbatch.tables.files import file_format, open_file, reading
-from flowbatch.tables.manifest import FILE, Manifest, part_name, read_manifest, require_complete
+from flowbatch.tables.manifest import (
+    FILE,
+    Manifest,
+    own_files,
+    part_name,
+    read_manifest,
+    require_complete,
+)
 from flowbatch.tables.schema import table_names
 
 SUFFIXES = (".parquet", ".pq", ".parq", ".arrow", ".arrows", ".ipc", ".feather")
@@ -38,6 +45,7 @@ _MARKERS = re.compile(
 _CODEC = r"(\.(snappy|gz|gzip|zstd?|lz4|brotli))?"
 _ENDING = rf"{_CODEC}({'|'.join(map(re.escape, SUFFIXES))}){_CODEC}"
 _SPARE = re.compile(rf"({_ENDING}.+|~|\.(bak|old|orig|tmp|temp|part|partial|crdownload))$", re.I)
+_INDEXES = ("", ".bai", ".csi", ".fai", ".gzi")
 _DATASET_TABLES = {"edges", "truth", "nodes", "constraints"}
 
 
@@ -81,10 +89,11 @@ def folder_layout(folder: Path, manifest: Manifest | None) -> Layout:
         named = {place and place[0] for place in places.values()}
         if "edges" not in named or None in named:
             places = dict.fromkeys(places, ("edges", folder))
+    own = {folder / (name + index) for name in own_files(manifest) for index in _INDEXES}
     for file, reason in found:
         if place := places.get(file):
             layout.tables[place[0]].append(file)
-        elif "genes" in made and not _place(folder, file, names):  # A log, exports, pictures.
+        elif file in own or ("genes" in made and not _place(folder, file, names)):
             layout.left_out[BOOKKEEPING].append(file)
         else:
             layout.left_out[reason or _NO_NAME].append(file)

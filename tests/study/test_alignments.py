@@ -14,6 +14,8 @@ import pytest
 import flowbatch as fb
 from flowbatch.study.reads import bam, experiment
 
+pytestmark = pytest.mark.filterwarnings("error")
+
 KINDS = {
     "pairs": {},
     "single": {"single_end": True, "read_length": 50},
@@ -151,13 +153,14 @@ def test_short_reads_have_the_mistakes_of_an_aligner(annotation, tmp_path):
     junctions = [intron for read in reads if is_unique(read) for intron in introns(read)]
     false = [intron for intron in junctions if intron not in true]
     assert 0.002 < len(false) / len(junctions) < 0.1
+    assert 0 < sum(read.is_secondary for read in reads) < len(reads) / 2
+    reads = list(filter(is_unique, reads))
     exonic = {(chrom, base) for chrom, _, bases, _ in true_transcripts(dataset) for base in bases}
     pairs = Counter((r.reference_start, r.template_length) for r in reads if r.is_read1)
     shares = {
         "outside exons": sum((r.reference_name, r.reference_start) not in exonic for r in reads),
         "clipped": sum("S" in read.cigarstring for read in reads),
         "indels": sum(bool({"I", "D"} & set(read.cigarstring)) for read in reads),
-        "secondary": sum(read.is_secondary for read in reads),
         "lone": sum(read.mate_is_unmapped for read in reads),
         "duplicates": sum(pairs.values()) - len(pairs),
     }

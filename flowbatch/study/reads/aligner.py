@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flowbatch.formats.tokens import ranges
 from flowbatch.kernels.bam_records import Field
-from flowbatch.study.reads.genome import Blocks, Ints, Mask, ranges
+from flowbatch.study.reads.genome import Blocks, Ints, Mask
 from flowbatch.study.reads.rna import Kind
 from flowbatch.study.reads.sequencing import Fragments, Sequencer
 

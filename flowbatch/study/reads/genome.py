@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowbatch.errors import InputError
+from flowbatch.formats.tokens import ranges
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -23,11 +24,6 @@ MARGIN = 100_000
 
 _LETTERS = bytes(b"ACGT"[byte % 4] for byte in range(256))
 _PIECE = 60 << 16
-
-
-def ranges(first: Ints, sizes: Ints) -> Ints:
-    """The numbers from each `first` on, `sizes` of them, one run after the other."""
-    return np.repeat(first - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
 
 
 @dataclass

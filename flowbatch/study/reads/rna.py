@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from flowbatch.study.reads.genome import Blocks, Floats, Genome, Ints, Mask, Quirks, ranges
+from flowbatch.formats.tokens import ranges
+from flowbatch.study.reads.genome import Blocks, Floats, Genome, Ints, Mask, Quirks
 
 _SHORTEST_INTRON = 40
 _BACKGROUND_EVERY = 40_000
