@@ -49,8 +49,8 @@ class Pairing:
 
     def __iter__(self) -> Iterator[Sample]:
         whole = self._read_truth(self._true_samples[0] if self._true_samples else None, self.report)
-        for sample in self._true_samples[1:]:
-            whole = pooled(pl.concat([whole, self._read_truth(sample, Report())]))
+        for other in self._true_samples[1:]:
+            whole = pooled(pl.concat([whole, self._read_truth(other, Report())]))
         whole = transcripts.stranded(whole, self.report)
         if whole.is_empty():
             raise InputError("the truth has no transcript with coordinates and a strand.")

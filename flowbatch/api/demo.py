@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from flowbatch.api.decomposition import decompose
-from flowbatch.api.study import simulate
+from flowbatch.api.simulation import simulate
 from flowbatch.engine.progress import Progress
 from flowbatch.tables.dataset import Dataset
 from flowbatch.tables.folder import hold_folder

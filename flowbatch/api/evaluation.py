@@ -114,7 +114,7 @@ def precision_recall(source: object) -> pl.DataFrame | None:
     return source.tables.table("curve").read()
 
 
-def _sources(given: Prediction | Sequence[Prediction]) -> list[Result | Path]:
+def _sources(given: Source) -> list[Result | Path]:
     """Results, opened, and the files that each name or glob stands for."""
     sources: list[Result | Path] = []
     for each in given if isinstance(given, list | tuple) else [given]:

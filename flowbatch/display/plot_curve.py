@@ -2,6 +2,7 @@
 
 import numpy as np
 import polars as pl
+from matplotlib.figure import Figure
 
 from flowbatch.display.plot_style import Picture
 from flowbatch.display.printable import printable
@@ -10,7 +11,7 @@ MAX_CURVES = 10
 _MOST_POINTS = 1000
 
 
-def draw_curves(curve: pl.DataFrame) -> Picture:
+def draw_curves(curve: pl.DataFrame) -> Figure:
     """A line for each sample and for all merged, with a dot where it holds every transcript."""
     figure = Picture(figsize=(7, 5), layout="constrained")
     axes = figure.subplots()

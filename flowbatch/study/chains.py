@@ -188,7 +188,7 @@ def _report(
     """Write a sample's `curve` and `calibration`, and give its part of the summary."""
     true, name = true.filter("counted"), pl.lit(group).alias("group")
     sizes = {}
-    figures = []
+    figures: list[tuple[str, str, float | None, int]] = []
     for unit, is_unit in _UNITS.items():
         ours = predicted.filter(is_unit)
         sizes[unit] = int(ours["counted"].sum()), ours.height, true.filter(is_unit).height

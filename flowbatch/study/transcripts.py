@@ -67,7 +67,7 @@ def from_tables(paths: Table, nodes: Table, sample: str | None, report: Report) 
         return scan.select(pl.exclude("sample")).collect()
 
     found = rows(paths).filter(pl.col("nodes").list.len() > 0)
-    absent = {"solution": 0, "path": pl.int_range(pl.len()).over("gene")}
+    absent = {"solution": pl.lit(0), "path": pl.int_range(pl.len()).over("gene")}
     absent |= dict.fromkeys(["weight", "tpm", "confidence"], pl.lit(None, pl.Float64))
     found = found.with_columns(**{name: v for name, v in absent.items() if name not in found})
     found = found.filter(

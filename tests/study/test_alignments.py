@@ -195,7 +195,8 @@ def test_a_cohort_is_seeded_and_replaced_whole(annotation, tmp_path, cli):
     )
     assert all(150 < count <= 250 and tpm == 1e6 for count, tpm in sums.rows())
     (first / "mine.bam").write_text("mine")
-    fb.simulate(annotation, first, alignments=10, overwrite=True)
+    with pytest.warns(UserWarning, match=r"Ignored 1 file.*mine\.bam"):
+        fb.simulate(annotation, first, alignments=10, overwrite=True)
     assert sorted(file.name for file in first.glob("*.bam")) == ["mine.bam", "reads.bam"]
     (second / "reads.bam").write_text("mine")
     with pytest.raises(fb.UsageError, match=r"did not write .*reads\.bam"):

@@ -168,7 +168,7 @@ def test_real_assemblies_score_as_in_gffcompare(data, tmp_path, name, flags):
     true.write_bytes(gzip.decompress((reads.parent / "annot.gtf.gz").read_bytes()))
     expected, scores = gffcompare(tmp_path, ours, true), fb.evaluate(ours, true)
     for unit, (matching, predicted, n_true) in expected.items():
-        assert counts_of(scores, unit) == (matching, predicted, pytest.approx(n_true, rel=0.005))
+        assert counts_of(scores, unit) == (matching, predicted, pytest.approx(n_true, abs=2))
 
 
 def spliced(site, attributes="", **others):

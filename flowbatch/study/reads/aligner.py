@@ -51,7 +51,9 @@ class Aligner:
     def align(self, fragments: Fragments, first_name: int) -> Alignments:
         """The records of these fragments, which are named by number."""
         hits, mates = self._hits(fragments), self.protocol.mates
-        molecule, begin, end, flipped = (np.repeat(f[hits.fragment], mates) for f in fragments)
+        of = np.repeat(hits.fragment, mates)
+        molecule, flipped = fragments.molecule[of], fragments.flipped[of]
+        begin, end = fragments.begin[of], fragments.end[of]
         is_right = np.tile([False, True], len(hits.copy)) if mates == 2 else flipped
         if not self.protocol.is_long:
             length = np.minimum(end - begin, self.protocol.read_length)
@@ -61,7 +63,7 @@ class Aligner:
             self.molecules.low[molecule], self.molecules.size[molecule], begin, end
         )
         fields = np.zeros((len(begin), len(Field)), np.int64)
-        fields[:, Field.NAME] = np.repeat(first_name + hits.fragment, mates)
+        fields[:, Field.NAME] = first_name + of
         flag = _REVERSE * is_right + _SECONDARY * np.repeat(~hits.is_primary, mates)
         if mates == 2:
             flag += _PAIRED + np.where(is_right == flipped, _FIRST, _SECOND)
