@@ -91,7 +91,8 @@ class TableFile:
                 batches = [pa.ipc.open_file(source).get_batch(group)]
             for batch in batches:
                 batch = batch.select(columns)
-                batch.validate(full=True)
+                # Polars tests a Parquet file's text by itself.
+                batch.validate(full=self.format != "parquet" or not self.suits_polars)
                 left -= batch.num_rows
                 yield batch
         if left:

@@ -80,6 +80,23 @@ def test_ids_of_rare_types(tmp_path):
     assert read(file).rows() == EDGES.rows()
 
 
+@pytest.mark.parametrize("encoding", ["PLAIN", "DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY"])
+def test_every_encoding_of_text(tmp_path, encoding):
+    options = {"use_dictionary": False, "column_encoding": {"gene": encoding}}
+    pq.write_table(EDGES.to_arrow(), tmp_path / "e.parquet", **options)
+    assert read(tmp_path / "e.parquet").equals(EDGES)
+
+
+@pytest.mark.parametrize("write", [pl.DataFrame.write_parquet, pl.DataFrame.write_ipc])
+@pytest.mark.parametrize("text", [pl.Categorical, pl.Enum(["g", "s", "t"]), pl.Binary])
+@pytest.mark.parametrize("lists", [pl.List, lambda item: pl.Array(item, 2)])
+def test_the_types_that_polars_writes(tmp_path, write, text, lists):
+    rows = pl.DataFrame({"gene": "g", "constraint": [0, 1], "nodes": [["s", "t"], None], "x": None})
+    write(rows.cast({"gene": text, "nodes": lists(text)}), tmp_path / "c")
+    table = open_dataset({"constraints": tmp_path / "c"}).table("constraints")
+    assert table.read().equals(rows.drop("x"))
+
+
 def test_sql_sums_the_column_that_the_tasks_read(tmp_path):
     FORK.select(pl.lit(100).alias("Flow"), pl.all(), gene=pl.lit("g")).write_parquet(
         tmp_path / "0.pq"
