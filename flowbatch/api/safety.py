@@ -9,12 +9,11 @@ import polars as pl
 from flowbatch.api.inputs import open_input
 from flowbatch.api.running import Output, RunOptions, run_task
 from flowbatch.errors import InputError, UsageError
-from flowbatch.tables.conform import list_columns
+from flowbatch.tables.column_rules import list_columns
 from flowbatch.tables.dataset import Source
-from flowbatch.tables.pieces import frame_piece
 from flowbatch.tables.result import Result, open_result
 from flowbatch.tables.selection import Columns
-from flowbatch.tables.sources import find_pieces
+from flowbatch.tables.sources import find_parts, frame_part
 from flowbatch.tables.stream import map_batches
 from flowbatch.tables.table import Table
 from flowbatch.tasks.safety import scope
@@ -160,7 +159,7 @@ def excess_flow(
     if isinstance(paths, Result):
         rows = paths.paths
     else:
-        rows = Table.of("given", find_pieces(paths, None)).read()
+        rows = Table.of("given", find_parts(paths, None)).read()
     with open_input(source, column) as dataset:
         edges = dataset.table("edges")
         scope.require_exact_flow({"edges": edges.schema})
@@ -193,4 +192,4 @@ def _numbered_paths(rows: pl.DataFrame, edges: Table) -> Table:
         if rows.select((lengths[0] != lengths[1] + 1).any()).item():
             raise InputError("each path must have one id in 'edges' between each two of its nodes.")
     numbered = rows.select(*edges.key, *types, row=pl.int_range(pl.len())).drop_nulls(edges.key)
-    return Table.of("given", [frame_piece(numbered)]).cast(types, strict=False)
+    return Table.of("given", [frame_part(numbered)]).cast(types, strict=False)

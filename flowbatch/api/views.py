@@ -56,8 +56,8 @@ def connect(source: Source, dataset: Source, query: str) -> Iterator[Any]:
             mistakes = (duckdb.ParserException, duckdb.BinderException, duckdb.CatalogException)
             if not isinstance(error.__cause__, mistakes):
                 for name in tables.keys() & _tables_in(words):
-                    for piece in tables[name].pieces:
-                        piece.require_sound()
+                    for part in tables[name].parts:
+                        part.require_sound()
             raise
 
 
@@ -95,13 +95,13 @@ def open_origin(
 def _add_table(connection: Any, name: str, table: Table) -> None:
     """DuckDB reads plain Parquet files itself. Anything else is streamed to it."""
     is_plain = table.genes is None and all(
-        isinstance(piece.data, TableFile)
-        and piece.data.format == "parquet"
-        and piece.data.suits_polars
-        and not piece.constants
-        and not any(spare.lower() in table.schema for spare in piece.ignored)  # DuckDB has no case.
-        and all(table.stored[c] == c and piece.schema.get(c) == t for c, t in table.schema.items())
-        for piece in table.pieces
+        isinstance(part.data, TableFile)
+        and part.data.format == "parquet"
+        and part.data.suits_polars
+        and not part.constants
+        and not any(spare.lower() in table.schema for spare in part.ignored)  # DuckDB has no case.
+        and all(table.stored[c] == c and part.schema.get(c) == t for c, t in table.schema.items())
+        for part in table.parts
     )
     if not is_plain:
         connection.register(name, _Stream(table))

@@ -10,7 +10,7 @@ import polars as pl
 
 from flowbatch.tables.files import reading
 from flowbatch.tables.manifest import Manifest
-from flowbatch.tables.pieces import Piece
+from flowbatch.tables.sources import Part
 from flowbatch.tables.table import Table
 from flowbatch.tables.threads import ordered_map
 
@@ -24,15 +24,15 @@ def _file_digest(file: Path) -> str:
 def fingerprint(table: Table, workers: int) -> str:
     """A digest of a table's stored content."""
 
-    def digest(piece: Piece) -> object:
-        if piece.path:
-            return _file_digest(piece.path), sorted(piece.constants.items())
+    def digest(part: Part) -> object:
+        if part.path:
+            return _file_digest(part.path), sorted(part.constants.items())
         return [
             hashlib.sha256(chunk.read().hash_rows().to_numpy().data).hexdigest()
-            for chunk in Table(table.name, [piece], table.schema, table.stored).chunks(1 << 20)
+            for chunk in Table(table.name, [part], table.schema, table.stored).chunks(1 << 20)
         ], str(pl.Schema(table.schema))
 
-    digests = list(ordered_map(digest, table.pieces, workers))
+    digests = list(ordered_map(digest, table.parts, workers))
     return hashlib.sha256(repr(digests).encode()).hexdigest()[:32]
 
 

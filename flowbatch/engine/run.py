@@ -23,7 +23,7 @@ from flowbatch.errors import FlowbatchError, UsageError
 from flowbatch.tables.batch import Tables, Task
 from flowbatch.tables.dataset import Dataset
 from flowbatch.tables.folder import OutputFolder
-from flowbatch.tables.grouping.assemble import assemble
+from flowbatch.tables.grouping.in_memory import group_rows
 from flowbatch.tables.grouping.plan import BATCH_ROWS, LoadedPartition, Plan, Planner, align
 from flowbatch.tables.manifest import Manifest, new_manifest
 from flowbatch.tables.result import Result, open_result
@@ -141,7 +141,7 @@ class Run:
     def _rehearse(self) -> Tables:
         """Run on no genes, which loads the kernels once and shows which tables the task makes."""
         side = {name: pl.DataFrame(schema=table.schema) for name, table in self._side.items()}
-        batch = assemble(pl.DataFrame(schema=self._main.schema), side, outer=False)
+        batch = group_rows(pl.DataFrame(schema=self._main.schema), side, outer=False)
         return self._task.run(batch, Event()).finish()
 
     def _cutting(self) -> dict[str, Any]:

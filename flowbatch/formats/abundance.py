@@ -11,7 +11,7 @@ from flowbatch.formats.delimited import Header, find_header, read_rows, split_li
 from flowbatch.formats.exons import position
 from flowbatch.formats.options import ImportOptions
 from flowbatch.formats.text import TextFile, quoted
-from flowbatch.tables.conform import plain_name
+from flowbatch.tables.column_rules import plain_name
 
 SAMPLES_AT_ONCE = 64
 """How many columns of a matrix are read in one pass."""

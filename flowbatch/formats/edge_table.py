@@ -10,7 +10,7 @@ from flowbatch.formats.delimited import Header, find_header, read_rows
 from flowbatch.formats.options import ImportOptions
 from flowbatch.formats.text import TextFile, quoted
 from flowbatch.formats.values import as_ids, narrowed
-from flowbatch.tables.conform import USUAL_NAMES, candidates, plain_name
+from flowbatch.tables.column_rules import USUAL_NAMES, candidates, plain_name
 
 GENE_NAMES = ["gene", *USUAL_NAMES["gene"]]
 """What a column of genes is called, as `plain_name` spells it."""

@@ -8,7 +8,7 @@ from flowbatch.formats.delimited import Header, find_header, read_rows, unquoted
 from flowbatch.formats.edge_table import GENE_NAMES
 from flowbatch.formats.report import Report
 from flowbatch.formats.text import TextFile, open_text
-from flowbatch.tables.conform import plain_name
+from flowbatch.tables.column_rules import plain_name
 from flowbatch.tables.folder import temporary_folder
 
 _HEADERS = [*GENE_NAMES, "ensemblgeneid", "symbol", "genesymbol", "hgncsymbol"]

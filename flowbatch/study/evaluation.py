@@ -12,7 +12,7 @@ from flowbatch.study import summary
 from flowbatch.study.contigs import score_contigs
 from flowbatch.study.recovery import score_recovery
 from flowbatch.tables.batch import GENE_INDEX, Batch, Tables
-from flowbatch.tables.conform import common_type
+from flowbatch.tables.column_rules import common_type
 from flowbatch.tables.dataset import Dataset
 from flowbatch.tables.schema import definitions, polars_schema
 from flowbatch.tables.stream import map_batches

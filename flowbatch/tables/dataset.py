@@ -8,13 +8,12 @@ from typing import Any, TypeAlias
 import polars as pl
 
 from flowbatch.errors import InputError, notice
-from flowbatch.tables.conform import lacks_only_gene, list_columns, match_columns
+from flowbatch.tables.column_rules import lacks_only_gene, list_columns, match_columns
 from flowbatch.tables.layout import folder_layout
 from flowbatch.tables.manifest import Manifest, read_manifest, require_complete
-from flowbatch.tables.pieces import Piece
 from flowbatch.tables.schema import KEY, definitions, table_names
 from flowbatch.tables.selection import Columns, GeneList, parse_columns, parse_genes
-from flowbatch.tables.sources import Files, absolute, find_pieces, is_path, matches
+from flowbatch.tables.sources import Files, Part, absolute, find_parts, is_path, matches
 from flowbatch.tables.table import Table
 
 Source: TypeAlias = Any
@@ -101,10 +100,10 @@ class Dataset:
 
         root = self.path.parent if self.path and self.path.is_dir() else None
         scratch = self._scratch and self._scratch / f"{'-'.join([name, *requested])}.parquet"
-        pieces = find_pieces(source, choose if declared else None, root, scratch, self.notices)
+        parts = find_parts(source, choose if declared else None, root, scratch, self.notices)
         if name == "edges":
-            pieces = self._edge_pieces(pieces, scratch)
-        table = Table.of(name, pieces, self.columns, skipped, unasked)
+            parts = self._edge_parts(parts, scratch)
+        table = Table.of(name, parts, self.columns, skipped, unasked)
         table = replace(table, genes=self.genes)
         in_scratch = f"the {name} table" if scratch in table.files else None
         table = replace(table, shown_as=self.shown_as or in_scratch)
@@ -114,17 +113,17 @@ class Dataset:
         node = self.table("edges").schema["src"]
         return table.cast({"node": node, "nodes": pl.List(node)}, strict=False)
 
-    def _edge_pieces(self, pieces: list[Piece], scratch: Path | None) -> list[Piece]:
+    def _edge_parts(self, parts: list[Part], scratch: Path | None) -> list[Part]:
         """As in CSV, a lone graph with no `gene` and no spare column is named after its file."""
-        first, known = pieces[0], [*KEY, *definitions()["edges"].columns]
+        first, known = parts[0], [*KEY, *definitions()["edges"].columns]
         for column, stored in self.columns.items():
             if column in known and stored not in first.names:
                 raise InputError(
                     f"--column {column}={stored}: {first.label} has no column {stored!r}. "
                     f"It has {list_columns(first.names)}."
                 )
-        if len(pieces) > 1 or not lacks_only_gene(first.names, self.columns):
-            return pieces
+        if len(parts) > 1 or not lacks_only_gene(first.names, self.columns):
+            return parts
         is_named = first.path and first.path != scratch
         return [first.with_constants({"gene": Path(first.label).stem if is_named else "graph"})]
 

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import polars as pl
 
-from flowbatch.tables.conform import conform, convert
+from flowbatch.tables.column_rules import choose_schema, convert
 from flowbatch.tables.files import reading
-from flowbatch.tables.pieces import Piece, frame_piece
 from flowbatch.tables.schema import definitions, key_of
+from flowbatch.tables.sources import Part, frame_part
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,17 +20,17 @@ class Table:
     """Rows that can be read in any range, under the names and types of their definition."""
 
     name: str
-    pieces: Sequence[Piece]
+    parts: Sequence[Part]
     """At least one."""
     schema: pl.Schema
     stored: Mapping[str, str]
-    """Each column's name in the pieces."""
+    """Each column's name in the parts."""
     genes: pl.Series | None = None
     """The genes to keep, as text. Row numbers and `n_rows` count the others too."""
     lenient: frozenset[str] = frozenset()
     """The columns in which a value that does not fit the type is read as null."""
     shown_as: str | None = None
-    """What the user gave, where the pieces are temporary files."""
+    """What the user gave, where the parts are temporary files."""
     guessed: Collection[str] = ()
     """The columns that are taken by another usual name, in a table that could do without them."""
 
@@ -38,17 +38,19 @@ class Table:
     def of(
         cls,
         name: str,
-        pieces: Sequence[Piece],
+        parts: Sequence[Part],
         renamed: Mapping[str, str] | None = None,
         skipped: Collection[str] = (),
         dispensable: Collection[str] = (),
     ) -> "Table":
-        """Pieces as the table `name`. Without a definition of that name, all columns are kept."""
+        """Parts as the table `name`. Without a definition of that name, all columns are kept."""
         if name in definitions():
-            schema, stored, guessed = conform(name, pieces, renamed or {}, skipped, dispensable)
-            return cls(name, pieces, schema, stored, guessed=guessed)
-        schema = pl.Schema(pieces[0].schema)
-        return cls(name, pieces, schema, {column: column for column in schema})
+            schema, stored, guessed = choose_schema(
+                name, parts, renamed or {}, skipped, dispensable
+            )
+            return cls(name, parts, schema, stored, guessed=guessed)
+        schema = pl.Schema(parts[0].schema)
+        return cls(name, parts, schema, {column: column for column in schema})
 
     @property
     def key(self) -> tuple[str, ...]:
@@ -63,7 +65,7 @@ class Table:
     @property
     def files(self) -> list[Path]:
         """The files that hold rows."""
-        return [piece.path for piece in self.pieces if piece.path]
+        return [part.path for part in self.parts if part.path]
 
     @property
     def label(self) -> str:
@@ -75,10 +77,10 @@ class Table:
 
     def scan(self) -> pl.LazyFrame:
         """The rows."""
-        pieces = [piece for piece in self.pieces if piece.length]
-        if not pieces:
+        parts = [part for part in self.parts if part.length]
+        if not parts:
             return pl.LazyFrame(schema=self.schema)
-        rows = pl.concat([piece.scan().select(self._columns(piece)) for piece in pieces])
+        rows = pl.concat([part.scan().select(self._columns(part)) for part in parts])
         if self.genes is None:
             return rows
         return rows.filter(pl.col("gene").cast(pl.String).is_in(self.genes.implode()))
@@ -100,13 +102,13 @@ class Table:
 
     def slice(self, start: int, stop: int) -> "Table":
         """A range of the stored rows."""
-        pieces = []
-        for index in range(bisect_right(self._starts, start) - 1, len(self.pieces)):
+        parts = []
+        for index in range(bisect_right(self._starts, start) - 1, len(self.parts)):
             first, end = max(start, self._starts[index]), min(stop, self._starts[index + 1])
             if first >= stop:
                 break
-            pieces.append(self.pieces[index].slice(first - self._starts[index], end - first))
-        return replace(self, pieces=pieces or [self.pieces[0].slice(0, 0)])
+            parts.append(self.parts[index].slice(first - self._starts[index], end - first))
+        return replace(self, parts=parts or [self.parts[0].slice(0, 0)])
 
     def chunks(self, size: int) -> Iterable["Table"]:
         """Consecutive ranges of at most `size` stored rows."""
@@ -115,19 +117,19 @@ class Table:
     def loaded(self) -> "Table":
         """The same rows, held in memory."""
         stored = {column: column for column in self.schema}
-        return Table(self.name, [frame_piece(self.read())], self.schema, stored)
+        return Table(self.name, [frame_part(self.read())], self.schema, stored)
 
     @cached_property
     def _starts(self) -> list[int]:
-        return [0, *accumulate(piece.length for piece in self.pieces)]
+        return [0, *accumulate(part.length for part in self.parts)]
 
-    def _columns(self, piece: Piece) -> list[pl.Expr]:
-        positions = {name: position for position, name in enumerate(piece.schema)}
+    def _columns(self, part: Part) -> list[pl.Expr]:
+        positions = {name: position for position, name in enumerate(part.schema)}
         return [
             # By position, because Polars takes some names for patterns.
             convert(
                 pl.nth(positions[self.stored[column]]),
-                piece.schema[self.stored[column]],
+                part.schema[self.stored[column]],
                 dtype,
                 column not in self.lenient,
             ).alias(column)

@@ -15,7 +15,7 @@ from flowbatch.errors import UsageError
 from flowbatch.tables.files import parquet_bytes
 from flowbatch.tables.folder import hold_folder, write_whole
 from flowbatch.tables.manifest import OWN_FILES, new_manifest, own_files, part_name
-from flowbatch.tables.pieces import file_piece
+from flowbatch.tables.sources import file_part
 
 
 class TableWriter:
@@ -43,7 +43,7 @@ class TableWriter:
     def adopt(self, name: str, file: Path) -> None:
         """Add a Parquet file in the scratch folder to a table, as its next part."""
         with self._lock:
-            self.n_rows[name] += file_piece(file).length
+            self.n_rows[name] += file_part(file).length
             file.replace(self.staged(name, self.n_parts[name]))
             self.n_parts[name] += 1
 

@@ -16,11 +16,11 @@ from numpy.typing import NDArray
 
 from flowbatch.errors import InputError
 from flowbatch.tables.batch import Batch
-from flowbatch.tables.conform import common_type
+from flowbatch.tables.column_rules import common_type
 from flowbatch.tables.files import reading
-from flowbatch.tables.grouping.assemble import assemble, require_keys
-from flowbatch.tables.grouping.spill import Bucket, Spill
-from flowbatch.tables.grouping.survey import ScatteredError, key_hash, survey
+from flowbatch.tables.grouping.buckets import Bucket, Spill
+from flowbatch.tables.grouping.in_memory import group_rows, require_keys
+from flowbatch.tables.grouping.ranges import ScatteredError, find_ranges, key_hash
 from flowbatch.tables.table import Table
 from flowbatch.tables.threads import ordered_map
 
@@ -58,7 +58,7 @@ class StoredPartition:
     def load(self) -> Batch:
         """Read it."""
         side = {name: require_keys(rows.read(), rows.label) for name, rows in self.side.items()}
-        return assemble(require_keys(self.main.read(), self.main.label), side, self.outer)
+        return group_rows(require_keys(self.main.read(), self.main.label), side, self.outer)
 
 
 @dataclass(frozen=True)
@@ -155,7 +155,7 @@ class Planner:
         largest = max(table.n_rows for table in [main, *keyed.values()])
         n_buckets = largest // (2 * self._chunk_rows) + 1
         spill = Spill(self.scratch, n_buckets, self._chunk_rows, self.workers)
-        ranges = survey(main, keyed, max(rows, 1), self.outer, spill)
+        ranges = find_ranges(main, keyed, max(rows, 1), self.outer, spill)
         partitions = []
         for index, span in enumerate(ranges.main):
             side = {name: table.slice(*ranges.side[name][index]) for name, table in keyed.items()}

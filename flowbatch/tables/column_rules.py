@@ -8,8 +8,8 @@ import polars as pl
 
 from flowbatch.errors import InputError
 from flowbatch.tables.files import reading
-from flowbatch.tables.pieces import Piece
 from flowbatch.tables.schema import FIXED_TYPES, KEY, Column, definitions
+from flowbatch.tables.sources import Part
 
 USUAL_NAMES = {
     "sample": ["sampleid", "samplename"],
@@ -97,26 +97,26 @@ def lacks_only_gene(names: Sequence[str], renamed: Mapping[str, str]) -> bool:
     return "gene" not in stored and {"src", "dst"} <= stored.keys() and not spare
 
 
-def conform(
+def choose_schema(
     name: str,
-    pieces: Sequence[Piece],
+    parts: Sequence[Part],
     renamed: Mapping[str, str],
     skipped: Collection[str] = (),
     dispensable: Collection[str] = (),
 ) -> tuple[pl.Schema, dict[str, str], set[str]]:
-    """The schema under which pieces are read, each column's stored name, and the guessed ones.
+    """The schema under which parts are read, each column's stored name, and the guessed ones.
 
     A column that is `dispensable` or guessed is left out if it does not fit its definition.
     """
     declared = _declared(name)
-    names = list(dict.fromkeys(column for piece in pieces for column in piece.names))
+    names = list(dict.fromkeys(column for part in parts for column in part.names))
     stored, guessed = match_columns(name, names, renamed, skipped)
     types: dict[str, list[pl.DataType]] = {}
     for column in [c for c in declared if c in stored or not declared[c].optional]:
         try:
             for needed in filter(None, [column, declared[column].needs]):
-                _require_column(name, needed, stored.get(needed) or renamed.get(needed), pieces)
-            types[column] = _stored_types(declared[column].type, stored[column], pieces)
+                _require_column(name, needed, stored.get(needed) or renamed.get(needed), parts)
+            types[column] = _stored_types(declared[column].type, stored[column], parts)
         except InputError:
             if column not in guessed and column not in dispensable:
                 raise
@@ -162,25 +162,25 @@ def _declared(table: str) -> dict[str, Column]:
     return {**KEY, **definitions()[table].columns}
 
 
-def _require_column(table: str, column: str, source: str | None, pieces: Sequence[Piece]) -> None:
-    for piece in pieces:
-        if source in piece.schema:
+def _require_column(table: str, column: str, source: str | None, parts: Sequence[Part]) -> None:
+    for part in parts:
+        if source in part.schema:
             continue
-        if source and isinstance(held := piece.ignored.get(source), str) and held:
+        if source and isinstance(held := part.ignored.get(source), str) and held:
             wanted = _WORDS[_declared(table)[column].type]
-            raise InputError(f"{source!r} of {piece.label} is {held}, but must hold {wanted}.")
+            raise InputError(f"{source!r} of {part.label} is {held}, but must hold {wanted}.")
         raise InputError(
-            f"{piece.label} has no column {source or column!r}, which the {table} table needs. "
-            f"It has {list_columns(piece.names)}. "
+            f"{part.label} has no column {source or column!r}, which the {table} table needs. "
+            f"It has {list_columns(part.names)}. "
             f"If one of them is meant, use --column {column}=NAME."
         )
 
 
-def _stored_types(kind: str, column: str, pieces: Sequence[Piece]) -> list[pl.DataType]:
-    examples = {piece.schema[column]: piece for piece in pieces if piece.length}
-    types = [_usable_type(kind, column, piece) for piece in list(examples.values()) or pieces[:1]]
+def _stored_types(kind: str, column: str, parts: Sequence[Part]) -> list[pl.DataType]:
+    examples = {part.schema[column]: part for part in parts if part.length}
+    types = [_usable_type(kind, column, part) for part in list(examples.values()) or parts[:1]]
     if kind not in ("number", "float64"):
-        _require_whole(column, pieces)
+        _require_whole(column, parts)
     return types
 
 
@@ -194,9 +194,9 @@ def _item_type(dtype: pl.DataType) -> pl.DataType:
     return pl.Schema({"item": dtype.inner})["item"] if hasattr(dtype, "inner") else dtype
 
 
-def _usable_type(kind: str, column: str, piece: Piece) -> pl.DataType:
+def _usable_type(kind: str, column: str, part: Part) -> pl.DataType:
     """The type of a stored column's values, or of its lists' items, once made plain."""
-    stored = piece.schema[column]
+    stored = part.schema[column]
     item = _item_type(stored)
     fits = stored == pl.Null or (kind in ("nodes", "ids")) == isinstance(stored, pl.List | pl.Array)
     if fits and (item == pl.Null or (kind == "boolean" and item == pl.Boolean)):
@@ -208,27 +208,27 @@ def _usable_type(kind: str, column: str, piece: Piece) -> pl.DataType:
     is_text = isinstance(item, pl.String | pl.Categorical | pl.Enum | pl.Binary)
     if fits and is_text and "text" in _WORDS[kind]:
         return pl.String()
-    if not piece.length:
+    if not part.length:
         return pl.Null()
     raise InputError(
-        f"the column {column!r} of {piece.label} holds {stored}, but must hold {_WORDS[kind]}."
+        f"the column {column!r} of {part.label} holds {stored}, but must hold {_WORDS[kind]}."
     )
 
 
-def _require_whole(column: str, pieces: Sequence[Piece]) -> None:
+def _require_whole(column: str, parts: Sequence[Part]) -> None:
     """Floats pass for integers, as pandas stores those with nulls, if the cast loses nothing."""
-    for piece in pieces:
-        stored = piece.schema[column]
+    for part in parts:
+        stored = part.schema[column]
         if not _item_type(stored).is_float():
             continue
         values = pl.nth(0)
-        rows = piece.scan().select(pl.selectors.by_name(column))
+        rows = part.scan().select(pl.selectors.by_name(column))
         rows = rows.explode(column) if stored.is_nested() else rows
         broken = values.is_not_nan() & ((values != values.floor()) | (values.abs() > 2**53))
-        with reading(piece.label):
+        with reading(part.label):
             found = rows.filter(broken).head(1).collect()
         if found.height:
             raise InputError(
-                f"the column {column!r} of {piece.label} holds {found.item()}, which is not an "
+                f"the column {column!r} of {part.label} holds {found.item()}, which is not an "
                 "exact integer. Store the column as integers or text."
             )

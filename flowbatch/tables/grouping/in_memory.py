@@ -12,7 +12,7 @@ from flowbatch.tables.columns import as_ints
 from flowbatch.tables.schema import key_of
 
 
-def assemble(main: pl.DataFrame, side: Mapping[str, pl.DataFrame], outer: bool) -> Batch:
+def group_rows(main: pl.DataFrame, side: Mapping[str, pl.DataFrame], outer: bool) -> Batch:
     """Group rows by gene, in the order in which the genes first appear.
 
     A gene that only side tables have is left out, unless `outer`: then it has no main rows.

@@ -12,8 +12,8 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 
-from flowbatch.tables.grouping.assemble import require_keys, run_starts
-from flowbatch.tables.grouping.spill import Bucket, Spill
+from flowbatch.tables.grouping.buckets import Bucket, Spill
+from flowbatch.tables.grouping.in_memory import require_keys, run_starts
 from flowbatch.tables.table import Table
 from flowbatch.tables.threads import ordered_map
 
@@ -39,7 +39,7 @@ def key_hash(key: Iterable[str]) -> pl.Expr:
     return (gene.xor(sample[0]) if sample else gene).hash(2).alias("hash")
 
 
-def survey(
+def find_ranges(
     main: Table, side: Mapping[str, Table], batch_rows: int, outer: bool, spill: Spill
 ) -> Ranges:
     """Cut the main table about every `batch_rows` rows, and find those genes in the side tables.
