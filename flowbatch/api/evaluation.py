@@ -207,7 +207,7 @@ def _moved_node(result: Result, truth: Dataset) -> str | None:
 def _coding_spans(file: Path, dataset: Dataset, whole_paths: bool) -> pl.DataFrame:
     from flowbatch.formats.report import Report
     from flowbatch.formats.text import TextFile
-    from flowbatch.study.coding import read_coding
+    from flowbatch.study.contigs import read_coding
 
     if whole_paths:
         raise UsageError("--coding is for safe paths and unitigs. Drop it.")

@@ -12,8 +12,8 @@ from flowbatch.api.files import Files, import_files
 from flowbatch.api.inputs import open_input
 from flowbatch.api.study import Output, collecting, truth_table
 from flowbatch.errors import InputError, UsageError
+from flowbatch.study.flows import Simulation
 from flowbatch.study.reads.sequencing import Library, Platform, Protocol, Reads
-from flowbatch.study.simulation import Simulation
 from flowbatch.tables.dataset import Dataset, Source, open_dataset
 from flowbatch.tables.sources import foreign_files
 from flowbatch.tables.writer import TableWriter, write_tables

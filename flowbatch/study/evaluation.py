@@ -1,16 +1,14 @@
-"""A result held against the true paths, batch by batch."""
+"""A result held against the true paths by node ids, batch by batch, and its summary."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 import polars as pl
 
 from flowbatch.errors import InputError
-from flowbatch.study import summary
-from flowbatch.study.contigs import score_contigs
-from flowbatch.study.recovery import score_recovery
+from flowbatch.study.contigs import UNITS, score_contigs
 from flowbatch.tables.batch import GENE_INDEX, Batch, Tables
 from flowbatch.tables.column_rules import common_type
 from flowbatch.tables.dataset import Dataset
@@ -20,6 +18,8 @@ from flowbatch.tables.table import Table
 
 _BATCH_ROWS = 1 << 14
 """Few, because a row is a whole path and every contig meets every transcript of its gene."""
+_SAME_WEIGHT = 1e-6
+"""Relative. Decimal flows are rounded, and the weights that add up to them with them."""
 
 
 class Evaluation:
@@ -110,7 +110,7 @@ class Comparison:
         self, write: Callable[[str, pl.DataFrame], None], workers: int | None
     ) -> tuple[pl.DataFrame, Counter[str]]:
         """Hand each batch's score tables to `write`. Gives the summary and the counts of genes."""
-        metrics = summary.RECOVERY if self.whole_paths else summary.CONTIGS
+        metrics = RECOVERY if self.whole_paths else CONTIGS
         paths = [self.tables[name].schema["nodes"] for name in ("paths", "truth")]
         node = common_type(dtype.inner for dtype in paths)  # type: ignore[attr-defined]
         types = {"node": node, "nodes": pl.List(node)}
@@ -120,7 +120,7 @@ class Comparison:
             partial(self._score, node), tables, workers=workers, batch_rows=_BATCH_ROWS
         )
         for scores, tally in batches:
-            sums.append(summary.partial_sums(scores, metrics))
+            sums.append(partial_sums(scores, metrics))
             counts.update(tally)
             for name, rows in scores.items():
                 write(name, rows)
@@ -130,7 +130,7 @@ class Comparison:
                 f"no gene of the result has true paths: its genes are named like {ours!r}, and "
                 f"those of the truth like {theirs!r}. Give the dataset that the result came from."
             )
-        return summary.summarise(sums, metrics), counts
+        return summarise(sums, metrics), counts
 
     def _score(self, node: pl.DataType, batch: Batch) -> tuple[Tables, dict[str, int]]:
         answered = batch.indexed_rows()
@@ -173,3 +173,126 @@ def _keyed(name: str, rows: pl.DataFrame, genes: pl.DataFrame, batch: Batch) -> 
     sized = rows.join(genes, GENE_INDEX, "left", maintain_order="left")
     columns = [column for column in definitions()[name].columns if column in sized]
     return batch.keys[sized[GENE_INDEX]].hstack(sized.select(columns))
+
+
+def score_recovery(paths: pl.DataFrame, truth: pl.DataFrame) -> Tables:
+    """`gene_scores` and `transcript_scores`. Paths that are the same count as one."""
+    route = [GENE_INDEX, "nodes", *(["edges"] if "edges" in paths and "edges" in truth else [])]
+    weight, true_weight = pl.col("found_weight"), pl.col("weight")
+    total = pl.when(true_weight.is_not_null().all()).then(true_weight.sum())
+    found = paths.group_by(route).agg(found_weight=total).with_columns(found=True)
+    known = truth.group_by(route).agg(weight=total).with_columns(true=True)
+    both = found.join(known, route, "full", coalesce=True)
+    correct = pl.col("found").fill_null(False) & pl.col("true").fill_null(False)
+    rounding = _SAME_WEIGHT * pl.max_horizontal(weight, true_weight)
+    rounding = (
+        pl.when(true_weight == true_weight.round()).then(rounding.clip(0, 0.5)).otherwise(rounding)
+    )
+    same_weight = correct & ((weight - true_weight).abs() <= rounding)
+    genes = both.group_by(GENE_INDEX).agg(
+        n_true=pl.col("true").count().cast(pl.Int64),
+        n_paths=pl.col("found").count().cast(pl.Int64),
+        n_correct=correct.sum().cast(pl.Int64),
+        exact_paths=correct.all(),
+        exact_weights=same_weight.all(ignore_nulls=False),
+    )
+    transcripts = truth.join(found, route, "left", maintain_order="left").select(
+        GENE_INDEX, "transcript", "weight", pl.col("found").fill_null(False), "found_weight"
+    )
+    return {"gene_scores": genes.sort(GENE_INDEX), "transcript_scores": transcripts}
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """Classes of size. Each limit is the largest size of its class, and one class follows them."""
+
+    column: str
+    label: str
+    limits: Sequence[int]
+
+    def names(self) -> list[str]:
+        """The name of each class."""
+        firsts = [1, *(limit + 1 for limit in self.limits)]
+        spans = [
+            f"{a}" if a == b else f"{a}-{b}" for a, b in zip(firsts, self.limits, strict=False)
+        ]
+        return [f"{span} {self.label}" for span in (*spans, f"{firsts[-1]}+")]
+
+    def index(self) -> pl.Expr:
+        """The class of each row; null where its size is."""
+        above = (pl.col(self.column) > limit for limit in self.limits)
+        return pl.sum_horizontal(above, ignore_nulls=False)
+
+
+@dataclass(frozen=True)
+class Metric:
+    """The sum of `part` over the sum of `whole`, in the rows of a table where `part` is known."""
+
+    name: str
+    table: str
+    grouping: Grouping
+    part: pl.Expr
+    whole: str | None = None
+    """None counts rows, which gives a mean."""
+    unit: str | None = None
+
+
+_TRUE_PATHS = Grouping("n_true", "true paths", range(1, 11))
+_GENE_SIZE = Grouping("n_nodes", "nodes in gene", (15, 50))
+_LENGTH = Grouping("length_bases", "bases in transcript", (2000, 5000))
+_CODING = Grouping("coding_bases", "coding bases", (1000, 2500))
+
+_n_paths, _n_true, _n_correct = pl.col("n_paths"), pl.col("n_true"), pl.col("n_correct")
+RECOVERY = (
+    Metric("exact_weights", "gene_scores", _TRUE_PATHS, pl.col("exact_weights")),
+    Metric("exact_paths", "gene_scores", _TRUE_PATHS, pl.col("exact_paths")),
+    Metric("no_more_paths", "gene_scores", _TRUE_PATHS, _n_paths.is_between(1, _n_true)),
+    Metric("precision", "gene_scores", _TRUE_PATHS, _n_correct, "n_paths"),
+    Metric("recall", "gene_scores", _TRUE_PATHS, _n_correct, "n_true"),
+)
+
+
+def _contig_metrics(unit: str) -> Iterator[Metric]:
+    for name, table, grouping in (
+        ("precision", "gene_scores", _GENE_SIZE),
+        ("max_coverage", "transcript_scores", _LENGTH),
+        ("e_size", "transcript_scores", _LENGTH),
+        ("coding_coverage", "transcript_scores", _CODING),
+    ):
+        yield Metric(name, table, grouping, pl.col(f"{name}_{unit}"), unit=unit)
+    longest, length = pl.col(f"longest_{unit}"), pl.col(f"length_{unit}")
+    yield Metric("improvement", "unitig_scores", _GENE_SIZE, longest / length, unit=unit)
+    yield Metric("gain", "unitig_scores", _GENE_SIZE, longest - length, unit=unit)
+
+
+CONTIGS = tuple(metric for unit in UNITS for metric in _contig_metrics(unit))
+
+_SUMS = {"index": pl.Int64, "size": pl.Int64, "part": pl.Float64, "count": pl.Int64}
+
+
+def partial_sums(scores: Tables, metrics: Sequence[Metric]) -> pl.DataFrame:
+    """What one batch adds to the summary."""
+    sums = [pl.DataFrame(schema=_SUMS)]
+    for index, metric in enumerate(metrics):
+        rows = scores.get(metric.table, pl.DataFrame())
+        if set(metric.part.meta.root_names()) <= set(rows.columns):
+            known = rows.filter(metric.part.cast(pl.Float64).is_finite())
+            by_size = known.group_by(size=metric.grouping.index()).agg(
+                part=metric.part.sum(), count=pl.sum(metric.whole) if metric.whole else pl.len()
+            )
+            sums.append(by_size.select(pl.lit(index).alias("index"), pl.all()))
+    return pl.concat(sums, how="vertical_relaxed")
+
+
+def summarise(sums: Iterable[pl.DataFrame], metrics: Sequence[Metric]) -> pl.DataFrame:
+    """`metric`, `unit`, `group`, `value`, and the `count` of things that the value is about."""
+    by_size = pl.concat(sums)
+    overall = by_size.with_columns(size=pl.lit(-1, pl.Int64))
+    totals = pl.concat([overall, by_size.drop_nulls("size")]).group_by("index", "size").sum()
+    rows = []
+    for index, size, part, count in totals.filter(pl.col("count") > 0).sort("index", "size").rows():
+        metric = metrics[index]
+        group = "all" if size < 0 else metric.grouping.names()[size]
+        rows.append((metric.name, metric.unit, group, round(part / count, 10), count))
+    schema = dict.fromkeys(("metric", "unit", "group"), pl.String)
+    return pl.DataFrame(rows, {**schema, "value": pl.Float64, "count": pl.Int64}, orient="row")

@@ -7,8 +7,7 @@ import pytest
 import flowbatch as fb
 from flowbatch.formats.report import Report
 from flowbatch.formats.text import TextFile
-from flowbatch.study.coding import read_coding
-from flowbatch.study.contigs import score_contigs
+from flowbatch.study.contigs import read_coding, score_contigs
 from flowbatch.tables.batch import GENE_INDEX
 from flowbatch.tables.dataset import Dataset
 from flowbatch.tables.manifest import new_manifest

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 import flowbatch as fb
-from flowbatch.study.measurements import subpath_constraints
+from flowbatch.study.flows import subpath_constraints
 
 
 def table(dataset, name):

@@ -9,7 +9,7 @@ import polars as pl
 
 from flowbatch.errors import InputError, UsageError
 from flowbatch.formats.transcripts import edges_of_paths, ranked
-from flowbatch.study.random_graphs import numbered, with_transcript_names
+from flowbatch.study.genes import numbered, with_transcript_names
 from flowbatch.study.reads.aligner import Aligner, Alignments
 from flowbatch.study.reads.bam import write_bam, write_fasta
 from flowbatch.study.reads.genome import Blocks, Floats, Genome, Ints
