@@ -10,7 +10,7 @@ from flowbatch.display.frames import as_table
 from flowbatch.display.printable import printable
 
 if TYPE_CHECKING:
-    from flowbatch.checks.report import CheckReport
+    from flowbatch.checks.faults import CheckReport
     from flowbatch.study.evaluation import Evaluation
 
 _SHOWN_FAULTS = 10
