@@ -13,7 +13,7 @@ from flowbatch.formats.text import quoted
 from flowbatch.kernels.jit import Ints
 from flowbatch.kernels.reads.layout import CHROM_SHIFT, MINUS, PLUS
 from flowbatch.reads.axis import BASE_MASK, Axis
-from flowbatch.tables.pieces import reading
+from flowbatch.tables.files import reading
 
 MOTIFS = {PLUS: (b"GTAG", b"GCAG", b"ATAC"), MINUS: (b"CTAC", b"CTGC", b"GTAT")}
 """The first and last two bases of canonical introns, the commonest first."""

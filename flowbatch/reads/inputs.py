@@ -12,7 +12,7 @@ from typing import Any
 
 from flowbatch.errors import InputError, UsageError
 from flowbatch.formats.text import bare_name
-from flowbatch.tables.pieces import reading
+from flowbatch.tables.files import reading
 
 STDIN = Path("-")
 
