@@ -94,6 +94,7 @@ class Dataset:
         unasked = {c for c, column in declared.items() if column.on_request and c not in requested}
         is_ours = self.manifest is not None and name in self.manifest["tables"]
         skipped = set() if is_ours else unasked
+        dispensable = unasked | {c for c, column in declared.items() if column.dispensable}
 
         def choose(names: list[str]) -> list[str]:
             return list(match_columns(name, names, self.columns, skipped)[0].values())
@@ -103,7 +104,7 @@ class Dataset:
         parts = find_parts(source, choose if declared else None, root, scratch, self.notices)
         if name == "edges":
             parts = self._edge_parts(parts, scratch)
-        table = Table.of(name, parts, self.columns, skipped, unasked)
+        table = Table.of(name, parts, self.columns, skipped, dispensable)
         table = replace(table, genes=self.genes)
         in_scratch = f"the {name} table" if scratch in table.files else None
         table = replace(table, shown_as=self.shown_as or in_scratch)

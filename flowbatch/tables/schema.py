@@ -32,6 +32,8 @@ class Column:
     """A column that must come with this one."""
     on_request: bool = False
     """Whether it is read only if an option asks for it, as users may have a spare one so named."""
+    dispensable: bool = False
+    """Whether a stored column of this name that does not fit is passed over, not refused."""
 
 
 KEY = {

@@ -204,6 +204,14 @@ def test_tables_and_columns_that_nothing_asks_for_change_nothing(tmp_path, flow)
     assert fb.export(result, tmp_path / "out.bed").counts["transcripts"] == 2
 
 
+@pytest.mark.parametrize("column", ["gene_id", "gene_name", "count"])
+@pytest.mark.parametrize("value", [2.5, [1], True])
+def test_a_spare_column_of_the_truth_changes_no_score(column, value):
+    result, truth = fb.decompose(EDGES), TRUTH.with_columns(pl.lit(value).alias(column))
+    expected = fb.evaluate(result, {"truth": TRUTH}).summary
+    assert fb.evaluate(result, {"truth": truth}).summary.equals(expected)
+
+
 def test_a_nodes_flow_is_read_on_request():
     dataset = open_dataset({"edges": EDGES, "nodes": NODES.with_columns(flow=2.5)})
     assert "flow" not in dataset.table("nodes").schema
