@@ -3,11 +3,12 @@
 import os
 from contextlib import suppress
 
+from flowbatch.api.gene_names import absent_genes
 from flowbatch.api.inputs import open_input
 from flowbatch.checks.faults import CheckReport
 from flowbatch.checks.runner import check_input, check_result
-from flowbatch.errors import InputError, UsageError
-from flowbatch.tables.dataset import Source
+from flowbatch.errors import InputError, UsageError, notice
+from flowbatch.tables.dataset import Dataset, Source
 from flowbatch.tables.result import Result, open_result
 from flowbatch.tables.selection import Columns, GeneList, parse_genes
 
@@ -39,18 +40,31 @@ def check(
 
     Raises:
         InputError: The input or the result cannot be read, or they have different keys.
-        UsageError: `source` is a result.
+        UsageError: `source` is a result, or `genes` names none of its genes.
     """
     _refuse_result(source)
     if result is None:
         with open_input(source, column, genes) as dataset:
+            _account_for_genes(dataset)
             return check_input(dataset, workers)
     result = open_result(result)
     made_with = result.run["input"]
     with open_input(source, column or made_with.get("column"), genes) as dataset:
+        _account_for_genes(dataset)
         if genes is None and made_with.get("genes"):
             dataset.keep(parse_genes(made_with["genes"]))  # Stored names, to be taken as they are.
         return check_result(dataset, result, workers, whole=genes is None)
+
+
+def _account_for_genes(dataset: Dataset) -> None:
+    """A check of no genes would pass whatever the tables hold."""
+    if dataset.genes is None:
+        return
+    absent = absent_genes(dataset)
+    if len(absent) == len(dataset.genes):
+        raise UsageError(f"--genes matches no gene of the input: {absent[0]!r} names none.")
+    if len(absent):
+        notice(f"Names of --genes that the input lacks: {len(absent):,} (first: {absent[0]!r}).")
 
 
 def _refuse_result(source: Source) -> None:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from flowbatch.api.gene_names import gene_listing
+from flowbatch.api.gene_names import absent_genes
 from flowbatch.api.inputs import Origin, asked_genes, keep_genes, open_input
 from flowbatch.errors import InputError, UsageError
 from flowbatch.formats.export.exporting import TARGETS, Export, choose_format
@@ -14,7 +14,6 @@ from flowbatch.formats.export.output import open_output
 from flowbatch.formats.report import Report
 from flowbatch.formats.text import quoted
 from flowbatch.tables.dataset import Dataset, Source
-from flowbatch.tables.grouping.plan import BATCH_ROWS
 from flowbatch.tables.result import Result
 from flowbatch.tables.selection import Columns, GeneList
 from flowbatch.tables.table import Table
@@ -77,6 +76,7 @@ def export(
         origin = Origin(stack, result, source, dataset)
         if asked is not None:
             keep_genes(source, asked, origin)
+        absent = absent_genes(source)
         report.remarks += source.notices
         if origin.result and origin.result.options.get("form", "raw") != "raw" and not table:
             raise UsageError("these safe paths are in a compact form. Run flowbatch expand first.")
@@ -88,18 +88,10 @@ def export(
         with open_output(output, overwrite, TARGETS[name].own_start) as stream:
             stream.writelines(TARGETS[name].write(job))
             if (sample is not None or genes is not None) and not any(report.counts.values()):
-                raise UsageError("nothing to export matches --sample and --genes.")
-        _count_missing_genes(source, report)
+                hint = f" {quoted(absent[0])} names no gene." if len(absent) else ""
+                raise UsageError(f"nothing to export matches --sample and --genes.{hint}")
+        report.skip("ids of --genes that the input lacks", len(absent), quoted(absent.first()))
     return report
-
-
-def _count_missing_genes(source: Dataset, report: Report) -> None:
-    if source.genes is None:
-        return
-    missing = source.genes
-    for chunk in gene_listing(source).chunks(BATCH_ROWS):
-        missing = missing.filter(~missing.is_in(chunk.read()["gene"].cast(str).implode()))
-    report.skip("ids of --genes that the input lacks", len(missing), quoted(missing.first()))
 
 
 def _spare_inputs(output: str | os.PathLike[str], source: Dataset, result: Result | None) -> None:

@@ -43,6 +43,14 @@ def find_genes(
     return pl.concat([found, closest.drop("loosely").unique()]).sort("asked", "gene")
 
 
+def absent_genes(dataset: Dataset) -> pl.Series:
+    """The names that a dataset was narrowed to, and that are no genes of it."""
+    if dataset.genes is None:
+        return pl.Series(dtype=pl.String)
+    present = _stored(gene_listing(dataset), dataset.genes)
+    return dataset.genes.filter(~dataset.genes.is_in(present.implode()))
+
+
 def ambiguity(asked: str, genes: pl.Series) -> str:
     """A clause that says which genes share a name."""
     shown = ", ".join(map(repr, genes.head(_SHOWN))) + ", ..." * (len(genes) > _SHOWN)

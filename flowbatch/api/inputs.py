@@ -9,7 +9,7 @@ from pathlib import Path
 import polars as pl
 
 from flowbatch.engine.progress import Progress
-from flowbatch.errors import FlowbatchError
+from flowbatch.errors import FlowbatchError, notice
 from flowbatch.reads.options import ReadOptions
 from flowbatch.tables.dataset import Dataset, Source, open_dataset
 from flowbatch.tables.folder import temporary_folder, writing
@@ -147,9 +147,12 @@ def keep_genes(dataset: Dataset, asked: pl.Series, origin: Origin) -> None:
     found = find_genes(gene_listing(dataset), asked, origin.annotation)
     shared = found.filter(pl.col("asked").is_duplicated())
     groups = shared.group_by("asked", maintain_order=True).agg("gene")
-    for name, genes in groups.head(_AMBIGUITIES_SHOWN).rows():
-        dataset.notices.append(f"{ambiguity(name, pl.Series(genes))}. All are taken.")
+    first = groups.head(_AMBIGUITIES_SHOWN).rows()
+    texts = [f"{ambiguity(name, pl.Series(genes))}. All are taken." for name, genes in first]
     if (n_more := groups.height - _AMBIGUITIES_SHOWN) > 0:
-        dataset.notices.append(f"Further ambiguous names, whose genes are all taken: {n_more:,}.")
+        texts.append(f"Further ambiguous names, whose genes are all taken: {n_more:,}.")
+    for text in texts:
+        dataset.notices.append(text)
+        notice(text)
     unknown = asked.filter(~asked.is_in(found["asked"].implode()))
     dataset.keep(pl.concat([found["gene"], unknown]).unique().sort())

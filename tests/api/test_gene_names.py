@@ -73,6 +73,7 @@ def test_near_misses_are_counted_and_not_taken(folder, tmp_path):
 def test_a_task_records_the_stored_names_and_says_what_is_ambiguous(folder, cli, tmp_path):
     (tmp_path / "hits.csv").write_text("p,Symbol\n0.1,TP53\n0.2,Y_RNA\n")
     ran = cli("decompose", folder / "in", "--genes", tmp_path / "hits.csv", "-o", tmp_path / "out")
+    assert ran.err.count("ambiguous") == 1
     assert "'Y_RNA' is ambiguous: it names 2 genes, 'ENSG02.1', 'ENSG03.1'" in " ".join(
         ran.err.split()
     )
@@ -81,6 +82,14 @@ def test_a_task_records_the_stored_names_and_says_what_is_ambiguous(folder, cli,
     assert result.run["input"]["genes"] == result.genes["gene"].to_list() == expected
     assert fb.check(folder / "in", result).ok
     assert fb.check(folder / "in", folder / "out", genes="TP53").n_genes == 1
+
+
+def test_check_says_which_names_it_could_not_pin_down(folder, cli):
+    ran = cli("check", folder / "in", folder / "out", "--genes", "Y_RNA,typo")
+    assert ran.status == 0 and "for 2 genes" in ran.err
+    assert ran.err.count("is ambiguous") == ran.err.count("lacks: 1 (first: 'typo')") == 1
+    ran = cli("check", folder / "in", folder / "out", "--genes", "typo")
+    assert ran.status == 2 and "'typo' names none" in ran.err
 
 
 def test_check_takes_the_recorded_genes_as_they_are(folder, tmp_path):
