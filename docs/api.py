@@ -37,7 +37,7 @@ _RETURNED = (fb.Result, Evaluation, CheckReport, Report)
 
 def page() -> str:
     """The page's text."""
-    public = [getattr(fb, name) for name in fb.__all__]
+    public = [getattr(fb, name) for name in (*fb.__all__, "compile")]
     functions = list(filter(inspect.isfunction, public))
     errors = [each for each in public if inspect.isclass(each) and issubclass(each, Exception)]
     index = ((f"[`{it.__name__}`](#{it.__name__})", _summary(it)) for it in functions)

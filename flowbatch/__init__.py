@@ -10,6 +10,7 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from flowbatch.api.checking import check
+    from flowbatch.api.compiling import compile as compile
     from flowbatch.api.correction import correct
     from flowbatch.api.decomposition import decompose
     from flowbatch.api.evaluation import evaluate
@@ -42,6 +43,7 @@ _HOMES = {
     "evaluate": "api.evaluation",
     "sql": "api.query",
     "plot": "display.plot",
+    "compile": "api.compiling",  # Not in `__all__`, where it would hide Python's own.
 }
 
 __all__ = [

@@ -1,6 +1,7 @@
 """Fixtures for all tests."""
 
 import os
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -22,6 +23,15 @@ def data():
     if not os.environ.get("FLOWBATCH_DATA"):
         pytest.skip("FLOWBATCH_DATA is not set")
     return Path(os.environ["FLOWBATCH_DATA"])
+
+
+@pytest.fixture(scope="session", autouse=True)
+def kernels_get_their_declared_types():
+    """`flowbatch compile` builds each kernel for its annotations, so no call may need more."""
+    yield
+    calls = getattr(sys.modules.get("flowbatch.kernels.signatures"), "UNDECLARED_CALLS", ())
+    ours = sorted(call for call in calls if call.startswith("flowbatch."))
+    assert not ours, "Mend the argument or its annotation (docs/kernels.md):\n" + "\n".join(ours)
 
 
 @pytest.fixture

@@ -61,7 +61,7 @@ def run_task(
         raise UsageError(f"the output must be a folder's path, not a {type(output).__name__}.")
     progress = options.get("progress") or Progress()
     with ExitStack() as stack:
-        stack.enter_context(on_compile(progress.compiling))
+        stack.enter_context(on_compile(progress.compiling, progress.compiled))
         folder = None if output is None else stack.enter_context(hold_folder(output))
         scheduler = options.get("scheduler")
         settings = Settings(

@@ -25,6 +25,7 @@ COMMANDS = {
     "export": "results",
     "sql": "results",
     "plot": "results",
+    "compile": "compile",
 }
 
 

@@ -18,9 +18,8 @@ def tune_process() -> None:
     # A thread that comes back from a kernel or from Polars waits this long for the GIL.
     sys.setswitchinterval(0.0005)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # The kernels run no faster for being vectorised and unrolled, and take longer to compile.
-    os.environ.setdefault("NUMBA_OPT", "2")
-    os.environ.setdefault("NUMBA_LOOP_VECTORIZE", "0")
+    # On an empty cache, other processes compile the later stages beside the earlier ones.
+    os.environ.setdefault("FLOWBATCH_COMPILE_AHEAD", "1")
     _keep_freed_memory()
 
 

@@ -24,3 +24,6 @@ class Progress:
 
     def compiling(self) -> None:
         """A kernel is not in the cache and starts to compile. It may come from any thread."""
+
+    def compiled(self) -> None:
+        """Ends a call of `compiling`. Such pairs nest."""

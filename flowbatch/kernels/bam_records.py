@@ -1,7 +1,7 @@
 """Simulated alignments as BAM records, with bases, qualities and sequencing errors."""
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -99,7 +99,7 @@ def _error_free(rate: float) -> int:
 
 @kernel
 def encode_records(
-    fields: Ints,
+    fields: Annotated[Ints, "2d"],
     start: Ints,
     end: Ints,
     offsets: Ints,

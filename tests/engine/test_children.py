@@ -49,4 +49,5 @@ def test_a_signal_leaves_no_process_behind(child, number, tmp_path):
         _, said = process.communicate(timeout=PATIENCE)
     assert (process.returncode, said.count("\n")) == (130, 1)
     wait_until(lambda: have_ended(started))
-    assert not list(tmp_path.glob("empty/*/search.*")), "it ended only when its work was done"
+    entries = tmp_path.glob("empty/*/*.search_genes-" + "?" * 32)
+    assert not list(entries), "it ended only when its work was done"

@@ -1,6 +1,6 @@
 """Genes to the contracted graphs that the heuristics, bounds and solvers work on, and back."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from flowbatch.kernels.arrays import filled, group_into, unfilled
 from flowbatch.kernels.fewest.network import (
@@ -29,7 +29,7 @@ class Pieces(NamedTuple):
     """Each piece's gene; the pieces of a gene are consecutive."""
     route: Ints
     """What each edge stands for."""
-    joins: Ints
+    joins: Annotated[Ints, "2d"]
 
 
 @hot
