@@ -1,8 +1,10 @@
 """The Typer app: which commands there are, and where each is defined."""
 
 import inspect
+from collections.abc import Callable
+from functools import wraps
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -29,8 +31,11 @@ COMMANDS = {
 }
 
 
-def build_app() -> typer.Typer:
-    """The app. A command is the function of its name in its module; `import` is `import_`."""
+def build_app(before: Callable[[], None] = lambda: None) -> typer.Typer:
+    """The app. A command is the function of its name in its module; `import` is `import_`.
+
+    `before` is called once the flags are read, just before any command, and so not for `--help`.
+    """
     app = typer.Typer(
         name="flowbatch",
         add_completion=False,
@@ -45,8 +50,18 @@ def build_app() -> typer.Typer:
         command = getattr(module, "import_" if name == "import" else name)
         summary = _help(command).partition("\n")[0]
         parser = module.ImportCommand if name == "import" else None
-        app.command(name, cls=parser, help=_help(command), short_help=summary)(command)
+        add = app.command(name, cls=parser, help=_help(command), short_help=summary)
+        add(_after(before, command))
     return app
+
+
+def _after(before: Callable[[], None], command: Callable[..., None]) -> Callable[..., None]:
+    @wraps(command)
+    def both(**options: Any) -> None:
+        before()
+        command(**options)
+
+    return both
 
 
 def _help(command: object) -> str:

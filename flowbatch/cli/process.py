@@ -7,7 +7,7 @@ import sys
 import time
 from collections.abc import Sequence
 from contextlib import suppress
-from threading import Event, Thread
+from threading import Thread, get_ident
 from typing import NoReturn
 
 from flowbatch.api.address_space import why_out_of_space
@@ -20,7 +20,8 @@ STOP_SECONDS = 5.0
 """How long the process may take to tidy up after a signal."""
 
 _STOPPED = "interrupted. To go on, run the same command again."
-_signalled = Event()
+_signalled = False
+"""Not an `Event`, whose lock one handler may hold when a second signal interrupts it."""
 
 
 def main() -> NoReturn:
@@ -36,7 +37,7 @@ def run(arguments: Sequence[str]) -> int:
         status = _run_app(arguments)
     except BaseException as error:
         # Inside an import or a library, the interrupt may have become any other error.
-        if isinstance(error, KeyboardInterrupt) or _signalled.is_set():
+        if isinstance(error, KeyboardInterrupt) or _signalled:
             return _fail(_STOPPED, INTERRUPTED)
         if isinstance(error, FlowbatchError):
             return _fail(str(error), error.exit_status)
@@ -55,10 +56,24 @@ def _run_app(arguments: Sequence[str]) -> int:
     from flowbatch.cli.app import build_app
 
     try:
-        build_app()(list(arguments), prog_name="flowbatch")
+        build_app(before=_connect_polars_to_numpy)(list(arguments), prog_name="flowbatch")
     except SystemExit as ending:
         return ending.code if isinstance(ending.code, int) else 0
     return 0
+
+
+def _connect_polars_to_numpy() -> None:
+    """Polars does this on first use, and panics if interrupted, which only the main thread is."""
+    import numpy  # noqa: F401  Here, where an error in the import is reported as any other.
+    import polars as pl
+
+    def connect() -> None:
+        for values in ([True], [1]):
+            pl.Series(pl.Series(values).to_numpy())
+
+    thread = Thread(target=connect, daemon=True)
+    thread.start()
+    thread.join()
 
 
 def _stop_on_signals() -> None:
@@ -70,15 +85,23 @@ def _stop_on_signals() -> None:
     if os.name == "posix" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # Not under nohup.
         numbers.append(signal.SIGHUP)
 
+    main_thread = get_ident()
+
     def interrupt(*_: object) -> None:
-        if not _signalled.is_set():
-            _signalled.set()
+        global _signalled
+        if not _signalled:
+            _signalled = True
             raise KeyboardInterrupt
 
     def watch(arrivals: int) -> None:
         while os.read(arrivals, 1)[0] not in numbers:
             pass
-        time.sleep(STOP_SECONDS)
+        deadline = time.monotonic() + STOP_SECONDS
+        while time.monotonic() < deadline:
+            time.sleep(0.05)
+            # Once Polars is imported, the system resumes a wait that Ctrl-C broke. This ends it.
+            if not _signalled:
+                signal.pthread_kill(main_thread, signal.SIGTERM)
         _leave(_fail(_STOPPED, INTERRUPTED))
 
     for number in numbers:
@@ -99,7 +122,8 @@ def _fail(message: str, status: int) -> int:
 
 def _leave(status: int) -> NoReturn:
     """End without waiting for threads inside kernels, or freeing what the system frees anyway."""
-    _signalled.set()
+    global _signalled
+    _signalled = True
     atexit._run_exitfuncs()
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError, ValueError, AttributeError):

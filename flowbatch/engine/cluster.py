@@ -7,12 +7,13 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
-from threading import Event, Thread
+from threading import Event, Lock, Thread
 from typing import Any
 
 from flowbatch import __version__
 from flowbatch.engine.partition import OpenPartition
 from flowbatch.engine.parts import Outcome, PartStore
+from flowbatch.engine.progress import Progress
 from flowbatch.errors import FlowbatchError, UsageError, import_extra
 from flowbatch.tables.batch import Task
 from flowbatch.tables.grouping.plan import Partition
@@ -52,40 +53,80 @@ def count_threads(client: Any) -> int:
 
 
 def run_on_cluster(
-    task: Task, partitions: Mapping[int, Partition], store: PartStore | None, client: Any
+    task: Task,
+    partitions: Mapping[int, Partition],
+    store: PartStore | None,
+    client: Any,
+    progress: Progress,
 ) -> Generator[Outcome, None, None]:
     """Each partition's outcome as it comes. Closing the generator stops the work."""
-    run = uuid.uuid4().hex[:8]
+    run = f"flowbatch-{uuid.uuid4().hex[:8]}"
     waiting = iter(partitions.items())
     futures = import_extra("distributed", "cluster").as_completed(loop=client.loop)
     running: set[Any] = set()
+    jobs = _JobsLeft(progress)
     try:
+        with _talking():
+            client.subscribe_topic(run, jobs.hear)
         for done in range(len(partitions)):
             if done % 64 == 0:
                 # Far more than there are threads, so that an adaptive cluster sees the demand.
                 window = max(256, 4 * count_threads(client))
             with _talking():
                 for index, partition in islice(waiting, max(0, window - len(running))):
-                    call = _Call(task, index, partition, store, __version__)
-                    running.add(future := client.submit(call, key=f"flowbatch-{run}-{index}"))
+                    call = _Call(task, index, partition, store, __version__, run)
+                    running.add(future := client.submit(call, key=f"{run}-{index}"))
                     futures.add(future)
                 running.remove(future := next(futures))
                 outcome = future.result()
+            jobs.close(outcome.index)
             yield outcome
     finally:
+        with suppress(Exception):
+            client.unsubscribe_topic(run)
         for future in running:
             with suppress(Exception):
                 future.release()
+
+
+class _JobsLeft:
+    """Adds up what the workers say of their partitions' jobs."""
+
+    def __init__(self, progress: Progress) -> None:
+        self._progress, self._lock = progress, Lock()
+        self._counts: dict[int, int] = {}
+        self._closed: set[int] = set()
+
+    def hear(self, event: tuple[float, list[int]]) -> None:
+        """Take a worker's word, which may come after its partition's outcome."""
+        _, (index, n_left) = event
+        with self._lock:
+            if index not in self._closed:
+                self._counts[index] = n_left
+                self._progress.hard_genes(sum(self._counts.values()))
+
+    def close(self, index: int) -> None:
+        """A partition is done."""
+        with self._lock:
+            self._closed.add(index)
+            if self._counts.pop(index, 0):
+                self._progress.hard_genes(sum(self._counts.values()))
 
 
 class _Call:
     """One partition's work. An opaque callable, so that Dask does not look into its parts."""
 
     def __init__(
-        self, task: Task, index: int, partition: Partition, store: PartStore | None, version: str
+        self,
+        task: Task,
+        index: int,
+        partition: Partition,
+        store: PartStore | None,
+        version: str,
+        topic: str,
     ) -> None:
         self.task, self.index, self.partition = task, index, partition
-        self.store, self.version = store, version
+        self.store, self.version, self.topic = store, version, topic
 
     def __call__(self) -> Outcome:
         if self.version != __version__:
@@ -100,12 +141,18 @@ class _Call:
             )
         with _stop_when_gone(self.store.scratch if self.store else None) as stop:
             opened = OpenPartition(self.task, self.index, self.partition, stop)
-            for job in opened.jobs:
+            for n_done, job in enumerate(opened.jobs):
                 if not stop.is_set():
+                    self._tell(len(opened.jobs) - n_done)
                     opened.attempt(job)
             if stop.is_set():
                 raise FlowbatchError("the run was stopped.")
             return opened.finish(self.store)
+
+    def _tell(self, n_jobs_left: int) -> None:
+        from distributed import get_worker
+
+        get_worker().log_event(self.topic, [self.index, n_jobs_left])
 
 
 @contextmanager

@@ -4,33 +4,37 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Mapping
 from functools import partial
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from threading import Condition, Event, Thread
 
 from flowbatch.engine.partition import OpenPartition
 from flowbatch.engine.parts import Outcome, PartStore
+from flowbatch.engine.progress import Progress
 from flowbatch.tables.batch import Task
 from flowbatch.tables.grouping.plan import Partition
 
-GRACE_SECONDS = 2.0
+GRACE_SECONDS = 0.5
 """How long a stopped run waits for its threads. A kernel cannot be interrupted."""
+WAKE_SECONDS = 0.1
+"""The longest wait of the main thread. Once Polars is imported, Ctrl-C does not end a wait."""
 
 
 def run_on_threads(
-    task: Task, partitions: Mapping[int, Partition], store: PartStore | None, workers: int
+    task: Task,
+    partitions: Mapping[int, Partition],
+    store: PartStore | None,
+    workers: int,
+    progress: Progress,
 ) -> Generator[Outcome, None, None]:
     """Each partition's outcome as it comes. Closing the generator stops the work."""
-    steps = _Steps(task, partitions, store, workers)
+    steps = _Steps(task, partitions, store, workers, progress)
     # Daemons, so that one inside a long kernel cannot keep an interrupted process alive.
     threads = [Thread(target=steps.work, name="flowbatch", daemon=True) for _ in range(workers)]
     try:
         for thread in threads:
             thread.start()
         for _ in partitions:
-            outcome = steps.outcomes.get()
-            if isinstance(outcome, BaseException):
-                raise outcome
-            yield outcome
+            yield steps.next_outcome()
     finally:
         steps.halt()
         deadline = time.monotonic() + GRACE_SECONDS
@@ -46,10 +50,16 @@ class _Steps:
     """
 
     def __init__(
-        self, task: Task, partitions: Mapping[int, Partition], store: PartStore | None, workers: int
+        self,
+        task: Task,
+        partitions: Mapping[int, Partition],
+        store: PartStore | None,
+        workers: int,
+        progress: Progress,
     ) -> None:
-        self.outcomes: SimpleQueue[Outcome | BaseException] = SimpleQueue()
+        self._outcomes: SimpleQueue[Outcome | BaseException] = SimpleQueue()
         self._task, self._store, self._workers = task, store, workers
+        self._progress = progress
         self._unopened = deque(partitions.items())
         self._jobs: deque[tuple[OpenPartition, Callable[[], None]]] = deque()
         self._jobs_left: dict[OpenPartition, int] = {}
@@ -63,8 +73,19 @@ class _Steps:
                 step()
                 del step  # Or it would hold a finished partition's memory while the thread waits.
         except BaseException as error:
-            self.outcomes.put(error)
+            self._outcomes.put(error)
             self.halt()
+
+    def next_outcome(self) -> Outcome:
+        """Wait for a partition to be done, or raise what ended a thread."""
+        while True:
+            try:
+                outcome = self._outcomes.get(timeout=WAKE_SECONDS)
+            except Empty:
+                continue
+            if isinstance(outcome, BaseException):
+                raise outcome
+            return outcome
 
     def halt(self) -> None:
         """Start nothing more, and tell running jobs to end."""
@@ -93,6 +114,7 @@ class _Steps:
         with self._changed:
             self._jobs_left[opened] = len(opened.jobs)
             self._jobs.extend((opened, job) for job in opened.jobs)
+            self._report()
             self._changed.notify_all()
 
     def _run_job(self, opened: OpenPartition, job: Callable[[], None]) -> None:
@@ -100,15 +122,20 @@ class _Steps:
         with self._changed:
             self._n_running_jobs -= 1
             self._jobs_left[opened] -= 1
+            self._report()
             if self._jobs_left[opened]:
                 return
             del self._jobs_left[opened]
         self._finish(opened)
 
+    def _report(self) -> None:
+        if not self._stop.is_set():
+            self._progress.hard_genes(sum(self._jobs_left.values()))
+
     def _finish(self, opened: OpenPartition) -> None:
         if self._stop.is_set():  # Its jobs may have been cut short.
             return
-        self.outcomes.put(opened.finish(self._store))
+        self._outcomes.put(opened.finish(self._store))
         with self._changed:
             self._n_open -= 1
             self._changed.notify_all()

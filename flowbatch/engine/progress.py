@@ -15,6 +15,9 @@ class Progress:
     def advance(self, n_rows: int, n_genes: int) -> None:
         """A partition is done."""
 
+    def hard_genes(self, n_left: int) -> None:
+        """So many jobs of the open partitions have not ended. It may come from any thread."""
+
     def notice(self, text: str) -> None:
         """Something that the user should know now. It may come from any thread."""
 

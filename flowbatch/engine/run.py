@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Mapping
-from concurrent.futures import wait
+from concurrent.futures import Future, wait
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,7 +15,7 @@ from flowbatch.engine import identity
 from flowbatch.engine.cluster import count_threads, run_on_cluster
 from flowbatch.engine.error_log import ErrorLog
 from flowbatch.engine.leftovers import missing_genes, stray_rows
-from flowbatch.engine.local import run_on_threads
+from flowbatch.engine.local import WAKE_SECONDS, run_on_threads
 from flowbatch.engine.parts import PartStore
 from flowbatch.engine.progress import Progress
 from flowbatch.engine.tally import Tally
@@ -46,10 +46,10 @@ class Settings:
     started: float = field(default_factory=time.monotonic)
 
 
-def _connect_polars_to_numpy() -> None:
-    """Polars does this on first use, and panics if interrupted, which only the main thread is."""
-    for values in ([True], [1]):
-        pl.Series(pl.Series(values).to_numpy())
+def _waited_for(future: Future[Tables]) -> Future[Tables]:
+    while not wait([future], WAKE_SECONDS).done:
+        pass
+    return future
 
 
 class Run:
@@ -60,7 +60,6 @@ class Run:
     ) -> None:
         """`origin` is the manifest's `input`, without the fingerprint."""
         self._task, self._settings = task, settings
-        in_background(_connect_polars_to_numpy).result()
         side = {name: dataset.table(name) for name in task.side_tables if dataset.has(name)}
         self._main, self._side = align(dataset.table(task.main_table), side)
         self._tables = {task.main_table: self._main, **self._side}
@@ -159,17 +158,17 @@ class Run:
         settings = self._settings
         rehearsal = in_background(self._rehearse)
         if settings.workers == 1:
-            rehearsal.result()
+            _waited_for(rehearsal).result()
         settings.progress.stage("Grouping rows by gene")
         chosen = {name: cutting[name] for name in ("batch_rows", "min_partitions", "in_place")}
         planner = Planner(settings.scratch, settings.workers, **chosen)
         try:
             plan = planner.plan(self._main, self._side)
         except FlowbatchError:
-            wait([rehearsal])  # Python may crash if it exits while a thread compiles.
+            _waited_for(rehearsal)  # Python may crash if it exits while a thread compiles.
             raise
         settings.progress.stage("Loading kernels")
-        return plan, list(rehearsal.result())
+        return plan, list(_waited_for(rehearsal).result())
 
     def _execute(
         self, plan: Plan, store: PartStore | None, done: Mapping[int, Tally], log: ErrorLog
@@ -184,9 +183,9 @@ class Run:
         if settings.client:
             if not count_threads(settings.client):
                 settings.progress.notice("The Dask cluster has no workers yet. Waiting for one.")
-            outcomes = run_on_cluster(self._task, left, store, settings.client)
+            outcomes = run_on_cluster(self._task, left, store, settings.client, settings.progress)
         else:
-            outcomes = run_on_threads(self._task, left, store, settings.workers)
+            outcomes = run_on_threads(self._task, left, store, settings.workers, settings.progress)
         with closing(outcomes):
             for outcome in outcomes:
                 total.add(outcome.tally)

@@ -1,18 +1,24 @@
-import io
-import os
-import pty
 import re
+import signal
 import subprocess
+import threading
 import zipfile
-from contextlib import suppress
 
 import polars as pl
 import pytest
 
 import flowbatch as fb
 from flowbatch.cli.app import COMMANDS
-from flowbatch.display import progress
-from tests.engine.processes import PATIENCE, ROOT, python, toy_command
+from tests.engine.hard import hard_gene
+from tests.engine.processes import (
+    PATIENCE,
+    ROOT,
+    Terminal,
+    children,
+    python,
+    toy_command,
+    wait_until,
+)
 from tests.engine.toy import Toy, chains
 
 QUICK = ("--method", "greedy-width")
@@ -77,30 +83,53 @@ def test_a_wrong_call_gives_status_2(cli, words):
     assert "Usage: flowbatch" in ran.err
 
 
-def test_a_log_gets_plain_lines(monkeypatch):
-    monkeypatch.setattr(progress, "LINE_SECONDS", 0)
-    monkeypatch.setattr("sys.stderr", log := io.StringIO())
-    with progress.show_progress() as display:
-        display.compiling()
-        display.compiling()
-        display.start(100, 50)
-        display.advance(25, 1234)
-    assert re.fullmatch(r"Compiling[^\n]*\n75%: 1,234 genes, [\d,]+/s, .* left\n", log.getvalue())
+def test_a_terminal_gets_a_bar_and_users_text_as_it_is(source, tmp_path):
+    words = source, "-o", tmp_path / "out"
+    with Terminal() as terminal, toy_command(Toy(), *words, stderr=terminal.end) as process:
+        assert terminal.wait(process) == 3
+    assert re.search(r"Running.*100%.*5 genes", terminal.shown)
+    assert "[red] [2Jx: a [bold]negative[/bold] flow" in terminal.shown
 
 
-def test_a_terminal_gets_a_bar_and_users_text_as_it_is(source, tmp_path, monkeypatch):
-    monkeypatch.setenv("TERM", "xterm")
-    ours, theirs = pty.openpty()
-    shown = b""
-    with toy_command(Toy(), source, "-o", tmp_path / "out", stderr=theirs) as process:
-        os.close(theirs)
-        with suppress(OSError):
-            while chunk := os.read(ours, 4096):
-                shown += chunk
-        assert process.wait(PATIENCE) == 3
-    os.close(ours)
-    assert re.search(r"Running.*100%.*5 genes", shown.decode())
-    assert b"[red] [2Jx: a [bold]negative[/bold] flow" in shown
+def test_the_bar_moves_during_highs_and_ctrl_c_restores_the_terminal(tmp_path):
+    """With the patience for a stuck process raised, only a real unwinding can end it."""
+    hard_gene().write_parquet(source := tmp_path / "edges.parquet")
+    script = "from flowbatch.cli import process; process.STOP_SECONDS = 1e6; process.main()"
+    words = "decompose", source, "-o", tmp_path / "out", "--method", "ilp", "--time-limit", 1e6
+    with Terminal() as terminal, python("-c", script, *words, stderr=terminal.end) as process:
+        wait_until(lambda: terminal.read() and children(process, "worker.py"))
+        wait_until(lambda: len(set(re.findall(r"1 hard gene open, (\S+)", terminal.read()))) > 2)
+        process.send_signal(signal.SIGINT)
+        assert terminal.wait(process) == 130
+    assert terminal.has_cursor
+
+
+@pytest.mark.parametrize(
+    ("patience", "stuck"),
+    [(1e6, "threading.Event().wait()"), (0.1, "hashlib.pbkdf2_hmac('sha1', b'', b'', 2**31 - 1)")],
+    ids=["waiting", "inside a library"],
+)
+def test_ctrl_c_ends_any_command_and_restores_the_terminal(patience, stuck):
+    script = (
+        "import hashlib, threading, flowbatch; from flowbatch.cli import process; "
+        f"process.STOP_SECONDS = {patience}; flowbatch.compile = lambda **_: {stuck}; "
+        "process.main()"
+    )
+    with Terminal() as terminal, python("-c", script, "compile", stderr=terminal.end) as process:
+        wait_until(lambda: terminal.read().count("so far") > 4)
+        process.send_signal(signal.SIGINT)
+        assert terminal.wait(process) == 130
+    assert terminal.has_cursor and "flowbatch: interrupted" in terminal.shown
+
+
+def test_every_command_first_connects_polars_to_numpy_on_another_thread(cli, monkeypatch):
+    threads, to_numpy = [], pl.Series.to_numpy
+    monkeypatch.setattr(
+        pl.Series, "to_numpy", lambda it: threads.append(threading.get_ident()) or to_numpy(it)
+    )
+    assert cli("check", "--help").status == 0 and not threads
+    assert cli("check", "no such input").status == 2
+    assert threads and threading.get_ident() not in threads
 
 
 def test_the_wheel_holds_its_schemas(tmp_path, monkeypatch):

@@ -2,6 +2,8 @@
 
 import json
 import os
+import pty
+import select
 import subprocess
 import sys
 import time
@@ -16,7 +18,8 @@ PATIENCE = 120
 
 @contextmanager
 def python(*arguments, environment=None, **options):
-    environment = os.environ | {"PYTHONPATH": str(ROOT)} | (environment or {})
+    fixed = {"PYTHONPATH": str(ROOT), "TERM": "xterm", "COLUMNS": "100"}
+    environment = os.environ | fixed | (environment or {})
     command = [sys.executable, *map(str, arguments)]
     with subprocess.Popen(command, env=environment, text=True, **options) as process:
         try:
@@ -32,6 +35,37 @@ def toy_command(task, *arguments, **options):
         environment={"TOY": json.dumps(task.options)},
         **{"stderr": subprocess.PIPE} | options,
     )
+
+
+class Terminal:
+    """A pseudo-terminal. Give `end` to a process as its standard error."""
+
+    def __enter__(self):
+        self._ours, self.end = pty.openpty()
+        self._bytes = b""
+        return self
+
+    def __exit__(self, *_):
+        os.close(self._ours)
+        os.close(self.end)
+
+    @property
+    def shown(self):
+        return self._bytes.decode(errors="replace")
+
+    @property
+    def has_cursor(self):
+        return self.shown.rfind("\x1b[?25h") > self.shown.rfind("\x1b[?25l") >= 0
+
+    def read(self):
+        while select.select([self._ours], [], [], 0)[0]:
+            self._bytes += os.read(self._ours, 4096)
+        return self.shown
+
+    def wait(self, process):
+        wait_until(lambda: self.read() and process.poll() is not None)
+        self.read()
+        return process.returncode
 
 
 def wait_until(condition):

@@ -12,6 +12,7 @@ import pytest
 
 import flowbatch as fb
 from flowbatch.api.running import run_task
+from flowbatch.engine.progress import Progress
 from tests.engine.hard import assert_only_the_hard_gene_lacks_a_proof, easy_genes, hard_gene
 from tests.engine.processes import (
     PATIENCE,
@@ -67,8 +68,8 @@ def cluster(tmp_path):
 
 def test_a_cluster_that_falls_apart(cluster, tmp_path):
     """One test, because starting a cluster costs more than any of its steps."""
-    steps = scattered_rows, internal_errors, a_killed_worker, an_overdue_highs, a_lost_scheduler
-    for step in steps:
+    whole = scattered_rows, internal_errors, hard_genes_are_counted
+    for step in (*whole, a_killed_worker, an_overdue_highs, a_lost_scheduler):
         (tmp_path / step.__name__).mkdir()
         step(cluster, tmp_path / step.__name__)
 
@@ -84,6 +85,15 @@ def internal_errors(cluster, tmp_path):
     with pytest.warns(RuntimeWarning, match="2 internal errors"):
         run_task(Toy(broken="g00007"), EDGES, tmp_path, scheduler=cluster.client, batch_rows=100)
     assert_both_errors_once((tmp_path / "internal-errors.log").read_text())
+
+
+def hard_genes_are_counted(cluster, tmp_path):
+    """The one job waits for a file that is only made once the job has been heard of."""
+    counts, progress = [], Progress()
+    progress.hard_genes = lambda n_left: (counts.append(n_left), (tmp_path / "gate").touch())
+    task, gene = Toy(gate=str(tmp_path / "gate")), EDGES.filter(pl.col("gene") == "g00150")
+    run_task(task, gene, scheduler=cluster.client, progress=progress)
+    assert counts == [1, 0]
 
 
 def a_killed_worker(cluster, tmp_path):

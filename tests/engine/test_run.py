@@ -1,6 +1,8 @@
 import errno
 import os
+import signal
 import threading
+import time
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,6 +14,7 @@ from flowbatch.api.running import run_task
 from flowbatch.engine.progress import Progress
 from flowbatch.tables.batch import Work
 from flowbatch.tables.folder import hold_folder
+from tests.engine.processes import wait_until
 from tests.engine.toy import Toy, assert_same_tables, chains, constraints_of, listing, shuffled
 
 EDGES = chains(150)
@@ -101,6 +104,27 @@ def test_other_batches_go_on_beside_a_hard_gene():
 
     run_task(with_jobs(jobs), EDGES, workers=3, batch_rows=30)
     assert waits == [True, True]
+
+
+def test_the_hard_genes_that_remain_are_told():
+    counts, progress = [], Progress()
+    progress.hard_genes = counts.append
+    run_task(with_jobs(lambda genes: [int] * len(genes)), chains(3), workers=2, progress=progress)
+    assert counts == [3, 2, 1, 0]
+
+
+def test_ctrl_c_reaches_a_python_caller_that_waits_for_a_job():
+    reached, waits = threading.Event(), []
+
+    def job():
+        time.sleep(0.2)
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        waits.append(reached.wait(30))
+
+    with pytest.raises(KeyboardInterrupt):
+        run_task(with_jobs(lambda genes: [job]), chains(1))
+    reached.set()
+    assert wait_until(lambda: waits) == [True]
 
 
 def test_open_partitions_are_bounded():
