@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import numba
 import numpy as np
@@ -13,6 +13,7 @@ from flowbatch.kernels import cache
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
+Matrix = Annotated[Ints, "2d"]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 NEWEST_TRIED = (0, 68)

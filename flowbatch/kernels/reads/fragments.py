@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flowbatch.kernels.arrays import filled, scramble
-from flowbatch.kernels.jit import Ints, hot, kernel
+from flowbatch.kernels.jit import Ints, Matrix, hot, kernel
 from flowbatch.kernels.reads.layout import (
     CHROM_SHIFT,
     END,
@@ -171,7 +171,7 @@ def part_end(blocks: Ints, first: int) -> tuple[int, int]:
 
 
 @kernel
-def tally_junctions(blocks: Ints) -> Ints:
+def tally_junctions(blocks: Matrix) -> Ints:
     """A row for each distinct junction."""
     n_spliced = 0
     for block in range(len(blocks)):
@@ -210,7 +210,7 @@ def tally_junctions(blocks: Ints) -> Ints:
 
 
 @kernel
-def correct_fragments(blocks: Ints, verdicts: Verdicts, forward: int) -> tuple[Ints, int]:
+def correct_fragments(blocks: Matrix, verdicts: Verdicts, forward: int) -> tuple[Ints, int]:
     """Move and unlink junctions, and settle strands, in place.
 
     `forward` is the strand of a fragment that is not `REVERSED`, if the library tells. Gives an

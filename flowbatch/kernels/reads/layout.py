@@ -6,7 +6,7 @@ from left to right on either strand, and know nothing of 5' and 3'.
 
 from typing import NamedTuple
 
-from flowbatch.kernels.jit import Ints
+from flowbatch.kernels.jit import Matrix
 
 CHROM_SHIFT = 32
 
@@ -45,8 +45,8 @@ LEFT, RIGHT, SIZE, KEY, MATE, LENGTH = 0, 1, 2, 3, 4, 5
 class Alignments(NamedTuple):
     """Alignments in the order of their left ends."""
 
-    rows: Ints
+    rows: Matrix
     """Its span, its number of blocks, a hash that mates share, the mate's position or -1, and the
     number of aligned bases of the read."""
-    blocks: Ints
+    blocks: Matrix
     """The blocks of one after those of the other."""

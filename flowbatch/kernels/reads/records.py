@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowbatch.kernels.arrays import scramble
-from flowbatch.kernels.jit import Ints, hot, kernel
+from flowbatch.kernels.jit import Ints, Matrix, hot, kernel
 from flowbatch.kernels.reads.layout import (
     CHROM_SHIFT,
     END,
@@ -65,7 +65,7 @@ _BASE_A, _BASE_T = 1, 8
 
 @kernel
 def read_records(
-    data: Bytes, n_chroms: int, last: int, found: Alignments, left_out: Ints
+    data: Bytes, n_chroms: int, last: int, found: Alignments, left_out: Matrix
 ) -> tuple[int, int, int, int, int]:
     """Read whole records, which may not lie before `last`, into `found`.
 

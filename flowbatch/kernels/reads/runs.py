@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flowbatch.kernels.arrays import filled, resized, scramble
-from flowbatch.kernels.jit import Ints, hot, kernel
+from flowbatch.kernels.jit import Ints, Matrix, hot, kernel
 from flowbatch.kernels.reads.fragments import fragment_end
 from flowbatch.kernels.reads.layout import (
     END,
@@ -51,7 +51,7 @@ class Lookup(NamedTuple):
 
 
 @kernel
-def place_fragments(blocks: Ints, graphs: Lookup, overhang: int) -> tuple[Ints, Ints, Ints, Ints]:
+def place_fragments(blocks: Matrix, graphs: Lookup, overhang: int) -> tuple[Ints, Ints, Ints, Ints]:
     """The distinct fragments, as offsets into nodes and a row of sums each, and the totals.
 
     A fragment without a strand is shared among those that hold it, by their depth. An end that

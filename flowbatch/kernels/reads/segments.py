@@ -3,12 +3,13 @@
 Depth is held in runs: run i lies from `position[i]` to `position[i + 1]`, and the last is empty.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flowbatch.kernels.arrays import filled
-from flowbatch.kernels.jit import Ints, hot, inner, kernel
+from flowbatch.kernels.jit import Ints, Matrix, hot, inner, kernel
 from flowbatch.kernels.reads.layout import UNIT
 from flowbatch.kernels.reads.search import first_above_near
 
@@ -46,11 +47,17 @@ class Track(NamedTuple):
     """The flow of the introns that end here."""
     leaving: Ints
     """The flow of the introns that begin here."""
-    marks: Ints
+    marks: NDArray[np.int8]
 
 
 @kernel
-def share_depth(position: Ints, depth: Ints, arriving: Ints, leaving: Ints, marks: Ints) -> None:
+def share_depth(
+    position: Ints,
+    depth: Matrix,
+    arriving: Matrix,
+    leaving: Matrix,
+    marks: Annotated[NDArray[np.int8], "2d"],
+) -> None:
     """Hand the depth without a strand to the strands, by the flow that reaches it from junctions.
 
     All but `position` have a row for each strand.
