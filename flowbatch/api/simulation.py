@@ -1,14 +1,13 @@
 """Datasets with known paths: flows, or alignments."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Literal
 
 import polars as pl
 
-from flowbatch.api.files import Files, import_files
 from flowbatch.api.inputs import open_input
 from flowbatch.api.study import Output, collecting, truth_table
 from flowbatch.errors import InputError, UsageError
@@ -19,6 +18,7 @@ from flowbatch.tables.sources import foreign_files
 from flowbatch.tables.writer import TableWriter, write_tables
 from flowbatch.tasks.options import check_choice, check_number, flag
 
+Files = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 Kind = Literal["transcriptome", "random"]
 
 MAX_ALIGNMENTS = 500_000_000
@@ -195,6 +195,8 @@ def _protocol(alignments: int, options: Mapping[str, Any]) -> Protocol:
 
 
 def _with_abundances(annotation: Source, abundance: Files, writer: TableWriter) -> Dataset:
+    from flowbatch.api.files import import_files
+
     if not foreign_files(annotation):
         raise UsageError("--abundance needs a GTF, GFF3 or BED12 file, not a dataset.")
     report = import_files(annotation, writer.scratch / "imported", abundance=abundance)

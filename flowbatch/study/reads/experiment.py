@@ -9,6 +9,7 @@ import polars as pl
 
 from flowbatch.errors import InputError, UsageError
 from flowbatch.formats.transcripts import edges_of_paths, ranked
+from flowbatch.reads.genome import Fasta
 from flowbatch.study.genes import numbered, with_transcript_names
 from flowbatch.study.reads.aligner import Aligner, Alignments
 from flowbatch.study.reads.bam import write_bam, write_fasta
@@ -46,7 +47,7 @@ class Experiment:
         self.transcripts, self.nodes, self.protocol, self.seed = transcripts, nodes, protocol, seed
         steps = _steps(transcripts, nodes)
         ends = steps.group_by("chrom").agg(pl.max("end")).sort("chrom")
-        self.genome = Genome(dict(ends.rows()), seed, fasta, scratch)
+        self.genome = Genome(dict(ends.rows()), seed, Fasta(fasta, scratch) if fasta else None)
         origins = dict(zip(self.genome.names, self.genome.bounds.tolist(), strict=False))
         origin = steps["chrom"].replace_strict(origins, return_dtype=pl.Int64)
         start, end = ((steps[name] + origin).to_numpy() for name in ("start", "end"))

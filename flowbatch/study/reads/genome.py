@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flowbatch.errors import InputError
 from flowbatch.formats.tokens import ranges
+
+if TYPE_CHECKING:
+    from flowbatch.reads.genome import Fasta
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -118,13 +120,13 @@ class Quirks:
 class Genome:
     """Chromosomes on one axis. Their bases are a FASTA file's, or made up from the seed."""
 
-    def __init__(self, ends: dict[str, int], seed: int, fasta: Path | None, scratch: Path) -> None:
+    def __init__(self, ends: dict[str, int], seed: int, fasta: "Fasta | None") -> None:
         """`ends` has where the last exon of each chromosome ends."""
-        self._seed, self._stored = seed, fasta and scratch / "genome.bases"
+        self._seed, self._fasta = seed, fasta
         self._motifs = np.zeros(0, np.int64), np.zeros(0, np.uint8)
         sizes = {name: end + MARGIN for name, end in ends.items()}
-        if fasta and self._stored:
-            sizes = _store(fasta, self._stored, ends)
+        if fasta:
+            sizes = _lengths(fasta, ends)
         self.names = list(sizes)
         self.lengths = np.array(list(sizes.values()), np.int64)
         self.bounds = np.append(0, np.cumsum(self.lengths))
@@ -148,8 +150,13 @@ class Genome:
     def bases(self, number: int) -> Bases:
         """The letters of one chromosome."""
         origin, length = self.bounds[number], int(self.lengths[number])
-        if self._stored:
-            return np.fromfile(self._stored, np.uint8, length, offset=origin)
+        if self._fasta:
+            import pysam
+
+            with pysam.FastaFile(str(self._fasta.plain)) as file:
+                return np.frombuffer(
+                    bytearray(file.fetch(self.names[number]).upper(), "utf-8"), np.uint8
+                )
         rng, bases = np.random.default_rng([self._seed, 0xBA5E, number]), np.empty(length, np.uint8)
         for piece in np.split(bases, range(_PIECE, length, _PIECE)):
             drawn = rng.bit_generator.random_raw(len(piece) // 8 + 1).tobytes()
@@ -168,34 +175,18 @@ class Genome:
                 yield np.insert(piece, range(60, len(piece), 60), 10).tobytes() + b"\n"
 
 
-def _store(fasta: Path, file: Path, ends: dict[str, int]) -> dict[str, int]:
-    """Copy the bases of the annotation's chromosomes to `file`. Gives their lengths."""
-    import pysam
-
-    sizes: dict[str, int] = {}
-    first = None
-    if not fasta.is_file():
-        raise InputError(f"--genome: there is no file {fasta}.")
-    with file.open("wb") as stream:
-        try:
-            with pysam.FastxFile(str(fasta)) as entries:
-                for entry in entries:
-                    first = first or entry.name
-                    if entry.name in sizes:
-                        raise InputError(f"{fasta} has two sequences named {entry.name!r}.")
-                    if entry.name in ends:
-                        sizes[entry.name] = stream.write((entry.sequence or "").encode().upper())
-        except ValueError as error:
-            if isinstance(error, InputError):
-                raise
-            raise InputError(f"{fasta} cannot be read as FASTA: {error}.") from error
+def _lengths(fasta: "Fasta", ends: dict[str, int]) -> dict[str, int]:
+    """The lengths of the annotation's chromosomes, in the file's order."""
+    sizes = dict(zip(fasta.names, fasta.layout[:, 0].tolist(), strict=True))
     for name, end in ends.items():
         if name not in sizes:
-            has = f"Its first is {first!r}." if first else "It is no FASTA file."
-            raise InputError(f"{fasta} lacks the annotation's sequence {name!r}. {has}")
+            raise InputError(
+                f"{fasta.path} lacks the annotation's sequence {name!r}. "
+                f"It has names like {fasta.names[0]!r}."
+            )
         if end > sizes[name]:
             raise InputError(
-                f"{name} has {sizes[name]:,} bases in {fasta}, but an exon ends at {end:,}. "
+                f"{name} has {sizes[name]:,} bases in {fasta.path}, but an exon ends at {end:,}. "
                 "Give the genome that the annotation belongs to."
             )
-    return sizes
+    return {name: size for name, size in sizes.items() if name in ends}
