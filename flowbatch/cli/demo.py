@@ -28,8 +28,8 @@ def demo(
       flowbatch demo -o demo
     """
     from flowbatch.api.demo import run_demo
-    from flowbatch.display.demo import show_demo
     from flowbatch.display.progress import show_progress
+    from flowbatch.display.reports import show_demo
     from flowbatch.display.summary import show_summary
 
     with show_progress() as progress:

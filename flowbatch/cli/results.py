@@ -37,7 +37,7 @@ def check(
       flowbatch check sample out
     """
     from flowbatch.display.progress import show_progress
-    from flowbatch.display.verdicts import show_check
+    from flowbatch.display.reports import show_check
 
     with show_progress(quiet) as progress:
         progress.stage("Checking")

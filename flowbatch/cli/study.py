@@ -176,7 +176,7 @@ def evaluate(
       flowbatch evaluate out stringtie.gtf --truth genes.gtf --plot curves.svg
     """
     from flowbatch.display.progress import show_progress
-    from flowbatch.display.verdicts import show_evaluation
+    from flowbatch.display.reports import show_evaluation
 
     with show_progress(quiet) as progress:
         progress.stage("Scoring")

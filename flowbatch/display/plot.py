@@ -64,9 +64,8 @@ def plot(
         raise UsageError("--sample and --solution need --gene.")
     matplotlib = import_extra("matplotlib", "plot")
     from flowbatch.api.evaluation import precision_recall
-    from flowbatch.display.plot_curve import draw_curves
     from flowbatch.display.plot_gene import draw_gene
-    from flowbatch.display.plot_overview import draw_overview
+    from flowbatch.display.plot_run import draw_curves, draw_overview
     from flowbatch.display.plot_style import SETTINGS
 
     curve = precision_recall(result)
