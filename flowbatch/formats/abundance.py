@@ -114,7 +114,7 @@ def _with_measure(
         if not set(wanted) & set(map(plain_name, cells)):
             continue
         rows = [row for _, row in lines[at + 1 :] if _is_row(row)]
-        header = Header(line, separator, _aligned(cells, rows, separator))
+        header = Header(line, separator, _aligned(cells, lines[at + 1 :], separator))
         names = [plain_name(cell) for cell in header.cells]
         usual = _usual_ids(names, rows)
         for name in wanted:
@@ -170,7 +170,7 @@ def _sample_header(lines: Lines, separator: str) -> Header | None:
         if not (rows := [row for _, row in lines[at + 1 :] if _is_row(row)]):
             break
         is_named = not cells[0] or plain_name(cells[0]) in _ID_NAMES
-        aligned = _aligned(cells, rows, separator)
+        aligned = _aligned(cells, lines[at + 1 :], separator)
         # Samples may be called 1, 2 and 3, but then something else must show that this is no row.
         if _is_row(cells) and not (is_named or not aligned[0]):
             if headers:
@@ -185,12 +185,15 @@ def _sample_header(lines: Lines, separator: str) -> Header | None:
     return headers[-1] if headers else None
 
 
-def _aligned(cells: list[str], rows: list[list[str]], separator: str) -> list[str]:
+def _aligned(cells: list[str], below: Lines, separator: str) -> list[str]:
     """A header's cells above their columns. R writes no cell above the names of the rows."""
     if separator == " " and cells[0] == "#":
         cells = cells[1:]
+    rows = [row for _, row in below if _is_row(row)]
+    if not rows or (not _is_row(below[0][1]) and any(below[0][1][1:])):  # A title above a header.
+        return cells
     names = cells[: max((at + 1 for at, cell in enumerate(cells) if cell), default=0)]
-    if not rows or not names or not names[0] or any(len(row) <= len(names) for row in rows):
+    if not names or not names[0] or any(len(row) <= len(names) for row in rows):
         return cells
     is_filled = any(row[len(names)] for row in rows)
     fits = not any(any(row[len(names) + 1 :]) for row in rows)

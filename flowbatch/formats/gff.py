@@ -80,7 +80,7 @@ def _tell(file: TextFile, rows: pl.DataFrame, what: str, name: str = "id") -> No
 
 def _named_pieces(file: TextFile, pieces: pl.DataFrame) -> pl.DataFrame:
     lines = pieces.filter(pl.col("id").is_null() & (KIND != Feature.INTRON))["line"]
-    reason = "CDS and UTR rows that name no transcript"
+    reason = "exon, CDS and UTR rows that name no transcript"
     file.report.skip(reason, len(lines), f"{file.path}, line {lines.min()!s}")
     return pieces.drop_nulls("id")
 

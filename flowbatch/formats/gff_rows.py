@@ -240,7 +240,7 @@ def _gtf_rows(
     if rows["id"].has_nulls():  # AUGUSTUS writes just the id in a transcript's row.
         bare = pl.when(IS_TRANSCRIPT).then(_ATTRIBUTES.str.extract(r'^\s*([^\s";]+)\s*$'))
         rows = rows.with_columns(pl.coalesce("id", bare))
-        nameless = {"the transcript_id is missing": pl.col("id").is_null() & KIND.is_in(_EXONS)}
+        nameless = {"the transcript_id is missing": pl.col("id").is_null() & _IS_EXON}
         rows = sound_rows(file, block, rows, nameless, skip_invalid)
     rows = rows.with_columns(pl.when(KIND != Feature.GENE).then("id"))
     pieces = outside_exons(rows, rows["run"], _IS_PART).filter(IS_PIECE)
@@ -291,15 +291,15 @@ def _gff3_rows(
         if rows["attributes"].str.contains(aside).any():
             rows = rows.with_columns(_ATTRIBUTES.str.replace_all(aside, ""))
     rows, parent = rows.with_columns(parent=_gff3_value("Parent")), pl.col("parent")
-    orphan = {"the exon has no Parent": parent.is_null() & KIND.is_in(_EXONS)}
+    orphan = {"the exon has no Parent": parent.is_null() & _IS_EXON}
     rows = sound_rows(file, block, rows, orphan, skip_invalid)
-    is_alone = parent.is_null() & (KIND == Feature.EXON_PART)  # As gene finders write a CDS.
+    is_alone = parent.is_null() & _IS_PART  # As gene finders write a CDS.
     described = rows.filter(~IS_PIECE | is_alone).with_columns(
         id=_gff3_value("ID"), parent=parent.str.extract("^[^,]*", 0)
     )
     pieces = pl.concat(
         [
-            rows.filter(IS_PIECE & parent.is_not_null()).with_columns(id=parent),
+            rows.filter(IS_PIECE & ~is_alone).with_columns(id=parent),
             described.filter(IS_PIECE),
         ]
     ).select(*_PLACE, gene_id=_NO_TEXT, is_shared=parent.str.contains(",", literal=True))

@@ -125,6 +125,7 @@ def test_a_blank_cell_is_not_the_end_of_a_title(weighed):
 
 def test_r_names_no_column_of_row_names(weighed):
     assert weighed("Length\tTPM\nA\t30\t1\nB\t20\t2\n").weights == {"A": 1, "B": 2}
+    assert weighed("TPM\nid\tliver\nA\t1\nB\t2\n").weights == {"A": 1, "B": 2}
 
 
 @pytest.mark.parametrize("line", ["B\t-1e-6", "B\tinf", "B\tlots", "\t2"])

@@ -30,12 +30,13 @@ def test_a_cds_under_a_gene_is_a_transcript(imported):
             ("exon", 101, 175, "Parent=t"),
             ("CDS", 201, 290, "ID=alone;gene=abc"),
             ("CDS", 301, 390, "product=nameless"),
+            ("cryptic_exon", 301, 390, "ID=e"),
             ("pseudogene", 401, 490, "ID=empty"),
         )
     )
     assert found.exons == {"p": [(1, 90)], "t": [(101, 175)], "alone": [(201, 290)]}
     assert found.rows("truth", "gene_name") == [("thrL",), (None,), ("abc",)]
-    assert found.skipped == {"CDS and UTR rows that name no transcript": 1}
+    assert found.skipped == {"exon, CDS and UTR rows that name no transcript": 2}
     assert found.says("no transcript, exon or CDS: 1 (first: 'empty')")
 
 
