@@ -201,10 +201,10 @@ def _aligned(cells: list[str], below: Lines, separator: str) -> list[str]:
 
 
 def _usual_ids(names: list[str], rows: list[list[str]]) -> int:
-    """The column with a usual name for ids; else the first, unless that numbers the rows."""
+    """The column with a usual name for ids; else the first, unless that is blank or a count."""
     if found := [names.index(name) for name in _ID_NAMES if name in names]:
         return found[0]
-    counts = not names[0] and all(row[0].isdecimal() for row in rows)
+    counts = not names[0] and all(row[0].isdecimal() or not row[0] for row in rows)
     return 1 if counts and _is_text(rows, 1) else 0
 
 

@@ -97,6 +97,7 @@ def test_decorations_of_ids_that_have_joints_and_types(weighed):
         '"1" "2"\n"A" 10 NA\n"B" 3 8.5\n',
         '"","1","2"\n"A",10,\n"B",3,8.5\n',
         "TPM of 2024;;\n;;\nid;1;2\nB;3;8,5\nA;10;\n",
+        ",mRNA,1,2\n,A,10,\n,B,3,8.5\n",
         ",tx,gene_id,Length,1,2\n0,A,G,30,10,\n1,B,G,20,3,8.5\n",
     ],
 )
