@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from flowbatch.formats.decimals import NumberReader
 from flowbatch.formats.delimited import Header, find_header, read_rows, split_line
 from flowbatch.formats.exons import position
 from flowbatch.formats.options import ImportOptions
 from flowbatch.formats.text import TextFile, quoted
+from flowbatch.formats.values import NumberReader
 from flowbatch.tables.column_rules import plain_name
 
 SAMPLES_AT_ONCE = 64

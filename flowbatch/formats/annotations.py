@@ -13,7 +13,7 @@ from flowbatch.formats.gff import MEASURES, read_gff
 from flowbatch.formats.matching import Matcher, loci, sound_weights
 from flowbatch.formats.options import ImportOptions
 from flowbatch.formats.report import Ledger
-from flowbatch.formats.splicing import SpliceGraphs, splice_graphs
+from flowbatch.formats.splice_graphs import SpliceGraphs, splice_graphs
 from flowbatch.formats.text import TextFile, quoted
 from flowbatch.formats.transcripts import edges_of_paths, ranked
 from flowbatch.formats.values import as_numbers, numbers_or_nan

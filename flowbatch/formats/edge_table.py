@@ -5,11 +5,10 @@ from collections.abc import Iterator, Mapping
 import polars as pl
 
 from flowbatch.errors import UsageError
-from flowbatch.formats.decimals import NumberReader
 from flowbatch.formats.delimited import Header, find_header, read_rows
 from flowbatch.formats.options import ImportOptions
 from flowbatch.formats.text import TextFile, quoted
-from flowbatch.formats.values import as_ids, narrowed
+from flowbatch.formats.values import NumberReader, as_ids, narrowed
 from flowbatch.tables.column_rules import USUAL_NAMES, candidates, plain_name
 
 GENE_NAMES = ["gene", *USUAL_NAMES["gene"]]

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from tempfile import mkdtemp
 
 import polars as pl
 
-from flowbatch.formats.spool import Spool
 from flowbatch.formats.text import TextFile, quoted
 from flowbatch.tables.batch import Tables
 
@@ -13,6 +13,8 @@ NAMES_AT_ONCE = 500_000
 """About how many names are compared in one pass."""
 
 _SUFFIX = r"~[0-9]{1,15}$"
+MEMORY = 32 << 20
+"""The bytes that one spool keeps in memory."""
 
 
 def told_apart(names: pl.DataFrame) -> pl.DataFrame:
@@ -114,3 +116,37 @@ class NamedRecords:
         here = pl.col("record").is_between(names["record"][0], names["record"][-1])
         renames = pl.scan_parquet(self._renames, glob=False).filter(here).collect()
         return names.update(renames, on="record")
+
+
+class Spool:
+    """A sequence of pieces, each a few named tables. Its files go with the scratch folder."""
+
+    def __init__(self, scratch: Path) -> None:
+        self.folder = Path(mkdtemp(dir=scratch))
+        self._pieces: list[dict[str, pl.DataFrame | Path]] = []
+        self._size = 0.0
+
+    def add(self, piece: Tables) -> None:
+        """Put a piece at the end."""
+        self._size += sum(table.estimated_size() for table in piece.values())
+        self._pieces.append({name: self._store(name, table) for name, table in piece.items()})
+
+    def __iter__(self) -> Iterator[Tables]:
+        for piece in self._pieces:
+            yield {name: _load(stored) for name, stored in piece.items()}
+
+    def tables(self, name: str) -> Iterator[pl.DataFrame]:
+        """One table of each piece."""
+        return (_load(piece[name]) for piece in self._pieces)
+
+    def _store(self, name: str, table: pl.DataFrame) -> pl.DataFrame | Path:
+        if self._size <= MEMORY:
+            return table
+        path = self.folder / f"{len(self._pieces)}.{name}"
+        with path.open("wb") as stream:
+            table.write_ipc(stream, compression="lz4")
+        return path
+
+
+def _load(stored: pl.DataFrame | Path) -> pl.DataFrame:
+    return pl.read_ipc(stored.read_bytes()) if isinstance(stored, Path) else stored

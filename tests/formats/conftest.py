@@ -98,5 +98,5 @@ def tiny_blocks(monkeypatch):
     monkeypatch.setattr("flowbatch.formats.text.BLOCK_SIZE", 37)
     monkeypatch.setattr("flowbatch.formats.gff_rows._BLOCK_SIZE", 150)
     monkeypatch.setattr("flowbatch.formats.parts.PART_ROWS", 4)
-    monkeypatch.setattr("flowbatch.formats.spool.MEMORY", 200)
+    monkeypatch.setattr("flowbatch.formats.names.MEMORY", 200)
     monkeypatch.setattr("flowbatch.formats.names.NAMES_AT_ONCE", 4)

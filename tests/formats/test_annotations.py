@@ -194,7 +194,7 @@ def test_a_locus_with_over_ten_thousand_junctions(imported):
 
 
 def test_too_many_steps_are_refused(imported, monkeypatch):
-    monkeypatch.setattr("flowbatch.formats.splicing.MAX_STEPS", 5)
+    monkeypatch.setattr("flowbatch.formats.splice_graphs.MAX_STEPS", 5)
     with pytest.raises(InputError, match="6 nodes in all, and the limit is 5"):
         imported(TWO)
 
