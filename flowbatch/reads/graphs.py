@@ -1,26 +1,25 @@
 """Junctions and depth to splice graphs, which here still run from left to right."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from flowbatch.kernels.jit import Floats, Ints
 from flowbatch.kernels.reads.fragments import READS
-from flowbatch.kernels.reads.layout import END, START, UNIT
+from flowbatch.kernels.reads.layout import END, LEFT, RIGHT, START, UNIT
 from flowbatch.kernels.reads.loci import group_nodes
 from flowbatch.kernels.reads.segments import (
-    FALL,
     GUIDE_LEFT,
     GUIDE_RIGHT,
     GUIDED,
-    RISE,
     Track,
     drop_noise,
     find_segments,
     share_depth,
 )
-from flowbatch.reads.axis import distinct, index_in, index_of_spans, sums
+from flowbatch.reads.axis import index_in, index_of_spans, sums
+from flowbatch.reads.depth import LEAST_FLOW, Depth, mean_depth, with_positions
+from flowbatch.reads.ends import find_ends
 from flowbatch.reads.guide import Guide
 from flowbatch.reads.junctions import Junctions
 from flowbatch.reads.library import Library
@@ -36,21 +35,8 @@ MIN_LONE_LENGTH = 100
 """The least mean depth and length of a locus without junctions."""
 GUIDE_COVER = 0.6
 """The least share of a guide transcript's bases that reads cover."""
-EXCESS_SCORE = 1.5
-EXCESS_SHARE = 0.2
-"""The least imbalance of a node that makes it a start or an end: in standard deviations, and as a
-share of its flow."""
-LEAST_FLOW = 0.25
-"""The flow of an edge in a bridged gap."""
 OVERHANG = 6
 WINDOW = 25
-
-
-class Depth(NamedTuple):
-    """Where the depth changes, and by how many units on each strand."""
-
-    position: Ints
-    changes: Ints
 
 
 class Nodes(NamedTuple):
@@ -68,9 +54,10 @@ class Nodes(NamedTuple):
     covered: Floats
     begins: Floats
     """The flow of the transcripts whose left end is here."""
+    left_kind: Ints
+    """What shows that end, as an index into `ends.KINDS`."""
     finishes: Floats
-    left_marks: Ints
-    right_marks: Ints
+    right_kind: Ints
 
 
 class Edges(NamedTuple):
@@ -93,30 +80,12 @@ class Graphs(NamedTuple):
     """The guide's transcripts that the reads support."""
 
 
-def add_depths(pieces: Iterable[Depth]) -> Depth:
-    """The depth of several pieces as one. Pieces of like size are added first."""
-    stack: list[Depth] = []
-    for piece in pieces:
-        stack.append(piece)
-        while len(stack) > 1 and len(stack[-2].position) <= 2 * len(stack[-1].position):
-            stack[-2:] = [_added(stack[-2:])]
-    return stack[0] if len(stack) == 1 else _added(stack)
-
-
-def _added(pieces: list[Depth]) -> Depth:
-    position = distinct(np.concatenate([piece.position for piece in pieces]))
-    changes = np.zeros((3, len(position)), np.int64)
-    for piece in pieces:
-        changes[:, np.searchsorted(position, piece.position)] += piece.changes
-    return Depth(position, changes)
-
-
 def build_graphs(
     depth: Depth, junctions: Junctions, library: Library, guide: Guide | None
 ) -> Graphs:
     """The graphs of all strands."""
     wanted = [junctions.tallies[:, [START, END]].ravel(), np.array([-1, 1 << 57])]
-    position, levels = _with_positions(depth, wanted + ([guide.start, guide.end] if guide else []))
+    position, levels = with_positions(depth, wanted + ([guide.start, guide.end] if guide else []))
     total = levels.sum(axis=0)
     junctions = junctions.where(_is_strong(junctions, position, total))
     marks = np.zeros(levels.shape, np.int8)
@@ -144,15 +113,6 @@ def build_graphs(
         map(np.concatenate, zip(*part, strict=True)) for part in zip(*parts, strict=True)
     )
     return Graphs(Nodes(*all_nodes), Edges(*all_edges), junctions, guide)
-
-
-def _with_positions(depth: Depth, wanted: list[Ints]) -> tuple[Ints, Ints]:
-    """The positions with the wanted ones among them, and each strand's depth from each on."""
-    missing = distinct(np.concatenate(wanted))
-    missing = missing[index_in(depth.position, missing) < 0]
-    places = np.searchsorted(depth.position, missing)
-    changes = np.ascontiguousarray(np.insert(depth.changes, places, 0, axis=1))
-    return np.insert(depth.position, places, missing), np.cumsum(changes, axis=1, out=changes)
 
 
 def _is_strong(junctions: Junctions, position: Ints, total: Ints) -> Ints:
@@ -208,7 +168,7 @@ def _strand_graphs(
     depth = (track.area[last] - track.area[first]) / length / UNIT
     edges = _edges(track, first, last, strand, junctions)
     is_guided = track.marks[first] & GUIDED > 0
-    strength = np.maximum(edges.flow + 0.5, 0) / BRIDGE_SHARE
+    strength = (edges.flow + 0.5) / BRIDGE_SHARE
     trusted = np.append(junctions.in_guide, False)[edges.junction]
     trusted |= (edges.junction < 0) & is_guided[edges.left] & is_guided[edges.right]
     strength[trusted] = np.inf
@@ -217,6 +177,7 @@ def _strand_graphs(
     edges = Edges(*(column[gene[edges.left] == gene[edges.right]] for column in edges))
     antisense = (all_area[last] - all_area[first]) / length / UNIT - depth
     covered = np.append(0, np.cumsum(np.diff(track.position) * (track.depth[:-1] > 0)))
+    inflow, outflow = (np.bincount(to, edges.flow, len(first)) for to in (edges.right, edges.left))
     window = np.minimum(length, WINDOW)
     nodes = Nodes(
         np.full(len(first), strand),
@@ -224,23 +185,14 @@ def _strand_graphs(
         end,
         gene,
         depth,
-        _mean_depth(track, start, start + window),
-        _mean_depth(track, end - window, end),
+        mean_depth(track, start, start + window),
+        mean_depth(track, end - window, end),
         antisense,
         (covered[last] - covered[first]) / length,
-        *_ends(track, first, last, depth, edges, library),
-        track.marks[first].astype(np.int64),
-        track.marks[last].astype(np.int64),
+        *find_ends(track, first, last, inflow, outflow, LEFT, strand, library.is_long),
+        *find_ends(track, first, last, outflow, inflow, RIGHT, strand, library.is_long),
     )
     return _without_faint_loci(nodes, edges, is_guided)
-
-
-def _mean_depth(track: Track, start: Ints, end: Ints) -> Floats:
-    areas = []
-    for at in (start, end):
-        run = np.searchsorted(track.position, at, "right") - 1
-        areas.append(track.area[run] + track.depth[run] * (at - track.position[run]))
-    return (areas[1] - areas[0]) / (end - start) / UNIT
 
 
 def _edges(track: Track, first: Ints, last: Ints, strand: int, junctions: Junctions) -> Edges:
@@ -258,9 +210,9 @@ def _edges(track: Track, first: Ints, last: Ints, strand: int, junctions: Juncti
     flow = np.minimum(track.depth[run - 1] - leaving, track.depth[run] - arriving) / UNIT
     # A read that reaches only a few bases into an intron may as well be spliced.
     inside = np.minimum(at + OVERHANG, end[before + 1] - 1)
-    flow = np.where(leaving > 0, np.minimum(flow, _mean_depth(track, inside, inside + 1)), flow)
+    flow = np.where(leaving > 0, np.minimum(flow, mean_depth(track, inside, inside + 1)), flow)
     inside = np.maximum(at - OVERHANG - 1, start[before])
-    flow = np.where(arriving > 0, np.minimum(flow, _mean_depth(track, inside, inside + 1)), flow)
+    flow = np.where(arriving > 0, np.minimum(flow, mean_depth(track, inside, inside + 1)), flow)
     edges = Edges(
         np.append(before, left),
         np.append(before + 1, right),
@@ -269,29 +221,6 @@ def _edges(track: Track, first: Ints, last: Ints, strand: int, junctions: Juncti
     )
     order = np.lexsort((edges.right, edges.left))
     return Edges(*(column[order] for column in edges))
-
-
-def _ends(
-    track: Track, first: Ints, last: Ints, depth: Floats, edges: Edges, library: Library
-) -> tuple[Floats, Floats]:
-    """The flow that begins at each node, and the flow that finishes there."""
-    size = len(first)
-    inflow, outflow = (
-        np.bincount(edges.right, edges.flow, size),
-        np.bincount(edges.left, edges.flow, size),
-    )
-    sides = (
-        (inflow, outflow, track.marks[first], RISE | GUIDE_LEFT),
-        (outflow, inflow, track.marks[last], FALL | GUIDE_RIGHT),
-    )
-    found = []
-    for near, far, marks, signs in sides:
-        excess = far - near
-        is_clear = (excess >= EXCESS_SCORE * np.sqrt(far + near)) & (excess >= EXCESS_SHARE * far)
-        estimate = np.maximum(np.maximum(far, depth) - near, LEAST_FLOW)
-        is_end = (near == 0) | (marks & signs > 0)
-        found.append(np.where(is_end, estimate, np.where(is_clear, excess, 0)))
-    return found[0], found[1]
 
 
 def _without_faint_loci(nodes: Nodes, edges: Edges, is_guided: Ints) -> tuple[Nodes, Edges]:

@@ -22,8 +22,9 @@ from flowbatch.kernels.reads.fragments import correct_fragments, sum_events, tal
 from flowbatch.kernels.reads.layout import CHROM_SHIFT, LEFT, LENGTH, RIGHT, UNIT, Alignments
 from flowbatch.reads.axis import Axis
 from flowbatch.reads.bundles import Fragments, batches, where
+from flowbatch.reads.depth import Depth, add_depths
 from flowbatch.reads.genome import Fasta, Genome
-from flowbatch.reads.graphs import OVERHANG, Depth, add_depths, build_graphs
+from flowbatch.reads.graphs import OVERHANG, build_graphs
 from flowbatch.reads.guide import Guide
 from flowbatch.reads.junctions import add_tallies, judge_junctions
 from flowbatch.reads.library import Library, detect_library

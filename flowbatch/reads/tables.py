@@ -1,6 +1,7 @@
 """Graphs and the fragments on them as tables, in which nodes count from 1, 5' to 3'."""
 
 from collections.abc import Iterable
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +12,11 @@ from flowbatch.kernels.jit import Ints
 from flowbatch.kernels.reads import fragments as tallied
 from flowbatch.kernels.reads import runs
 from flowbatch.kernels.reads.layout import CHROM_SHIFT, MINUS, UNIT
-from flowbatch.kernels.reads.segments import FALL, GUIDE_LEFT, GUIDE_RIGHT, RISE
 from flowbatch.reads.axis import BASE_MASK, Axis, index_in, index_of_spans, sums
+from flowbatch.reads.ends import IN_GUIDE, KINDS
 from flowbatch.reads.graphs import Graphs
 from flowbatch.reads.guide import STRANDS, Guide
+from flowbatch.reads.junctions import Junctions
 from flowbatch.tables.batch import Tables
 from flowbatch.tables.columns import list_column
 
@@ -29,7 +31,7 @@ class Placed(NamedTuple):
 
 
 def place(graphs: Graphs, pieces: Iterable[Ints], overhang: int) -> Placed:
-    """The distinct fragments of all pieces, in an order that does not depend on theirs."""
+    """The distinct fragments of all pieces."""
     nodes, edges = graphs.nodes, graphs.edges
     lookup = runs.Lookup(
         np.searchsorted(nodes.strand, np.arange(4)),
@@ -40,25 +42,25 @@ def place(graphs: Graphs, pieces: Iterable[Ints], overhang: int) -> Placed:
         np.searchsorted(edges.left, np.arange(len(nodes.start) + 1)),
         edges.right,
     )
-    nothing = np.empty(0, np.int64)
-    found = Placed(
-        np.zeros(1, np.int64), nothing, nothing.reshape(0, runs.N_SUMS), np.zeros(4, np.int64)
+
+    def on_graphs(blocks: Ints) -> Placed:
+        offsets, steps, rows, totals = runs.place_fragments(blocks, lookup, overhang)
+        return Placed(offsets, steps, rows.reshape(-1, runs.N_SUMS), totals)
+
+    return reduce(_added, map(on_graphs, pieces))
+
+
+def _added(one: Placed, two: Placed) -> Placed:
+    offsets, rows = (
+        np.append(one.offsets, one.offsets[-1] + two.offsets[1:]),
+        np.vstack([one.sums, two.sums]),
     )
-    for blocks in pieces:
-        offsets, steps, added, totals = runs.place_fragments(blocks, lookup, overhang)
-        offsets = np.append(found.offsets, found.offsets[-1] + offsets[1:])
-        steps = np.append(found.nodes, steps)
-        added = np.concatenate([found.sums, added.reshape(-1, runs.N_SUMS)])
-        hashes, first, row = np.unique(added[:, runs.HASH], return_index=True, return_inverse=True)
-        merged = np.stack(
-            [sums(row, column, len(first)) for column in added.T[: runs.HASH]] + [hashes], 1
-        )
-        sizes = np.diff(offsets)[first]
-        if found.totals[runs.UNPLACED]:
-            totals[runs.FIRST_UNPLACED] = 0
-        steps = steps[ranges(offsets[first], sizes)]
-        found = Placed(np.append(0, np.cumsum(sizes)), steps, merged, found.totals + totals)
-    return found
+    hashes, first, row = np.unique(rows[:, runs.HASH], return_index=True, return_inverse=True)
+    added = [sums(row, column, len(first)) for column in rows.T[: runs.HASH]]
+    sizes, totals = np.diff(offsets)[first], one.totals + two.totals
+    totals[runs.FIRST_UNPLACED] = min(each.totals[runs.FIRST_UNPLACED] for each in (one, two))
+    nodes = np.append(one.nodes, two.nodes)[ranges(offsets[first], sizes)]
+    return Placed(np.append(0, np.cumsum(sizes)), nodes, np.stack([*added, hashes], 1), totals)
 
 
 class Naming:
@@ -152,55 +154,44 @@ def _nodes(graphs: Graphs, placed: Placed, naming: Naming) -> pl.DataFrame:
 
 
 def _edges(graphs: Graphs, naming: Naming) -> pl.DataFrame:
-    nodes, edges, junctions = graphs.nodes, graphs.edges, graphs.junctions
-    tallies = junctions.tallies
-    reads = tallies[:, tallied.READS]
-    facts = pl.DataFrame(
-        {
-            "anchor": tallies[:, tallied.ANCHOR],
-            "multi": tallies[:, tallied.MULTIS] / reads,
-            "clean": tallies[:, [tallied.CLEAN_START, tallied.CLEAN_END]].min(axis=1) / reads,
-            "edits": tallies[:, tallied.EDITS] / reads / 1000,
-            "tagged": tallies[:, [tallied.TAGGED_PLUS, tallied.TAGGED_MINUS]].max(axis=1) / reads,
-            "canonical": pl.Series(junctions.canonical == 1).scatter(
-                np.flatnonzero(junctions.canonical < 0), None
-            ),
-            "in_guide": junctions.in_guide,
-        }
-    )
+    """The edges, and a null-ended row for each start and end."""
+    nodes, edges = graphs.nodes, graphs.edges
     begins, finishes = np.flatnonzero(nodes.begins), np.flatnonzero(nodes.finishes)
-    marks = np.append(
-        nodes.left_marks[begins] & (RISE | GUIDE_LEFT),
-        nodes.right_marks[finishes] & (FALL | GUIDE_RIGHT),
-    )
-    is_open = np.append(~np.isin(begins, edges.right), ~np.isin(finishes, edges.left))
-    kind = np.append(
-        edges.junction >= 0,
-        np.where(is_open, 2, np.where(marks & (RISE | FALL), 3, np.where(marks, 4, 5))),
-    )
     node = np.concatenate([edges.left, begins, finishes])
-    ids = np.append(naming.id, 0)
-    left = ids[np.concatenate([edges.left, np.full(len(begins), -1), finishes])]
-    right = ids[np.concatenate([edges.right, begins, np.full(len(finishes), -1)])]
+    left = np.concatenate([naming.id[edges.left], 0 * begins, naming.id[finishes]])
+    right = np.concatenate([naming.id[edges.right], naming.id[begins], 0 * finishes])
+    flow = np.concatenate([edges.flow, nodes.begins[begins], nodes.finishes[finishes]])
+    kinds = np.append(nodes.left_kind[begins], nodes.right_kind[finishes])
+    kind = np.append(edges.junction >= 0, 2 + kinds % IN_GUIDE)
+    junction = np.append(edges.junction, np.full(len(kinds), -1))
+    in_guide = np.append(
+        np.append(graphs.junctions.in_guide, False)[edges.junction], kinds >= IN_GUIDE
+    )
     src, dst = naming.by_end(node, left, right)
-    order = np.lexsort((dst, src, naming.gene[node]))
-    row = np.append(edges.junction, np.full(len(marks), -1))[order]
-    at_guide = np.append(np.zeros(len(edges.left), bool), marks & (GUIDE_LEFT | GUIDE_RIGHT) > 0)
     columns = {
-        "gene": naming.genes(node[order]),
-        "src": _null_where(src[order], src[order] == 0),
-        "dst": _null_where(dst[order], dst[order] == 0),
-        "flow": np.concatenate([edges.flow, nodes.begins[begins], nodes.finishes[finishes]])[
-            order
-        ].round(2),
-        "kind": pl.Series(_KINDS).gather(kind[order]),
+        "gene": naming.genes(node),
+        "src": _null_where(src, src == 0),
+        "dst": _null_where(dst, dst == 0),
+        "flow": flow.round(2),
+        "kind": pl.Series(["adjacent", "junction", *KINDS]).gather(kind),
     }
-    facts = facts.select(pl.all().gather(_null_where(np.maximum(row, 0), row < 0)))
-    in_guide = facts["in_guide"].fill_null(False) | pl.Series(at_guide[order])
-    return pl.DataFrame(columns).hstack(facts.with_columns(in_guide=in_guide))
+    rows = _null_where(np.maximum(junction, 0), junction < 0)
+    facts = _junctions(graphs.junctions).select(pl.all().gather(rows))
+    table = pl.DataFrame(columns).hstack(facts).with_columns(in_guide=in_guide)
+    return table[np.lexsort((dst, src, naming.gene[node]))]
 
 
-_KINDS = ["adjacent", "junction", "tip", "step", "guide", "excess"]
+def _junctions(junctions: Junctions) -> pl.DataFrame:
+    tallies, reads = junctions.tallies, junctions.tallies[:, tallied.READS]
+    columns = {
+        "anchor": tallies[:, tallied.ANCHOR],
+        "multi": tallies[:, tallied.MULTIS] / reads,
+        "clean": tallies[:, [tallied.CLEAN_START, tallied.CLEAN_END]].min(axis=1) / reads,
+        "edits": tallies[:, tallied.EDITS] / reads / 1000,
+        "tagged": tallies[:, [tallied.TAGGED_PLUS, tallied.TAGGED_MINUS]].max(axis=1) / reads,
+        "canonical": _null_where(junctions.canonical == 1, junctions.canonical < 0),
+    }
+    return pl.DataFrame(columns)
 
 
 def _null_where(values: Ints, is_null: Ints) -> pl.Series:
@@ -214,19 +205,9 @@ def _fragments(placed: Placed, naming: Naming) -> pl.DataFrame:
     is_first[firsts] = True
     owner = np.searchsorted(firsts, np.flatnonzero(is_first), "right") - 1
     offsets, nodes = np.append(np.flatnonzero(is_first[is_node]), is_node.sum()), steps[is_node]
-    # A gene's fragments are numbered by their outermost nodes, and then by a hash of their ids.
-    places = (np.arange(len(steps)) - np.repeat(firsts, np.diff(placed.offsets)) + 1).astype(
-        np.uint64
-    )
-    mixed = (
-        np.where(is_node, naming.id[steps], 0).astype(np.uint64) + (places << np.uint64(32))
-    ) * np.uint64(0x9E3779B97F4A7C15)
-    running = np.append(
-        np.uint64(0), np.cumsum((mixed ^ mixed >> np.uint64(29)) * np.uint64(0xBF58476D1CE4E5B9))
-    )
     left, right = steps[firsts], steps[placed.offsets[1:] - 1]
     first_id, last_id = naming.by_end(left, naming.id[left], naming.id[right])
-    ranked = np.lexsort((np.diff(running[placed.offsets]), last_id, first_id, naming.gene[left]))
+    ranked = np.lexsort((placed.sums[:, runs.HASH], last_id, first_id, naming.gene[left]))
     rank, number = np.empty((2, len(ranked)), np.int64)
     rank[ranked] = np.arange(len(ranked))
     genes = naming.gene[left[ranked]]

@@ -31,6 +31,10 @@ def snap_sites(
                 continue
             is_rough = 3 * clean[site] * reads[other] < clean[other] * reads[site]
             is_weak = reads[site] <= share * reads[other] or (is_long and reads[site] == 1)
+            if is_long and 3 * clean[site] * reads[other] >= 2 * clean[other] * reads[site]:
+                # As cleanly aligned as its neighbour, it needs fewer reads to be believed.
+                enough, part = (3, share / 4) if rank[site] == 2 else (10, share / 2)
+                is_weak = is_weak and (reads[site] < enough or reads[site] <= part * reads[other])
             is_worse = rank[site] == 0 and rank[other] > 0
             if not is_long:
                 moves = abs(distance) <= reach and (

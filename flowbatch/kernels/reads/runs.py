@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowbatch.kernels.arrays import filled, resized, scramble
+from flowbatch.kernels.arrays import HUGE, filled, resized, scramble
 from flowbatch.kernels.jit import Ints, Matrix, hot, kernel
 from flowbatch.kernels.reads.fragments import fragment_end
 from flowbatch.kernels.reads.layout import (
@@ -58,6 +58,7 @@ def place_fragments(blocks: Matrix, graphs: Lookup, overhang: int) -> tuple[Ints
     reaches at most `overhang` bases into a node says nothing about that node.
     """
     totals, guesses = filled(4, 0), filled(3, 0)
+    totals[FIRST_UNPLACED] = HUGE
     room = 2 * len(graphs.start) + 2
     paths, fits = np.empty((3, room), np.int64), np.empty((3, 3), np.int64)
     slots, offsets = hash_slots(1024), filled(1025, 0)
@@ -68,8 +69,7 @@ def place_fragments(blocks: Matrix, graphs: Lookup, overhang: int) -> tuple[Ints
         whole = _fit(blocks, first, last, graphs, overhang, guesses, paths, fits)
         weight = UNIT // 2 if flags & HALF else UNIT
         if not whole:
-            if not totals[UNPLACED] or blocks[first, START] < totals[FIRST_UNPLACED]:
-                totals[FIRST_UNPLACED] = blocks[first, START]
+            totals[FIRST_UNPLACED] = min(totals[FIRST_UNPLACED], blocks[first, START])
             totals[UNPLACED] += weight
         for strand in range(3):
             if not whole or not fits[strand, 2]:
@@ -88,9 +88,10 @@ def place_fragments(blocks: Matrix, graphs: Lookup, overhang: int) -> tuple[Ints
                 nodes = resized(nodes, 2 * len(nodes) + length)
             key, is_whole = 0, True
             for index in range(length):
-                nodes[offsets[size] + index] = paths[strand, index]
-                key = scramble(key + paths[strand, index] + 2)
-                is_whole &= paths[strand, index] != BREAK
+                node = nodes[offsets[size] + index] = paths[strand, index]
+                # By position, so that the hash is the same in any batch.
+                key = scramble(key + (0 if node == BREAK else graphs.end[node] << 2 | strand))
+                is_whole &= node != BREAK
             slot = _slot(slots, sums, key)
             if slots[slot] < 0:
                 slots[slot], offsets[size + 1] = size, offsets[size] + length

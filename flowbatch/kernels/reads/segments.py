@@ -26,7 +26,7 @@ STEP_SCORE = 9.0
 PEAK_WINDOW = 30
 PEAK_SHARE = 0.04
 """For long reads: the least share of the depth that ends within the window."""
-NOISE_SHARE = 0.04
+NOISE_SHARE = 0.01
 TAIL_SHARE = 0.05
 """The least depth in an intron and beyond an end, as a share of the exon's beside it."""
 
@@ -354,13 +354,14 @@ def _judge(
     for segment in range(low, high):
         if position[ends[segment]] - position[firsts[segment]] >= MIN_SEGMENT:
             peak = max(peak, _mean(track, firsts[segment], ends[segment]))
+    least = TAIL_SHARE * max(peak, min(left, right) if has_left and has_right else left + right)
+    if spanning:
+        least = NOISE_SHARE * max(min(spanning, max(left, right)), peak)
+        least = max(least, 1.25 * background + np.sqrt(background * UNIT), 0.7 * UNIT)
+    is_retained = spanning > 0 and has_left and has_right and _mean(track, first, end) >= least
     for segment in range(low, high):
-        least = TAIL_SHARE * max(peak, min(left, right) if has_left and has_right else left + right)
-        if spanning:
-            noise = background + np.sqrt(background * UNIT)
-            least = max(NOISE_SHARE * min(spanning, max(left, right, peak)), TAIL_SHARE * peak)
-            least = max(least, background + noise, (0.9 if is_long else 1.5) * UNIT)
-        kept[segment] = _mean(track, firsts[segment], ends[segment]) >= least
+        depth = _mean(track, firsts[segment], ends[segment])
+        kept[segment] = depth >= (least / 3 if is_retained else least)
     # Aligners run a few bases into an intron, for want of an anchor beyond it.
     for step in (1, -1):
         segment, site = (low, first) if step > 0 else (high - 1, end)
