@@ -1,7 +1,8 @@
 """What a display needs to follow a run, to open its result and to word its outcome."""
 
+from flowbatch.engine.error_log import internal_errors
+from flowbatch.engine.notes import counted, omissions
 from flowbatch.engine.progress import Progress
-from flowbatch.engine.remarks import counted, internal_errors, omissions
 from flowbatch.tables.dataset import Source
 from flowbatch.tables.result import Result, open_result
 

@@ -6,8 +6,9 @@ from typing import Any, TypedDict, Unpack
 
 from flowbatch.api.inputs import open_input
 from flowbatch.engine.cluster import connect
+from flowbatch.engine.error_log import internal_errors
+from flowbatch.engine.notes import counted, omissions
 from flowbatch.engine.progress import Progress
-from flowbatch.engine.remarks import counted, internal_errors, omissions
 from flowbatch.engine.run import Run, Settings
 from flowbatch.errors import UsageError, warn
 from flowbatch.kernels.jit import on_compile
@@ -113,7 +114,7 @@ def _origin(
 
 def _warn(result: Result, skip_invalid: bool) -> None:
     notes = result.run["notes"]
-    if errors := internal_errors(result, "verbose=True"):
+    if errors := internal_errors(result):
         warn(errors, RuntimeWarning)
     for text in omissions(notes):
         warn(text)

@@ -46,10 +46,10 @@ def _lines(result: "Result", seconds: float) -> Iterator[Line]:
         # Rounding must not show 100% beside genes of another status.
         share = count / n_genes if count == n_genes else min(max(count / n_genes, 1e-4), 0.9999)
         yield f"  {status:<10} {count:>{width},}  {share:>7.2%}", _STYLES.get(status, "yellow")
-    yield from _remarks(result)
+    yield from _notes(result)
 
 
-def _remarks(result: "Result") -> Iterator[Line]:
+def _notes(result: "Result") -> Iterator[Line]:
     notes = result.run["notes"]
     if count := notes["null_ended_rows"]:
         yield f"{counted(count, 'null-ended rows')} read as starts and ends of paths.", ""

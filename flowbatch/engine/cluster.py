@@ -11,8 +11,7 @@ from threading import Event, Lock, Thread
 from typing import Any
 
 from flowbatch import __version__
-from flowbatch.engine.partition import OpenPartition
-from flowbatch.engine.parts import Outcome, PartStore
+from flowbatch.engine.partition import OpenPartition, Outcome, PartStore
 from flowbatch.engine.progress import Progress
 from flowbatch.errors import FlowbatchError, UsageError, import_extra
 from flowbatch.tables.batch import Task

@@ -5,8 +5,10 @@ import traceback
 from collections.abc import Sequence
 from pathlib import Path
 
+from flowbatch.engine.notes import counted
 from flowbatch.engine.progress import Progress
 from flowbatch.tables.folder import writing
+from flowbatch.tables.result import Result
 
 ERROR_LOG = "internal-errors.log"
 
@@ -15,6 +17,20 @@ def describe(error: Exception) -> str:
     """A line that sums an exception up, and then its traceback."""
     summary = traceback.format_exception_only(error)[0].partition("\n")[0]
     return f"{summary}\n{''.join(traceback.format_exception(error))}"
+
+
+def internal_errors(result: Result) -> str | None:
+    """A line if the run met any."""
+    notes = result.run["notes"]
+    if not (count := notes.get("failed_jobs")):
+        return None
+    log = result.path and result.path / ERROR_LOG
+    where = f" is in {log} and" if log and log.is_file() else ""
+    return (
+        f"{counted(count, 'internal errors')} ({'; '.join(notes['examples']['failed_jobs'])}). "
+        "Each gene has the best valid answer that was found. This is a bug in flowbatch: "
+        f"please report it. The full text{where} is printed with --verbose."
+    )
 
 
 class ErrorLog:
@@ -46,7 +62,8 @@ class ErrorLog:
     def show_again(self) -> None:
         """Tell of what a complete run logged."""
         if self._file.is_file():
-            text = self._file.read_text(encoding="utf-8", errors="replace")
+            with self._file.open(encoding="utf-8", errors="replace") as stream:
+                text = stream.read() if self._verbose else stream.readline()
             self._announce(text)
             if self._verbose:
                 self._progress.traceback(text.rstrip())

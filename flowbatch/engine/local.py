@@ -7,8 +7,7 @@ from functools import partial
 from queue import Empty, SimpleQueue
 from threading import Condition, Event, Thread
 
-from flowbatch.engine.partition import OpenPartition
-from flowbatch.engine.parts import Outcome, PartStore
+from flowbatch.engine.partition import OpenPartition, Outcome, PartStore
 from flowbatch.engine.progress import Progress
 from flowbatch.tables.batch import Task
 from flowbatch.tables.grouping.plan import Partition

@@ -11,14 +11,13 @@ from typing import Any
 
 import polars as pl
 
-from flowbatch.engine import identity
+from flowbatch.engine import resume
 from flowbatch.engine.cluster import count_threads, run_on_cluster
 from flowbatch.engine.error_log import ErrorLog
-from flowbatch.engine.leftovers import missing_genes, stray_rows
 from flowbatch.engine.local import WAKE_SECONDS, run_on_threads
-from flowbatch.engine.parts import PartStore
+from flowbatch.engine.notes import missing_genes, stray_rows
+from flowbatch.engine.partition import PartStore, Tally
 from flowbatch.engine.progress import Progress
-from flowbatch.engine.tally import Tally
 from flowbatch.errors import FlowbatchError, UsageError
 from flowbatch.tables.batch import Tables, Task
 from flowbatch.tables.dataset import Dataset
@@ -81,9 +80,9 @@ class Run:
     def into(self, folder: OutputFolder) -> Result:
         """Run, or go on with the same run that was stopped, and commit the parts to a folder."""
         files = [file for table in self._tables.values() for file in table.files]
-        states = identity.file_states(files)
+        states = resume.file_states(files)
         self._manifest["input"]["fingerprint"] = {
-            name: identity.fingerprint(table, self._settings.workers)
+            name: resume.fingerprint(table, self._settings.workers)
             for name, table in self._tables.items()
         }
         previous, log = self._same_run(folder), self._log_in(folder.path)
@@ -112,7 +111,7 @@ class Run:
             folder.start(self._manifest, files)
             log.clear()
         tally, _ = self._execute(plan, store, done, log)
-        for file, state in identity.file_states(files).items():
+        for file, state in resume.file_states(files).items():
             if state != states[file]:
                 folder.record(self._manifest | {"plan": {}})
                 raise FlowbatchError(f"{file} changed during the run. Run the command again.")
@@ -129,7 +128,7 @@ class Run:
             return None
         if not previous["complete"] and not previous["plan"]:
             return None
-        if changes := "; ".join(identity.differences(previous, self._manifest)):
+        if changes := "; ".join(resume.differences(previous, self._manifest)):
             state = "a finished" if previous["complete"] else "an unfinished"
             raise UsageError(
                 f"{folder.path} holds {state} run that differs: {changes}. "

@@ -71,7 +71,7 @@ def test_errors_from_before_a_resume_are_logged_once(is_redone, tmp_path):
 
 
 def test_python_gets_its_result_and_a_warning(capsys):
-    with pytest.warns(RuntimeWarning, match="an answer was withheld.*verbose=True"):
+    with pytest.warns(RuntimeWarning, match="an answer was withheld.*verbose"):
         assert run_task(BROKEN, EDGES).counts == {"optimal": 150}
     assert capsys.readouterr().err == ""
     assert run_task(BROKEN, EDGES, verbose=True, quiet=True).run["notes"]["failed_jobs"] == 2

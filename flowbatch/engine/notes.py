@@ -1,4 +1,7 @@
-"""Counting what a run leaves out, so that nothing is dropped in silence."""
+"""The `notes` of `run.json`: counting what a run leaves out, and putting that in words."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import polars as pl
 
@@ -32,3 +35,19 @@ def stray_rows(side: Table, main: Table, rows_read: int) -> int:
         return side.n_rows - rows_read
     with reading(side.label):
         return rows.select(pl.len()).collect(engine="streaming").item() - rows_read
+
+
+def omissions(notes: Mapping[str, Any]) -> Iterator[str]:
+    """One line for each kind of thing that was left out of a run, or assumed."""
+    yield from notes["notices"]
+    for name, count in notes["stray_rows"].items():
+        if count:
+            yield f"Ignored {counted(count, 'rows')} of {name} for unknown genes."
+    if missing := notes.get("missing_genes"):
+        shown = ", ".join(missing[:3]) + ", ..." * (len(missing) > 3)
+        yield f"The input lacks {counted(len(missing), 'ids')} of --genes: {shown}"
+
+
+def counted(number: int, plural: str) -> str:
+    """A number and its noun, as in 1 gene or 2,000 genes."""
+    return f"{number:,} {plural.removesuffix('s') if number == 1 else plural}"

@@ -1,4 +1,4 @@
-"""Whether two runs are the same run: their inputs' fingerprints, and how they differ."""
+"""Whether a run may go on from another: their inputs' fingerprints, and how they differ."""
 
 import hashlib
 import json
