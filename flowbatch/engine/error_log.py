@@ -7,10 +7,8 @@ from pathlib import Path
 
 from flowbatch.engine.notes import counted
 from flowbatch.engine.progress import Progress
-from flowbatch.tables.folder import writing
+from flowbatch.tables.folder import ERROR_LOG, writing
 from flowbatch.tables.result import Result
-
-ERROR_LOG = "internal-errors.log"
 
 
 def describe(error: Exception) -> str:
@@ -40,7 +38,7 @@ class ErrorLog:
         self._file, self._progress, self._verbose = folder / ERROR_LOG, progress, verbose
 
     def clear(self) -> None:
-        """Start afresh. A resumed run adds its finished partitions' errors again."""
+        """Empty it, for a resumed run to add its finished partitions' errors again."""
         self._file.unlink(missing_ok=True)
 
     def add(self, errors: Sequence[str]) -> None:

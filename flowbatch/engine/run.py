@@ -109,7 +109,6 @@ class Run:
             )
         else:
             folder.start(self._manifest, files)
-            log.clear()
         tally, _ = self._execute(plan, store, done, log)
         for file, state in resume.file_states(files).items():
             if state != states[file]:

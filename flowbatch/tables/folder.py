@@ -12,6 +12,8 @@ from flowbatch.errors import FlowbatchError, InputError, UsageError
 from flowbatch.tables.manifest import FILE, Manifest, as_json, own_files, part_files, read_manifest
 from flowbatch.tables.sources import absolute
 
+ERROR_LOG = "internal-errors.log"
+
 _WORK = ".flowbatch"
 _LOCK = ".flowbatch.lock"
 
@@ -36,7 +38,7 @@ class OutputFolder:
         """Remove what flowbatch wrote here before, and record that a new run has begun."""
         old = list(self.previous["tables"]) if self.previous else []
         doomed = [part for name in old for part in part_files(self.path / name)]
-        doomed += [self.path / name for name in own_files(self.previous)]
+        doomed += [self.path / name for name in (*own_files(self.previous), ERROR_LOG)]
         for file in sorted({self.path / name for name in own_files(manifest)}.difference(doomed)):
             if file.exists():
                 raise UsageError(f"flowbatch did not write {file}. Move it, or choose another -o.")

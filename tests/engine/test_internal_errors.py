@@ -50,6 +50,12 @@ def test_running_it_again_is_no_success_until_the_bug_is_gone(command, tmp_path)
     assert not (tmp_path / "out/internal-errors.log").exists()
 
 
+def test_the_log_goes_with_the_result_that_it_belongs_to(tmp_path):
+    run_task(BROKEN, EDGES, tmp_path, quiet=True)
+    fb.simulate(output=tmp_path, genes=1, overwrite=True)
+    assert not (tmp_path / "internal-errors.log").exists()
+
+
 @pytest.mark.parametrize("flags", [(), ("--quiet",)])
 def test_verbose_prints_the_tracebacks(command, flags):
     for _ in ("the run", "the complete folder"):
