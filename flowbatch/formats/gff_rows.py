@@ -35,6 +35,7 @@ _FIELDS = ["chrom", "source", "type", "start", "end", "score", "strand", "phase"
 _PLACE = ["line", *KEY, "kind", "strand", "start", "end"]
 _NAMES = ["transcript", "gene_id", "gene_name", "name", "version", "parent"]
 _GENE_NAMES = ["gene_name", "gene_symbol", "ref_gene_name", "gene"]
+_VERSION = "transcript_version"
 _EXONS = [Feature.EXON.value, Feature.EXON_SUBTYPE.value]
 _IS_EXON = KIND == Feature.EXON
 _IS_PART = KIND == Feature.EXON_PART
@@ -246,22 +247,29 @@ def _gtf_rows(
     pieces = outside_exons(rows, rows["run"], _IS_PART).filter(IS_PIECE)
     firsts = pieces.filter(pl.any_horizontal(pl.col("run", "kind").diff().fill_null(1) != 0))
     is_first = pl.struct(*KEY, "gene_id", "kind").is_first_distinct()
-    described = pl.concat([rows.filter(~IS_PIECE), firsts.filter(is_first)])
-    text = described["attributes"]
-    measures = _mentioned(text, measures)
-    has_usual_name = text.str.contains(f'; {_GENE_NAMES[0]} "', literal=True).all()
-    gene_names = _GENE_NAMES[:1] if has_usual_name else _mentioned(text, _GENE_NAMES)
+    own, firsts = rows.filter(~IS_PIECE), firsts.filter(is_first)
+    mentioned = _mentioned(pl.concat([own, firsts])["attributes"], [*measures, _VERSION])
+    measures, gene_names = [name for name in measures if name in mentioned], _GENE_NAMES[:1]
+    if not mentioned and _all_name_their_gene(own):  # Then an exon adds nothing to its transcript.
+        firsts = firsts.filter(~pl.col("run").is_in(own.filter(IS_TRANSCRIPT)["run"].implode()))
+    described = pl.concat([own, firsts])
+    if not _all_name_their_gene(described):
+        gene_names = _mentioned(described["attributes"], _GENE_NAMES)
     described = described.with_columns(
         *(_gtf_value(name, before=_PAIRS).alias(MEASURE + name) for name in measures),
         transcript=pl.col("id").str.replace_many(_ESCAPES),
         gene_name=_gtf_value(*gene_names, before=_PAIRS).str.replace_many(_ESCAPES),
         name=_gtf_value("transcript_name"),
-        version=_gtf_value(*_mentioned(text, ["transcript_version"])),
+        version=_gtf_value(_VERSION) if _VERSION in mentioned else _NO_TEXT,
         parent=_NO_TEXT,
     )
     if "cov" in measures:  # On an exon row, it is the coverage of that exon alone.
         described = described.with_columns(pl.when(IS_TRANSCRIPT).then(pl.col(MEASURE + "cov")))
     return pieces.select(*_PLACE, "gene_id"), described
+
+
+def _all_name_their_gene(rows: pl.DataFrame) -> bool:
+    return rows["attributes"].str.contains('; gene_name "', literal=True).all()
 
 
 def _mentioned(attributes: pl.Series, names: Sequence[str]) -> list[str]:
