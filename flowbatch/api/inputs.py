@@ -33,14 +33,15 @@ def open_input(
     reads: ReadOptions | None = None,
 ) -> Iterator[Dataset]:
     """Open a dataset. Other files are imported into `scratch`, or a folder that goes on leaving."""
-    files, asked = foreign_files(source), asked_genes(genes)
+    is_piped = isinstance(source, str) and source == "-"
+    files, asked = [Path("-")] if is_piped else foreign_files(source), asked_genes(genes)
     with ExitStack() as stack:
         if files:
             if progress:
                 progress.stage("Importing")
             folder = (scratch or stack.enter_context(temporary_folder())) / "imported"
             dataset = _imported(files, folder, column, skip_invalid, reads)
-            dataset.path = absolute(source) if is_path(source) else None
+            dataset.path = absolute(source) if is_path(source) and not is_piped else None
         else:
             dataset = open_dataset(source, column, scratch=scratch)
         if asked is not None:

@@ -29,7 +29,7 @@ _FIELDS = [
 
 def read_bed(file: TextFile, skip_invalid: bool = False) -> Annotation:
     """The transcripts of a BED12 file. Each distinct line is one, whatever its name."""
-    rows = pl.concat(file.map_blocks(partial(_rows, skip_invalid=skip_invalid), file.blocks()))
+    rows = pl.concat(file.map_blocks(partial(bed_rows, skip_invalid=skip_invalid), file.blocks()))
     ledger = Ledger(file.report, "transcripts", rows.height)
     if rows["transcript"].n_unique() < rows.height:
         is_repeat = ~pl.struct(rows.columns).is_first_distinct()
@@ -45,7 +45,8 @@ def read_bed(file: TextFile, skip_invalid: bool = False) -> Annotation:
     return sound_transcripts(file, transcripts, exons, ledger)
 
 
-def _rows(file: TextFile, block: Block, skip_invalid: bool) -> pl.DataFrame:
+def bed_rows(file: TextFile, block: Block, skip_invalid: bool) -> pl.DataFrame:
+    """The sound lines of a block, with lists of their blocks' `sizes` and `offsets`."""
     rows = split_fields(block.lines().filter(~pl.col("text").str.contains(NOT_A_ROW)), _FIELDS)
     notice_rounding(file, rows)
     rows = rows.with_columns(

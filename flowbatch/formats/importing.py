@@ -7,7 +7,7 @@ from functools import partial
 from itertools import zip_longest
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, Protocol
+from typing import Any, BinaryIO, Protocol
 
 import polars as pl
 
@@ -67,7 +67,7 @@ def import_into(
     options, report = options or ImportOptions(), Report()
     recorded = {**asdict(options), **(recorded or {})}
     with write_tables(folder, "import", recorded, overwrite=overwrite) as writer:
-        reader = (job or partial(_Import, files))(options, report, writer.scratch)
+        reader = (job or partial(TextImport, files))(options, report, writer.scratch)
         if reader.filters_genes or not (options.min_nodes or options.min_transcripts):
             _write(reader.tables(), writer)
         else:
@@ -87,12 +87,18 @@ def _write(pieces: Iterable[Tables], writer: TableWriter) -> None:
     parts.finish()
 
 
-class _Import:
+class TextImport:
     """The files of one import, checked against its options."""
 
     def __init__(
-        self, paths: Sequence[Path], options: ImportOptions, report: Report, scratch: Path
+        self,
+        paths: Sequence[Path],
+        options: ImportOptions,
+        report: Report,
+        scratch: Path,
+        pipes: Mapping[Path, BinaryIO] | None = None,
     ) -> None:
+        self.pipes = pipes or {}
         self.options, self.report, self.scratch = options, report, scratch
         self.files = [self._open(path) for path in paths]
         self.kinds = [detect(file, options.columns) for file in self.files]
@@ -152,7 +158,9 @@ class _Import:
                 yield from records
 
     def _open(self, path: Path) -> TextFile:
-        return open_text(path, self.report, self.scratch, self.options.encoding)
+        return open_text(
+            path, self.report, self.scratch, self.options.encoding, self.pipes.get(path)
+        )
 
     def _check(self) -> None:
         options, first = self.options, self.kinds[0]

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 from io import SEEK_END, BufferedIOBase
 from pathlib import Path
 from tempfile import mkdtemp
-from typing import TypeVar
+from typing import BinaryIO, TypeVar
 
 import numpy as np
 import polars as pl
@@ -228,15 +228,21 @@ class TextFile:
         return raw
 
 
-def open_text(path: Path, report: Report, scratch: Path, encoding: str | None = None) -> TextFile:
-    """A file that has some text. What comes through a pipe is kept in the folder `scratch`."""
+def open_text(
+    path: Path,
+    report: Report,
+    scratch: Path,
+    encoding: str | None = None,
+    pipe: BinaryIO | None = None,
+) -> TextFile:
+    """A file that has some text. A pipe, which may be open as `pipe`, is kept in `scratch`."""
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name the files in it that are to be read.")
     copy = None
-    if not path.is_file():
+    if pipe or not path.is_file():
         copy = Path(mkdtemp(dir=scratch)) / "pipe"
         with reading(str(path)):
-            stream = path.open("rb")
+            stream = pipe or path.open("rb")
         with stream, copy.open("wb") as target:
             shutil.copyfileobj(stream, target)
     file = TextFile(path, report, encoding, copy)

@@ -30,20 +30,24 @@ class Axis:
         """A position as a genome browser shows it."""
         return f"{self.names[position >> CHROM_SHIFT]}:{(position & BASE_MASK) + 1}"
 
+    def number(self, name: str) -> int | None:
+        """A chromosome's number, by its name or by the same with or without `chr`."""
+        if name in self.names:
+            return self.names.index(name)
+        return next((n for n, own in enumerate(self.names) if _plain(own) == _plain(name)), None)
+
     def match(self, other: object, names: Collection[str], report: Report) -> dict[str, int]:
         """The number here of each of another file's names. `6` stands in for `chr6`, and back."""
         numbers = {name: number for number, name in enumerate(self.names)}
         found = {name: numbers[name] for name in names if name in numbers}
         spare = {_plain(name): number for name, number in numbers.items() if name not in found}
-        for name in names:
-            if name not in found and _plain(name) in spare:
-                is_first = len(found) == 0 or all(key in numbers for key in found)
-                found[name] = spare.pop(_plain(name))
-                if is_first:
-                    report.notice(
-                        f"{other} names chromosomes in another way than {self.path}: "
-                        f"{quoted(name)} was taken for {quoted(self.names[found[name]])}."
-                    )
+        others = [name for name in names if name not in found and _plain(name) in spare]
+        found |= {name: spare.pop(_plain(name)) for name in others if _plain(name) in spare}
+        for name in others[:1]:
+            report.notice(
+                f"{other} names chromosomes in another way than {self.path}: "
+                f"{quoted(name)} was taken for {quoted(self.names[found[name]])}."
+            )
         if self.names and not found:
             raise InputError(
                 f"{other} and {self.path} share no chromosome: the first has "

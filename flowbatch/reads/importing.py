@@ -1,8 +1,9 @@
-"""Files of reads as samples of one dataset."""
+"""Files of reads as the samples of one dataset."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from flowbatch.errors import UsageError
@@ -10,13 +11,15 @@ from flowbatch.formats.annotations import read_annotation
 from flowbatch.formats.importing import keyed, sample_names
 from flowbatch.formats.options import ImportOptions
 from flowbatch.formats.report import Report
-from flowbatch.formats.text import open_text
+from flowbatch.formats.text import TextFile, open_text
 from flowbatch.reads.bam import Bam
+from flowbatch.reads.bed12 import Bed12
 from flowbatch.reads.genome import Fasta
 from flowbatch.reads.htslib import as_bam
-from flowbatch.reads.inputs import Form, Input
+from flowbatch.reads.inputs import ALIGNMENTS, Form, Input
 from flowbatch.reads.options import ReadOptions
 from flowbatch.reads.sample import Sample, Setting
+from flowbatch.reads.tracks import Tracks
 from flowbatch.tables.batch import Tables
 from flowbatch.tables.threads import count_workers
 
@@ -34,43 +37,85 @@ class ReadImport:
         report: Report,
         scratch: Path,
     ) -> None:
-        _check(inputs, options)
-        self.inputs, self.report = inputs, report
-        self.samples = sample_names(inputs)
+        self.options, self.report, self.scratch = options, report, scratch
+        self.sources = _samples(inputs, read_options, options)
+        self.samples = sample_names([source for source, _ in self.sources])
         self.notes: dict[str, Any] = {"samples": {}}
-        fasta = read_options.genome and Fasta(read_options.genome, scratch)
-        guide = read_options.guide and open_text(
-            read_options.guide, report, scratch, options.encoding
+        guide, genome = read_options.guide, read_options.genome
+        annotation = guide and read_annotation(
+            self._text(Input(guide), scratch), options.skip_invalid
         )
-        annotation = guide and read_annotation(guide, options.skip_invalid)
-        self.setting = Setting(read_options, report, scratch, fasta, annotation)
+        self.setting = Setting(read_options, report, genome and Fasta(genome, scratch), annotation)
         if len(self.samples) > 1:
             report.count("samples", len(self.samples))
 
     def tables(self) -> Iterator[Tables]:
         """All rows, piece by piece, with `sample` if there are several."""
-        for name, source in zip(self.samples, self.inputs, strict=True):
-            for piece in self._sample(name, source):
-                self.report.count("genes", piece["nodes"]["gene"].n_unique())
-                if len(self.samples) > 1:
-                    piece = {table: keyed(rows, name) for table, rows in piece.items()}
-                yield piece
+        for name, (source, depth) in zip(self.samples, self.sources, strict=True):
+            with ExitStack() as stack:
+                folder = TemporaryDirectory(dir=self.scratch, ignore_cleanup_errors=True)
+                sample, pieces = self._open(source, depth, Path(stack.enter_context(folder)), stack)
+                for piece in pieces:
+                    self.report.count("genes", piece["nodes"]["gene"].n_unique())
+                    if len(self.samples) > 1:
+                        piece = {table: keyed(rows, name) for table, rows in piece.items()}
+                    yield piece
+            self.notes["samples"][name] = sample.finish()
 
-    def _sample(self, name: str, source: Input) -> Iterator[Tables]:
-        setting = self.setting
-        with ExitStack() as stack:
+    def _open(
+        self, source: Input, depth: Input | None, scratch: Path, stack: ExitStack
+    ) -> tuple[Sample, Iterator[Tables]]:
+        setting, skip_invalid = self.setting, self.options.skip_invalid
+        reads: Bam | Bed12
+        if depth:
+            junctions, is_star = self._text(source, scratch), source.form is Form.STAR
+            tracks = Tracks(junctions, is_star, self._text(depth, scratch), skip_invalid, scratch)
+            sample = Sample(setting, tracks.axis)
+            return sample, sample.from_tracks(tracks)
+        if source.form is Form.BED12:
+            reads = Bed12(self._text(source, scratch), skip_invalid, scratch)
+        else:
             stream: Any = stack.enter_context(source.open())
             if source.form is not Form.BAM:
                 fasta = setting.fasta and setting.fasta.plain
-                stream = stack.enter_context(as_bam(source.path, stream, fasta, setting.scratch))
-            bam = Bam(source.path, stream, self.report, count_workers(setting.options.workers))
-            sample = Sample(setting, bam.axis)
-            yield from sample.tables(bam)
-        self.notes["samples"][name] = sample.notes()
-        sample.tell()
+                stream = stack.enter_context(as_bam(source.path, stream, fasta, scratch))
+            reads = Bam(source.path, stream, self.report, count_workers(setting.options.workers))
+        sample = Sample(setting, reads.axis)
+        return sample, sample.from_alignments(reads, scratch)
+
+    def _text(self, source: Input, scratch: Path) -> TextFile:
+        return open_text(source.path, self.report, scratch, self.options.encoding, source.pipe)
 
 
-def _check(inputs: Sequence[Input], options: ImportOptions) -> None:
+def _samples(
+    inputs: Sequence[Input], read_options: ReadOptions, options: ImportOptions
+) -> list[tuple[Input, Input | None]]:
+    """Each sample's reads, or its junctions and its bedGraph."""
+    others = {
+        "--abundance": options.abundance,
+        "--measure": options.measure,
+        "--id-column": options.id_column,
+        "--truth": options.truth,
+        "--constraints": options.constraints,
+        "--parallel-edges": options.parallel_edges,
+        "--min-transcripts": options.min_transcripts,
+    }
+    for flag in (flag for flag, given in others.items() if given):
+        raise UsageError(f"{flag} is not for reads. To use an annotation, give it as --guide.")
+    depths = [source for source in inputs if source.form is Form.BEDGRAPH]
+    has_bed_reads = read_options.reads != "auto" and not depths
+    readable = (*ALIGNMENTS, Form.BED12) if has_bed_reads else ALIGNMENTS
+    junctions = [s for s in inputs if s.form is Form.STAR or (depths and s.form is Form.BED12)]
+    if len(depths) != len(junctions):
+        raise UsageError(
+            "give one bedGraph for each file of junctions, in the same order. "
+            f"There are {len(depths)} for {len(junctions)}."
+        )
+    partners = dict(zip(junctions, depths, strict=True))
     for source in inputs:
-        if source.form not in (Form.BAM, Form.SAM, Form.CRAM):
-            raise UsageError(f"{source.path} is {source.form.value}. Import it apart.")
+        if source.form not in readable and source not in (*junctions, *depths):
+            raise UsageError(
+                f"{source.path} holds no alignments, so import it apart. An annotation goes to "
+                "--guide, and reads in BED12 need --reads long."
+            )
+    return [(source, partners.get(source)) for source in inputs if source not in depths]

@@ -5,12 +5,13 @@ import re
 import sys
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from enum import Enum
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from flowbatch.errors import InputError, UsageError
+from flowbatch.errors import InputError
 from flowbatch.formats.text import bare_name
 from flowbatch.tables.files import reading
 
@@ -20,22 +21,16 @@ _HEAD = 1 << 16
 
 
 class Form(Enum):
-    """What a file holds. The values are for messages."""
+    """What a file holds. BED12 may be reads, junctions or an annotation."""
 
-    BAM = "BAM"
-    SAM = "SAM"
-    CRAM = "CRAM"
-    STAR = "STAR's junctions"
-    REGTOOLS = "a BED file of junctions"
-    BEDGRAPH = "a bedGraph"
-    BED12 = "BED12"
-    OTHER = "no file of reads"
+    BAM, SAM, CRAM, STAR, BEDGRAPH, BED12, OTHER = range(7)
 
+
+ALIGNMENTS = (Form.BAM, Form.SAM, Form.CRAM)
 
 _FIRST_ROWS = {
     Form.SAM: rb"@(HD|SQ|RG|PG|CO)\t|[^\t\n]+\t\d+\t[^\t\n]+\t\d+\t\d+\t(\*|(\d+[MIDNSHP=X])+)\t",
     Form.STAR: rb"\S+[ \t]+\d+[ \t]+\d+[ \t]+[012][ \t]+[0-6]([ \t]+\d+){4}[ \t]*(\r|\n|$)",
-    Form.REGTOOLS: rb"\S+\t\d+\t\d+\tJUNC\S*\t\d+\t[-+?.](\t\S+){3}\t2\t",
     Form.BED12: rb"\S+[ \t]+\d+[ \t]+\d+[ \t]+[^\t\n]+[ \t]+\S+[ \t]+[-+?.]([ \t]+\S+){6}",
     Form.BEDGRAPH: rb"\S+[ \t]+\d+[ \t]+\d+[ \t]+-?[\d.][\d.eE+-]*[ \t]*(\r|\n|$)",
 }
@@ -43,24 +38,32 @@ _PREAMBLE = re.compile(rb"(\xef\xbb\xbf)?((#|track\s|browser\s)[^\r\n]*|\s)*")
 
 
 class Input:
-    """A file, a pipe or standard input, whose first bytes have been looked at."""
+    """A file, a pipe or standard input."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.pipe: io.BufferedReader | None = None
-        """All of the content, if it cannot be read a second time."""
+        """All of the content, once `form` has taken the first bytes from a pipe."""
+
+    @cached_property
+    def form(self) -> Form:
+        """What the first bytes show."""
+        path = self.path
         with reading(str(path)):
             if path == STDIN or not (path.is_file() or path.is_dir()):
-                source: Any = sys.stdin.buffer if path == STDIN else path.open("rb")
-                head = source.read(_HEAD)
+                source: Any = sys.stdin.buffer if path == STDIN else path.open("rb", 0)
+                head = b""
+                while len(head) < _HEAD and (more := source.read(_HEAD)):
+                    head += more
                 self.pipe = io.BufferedReader(_Replay(head, source, path != STDIN))
             else:
                 with path.open("rb") if path.is_file() else io.BytesIO() as stream:
                     head = stream.read(_HEAD)
-        self.form = _form(head)
-        if self.form is Form.OTHER and path.suffix.lower() in (".bam", ".cram", ".sam"):
-            cause = "is empty" if not head else f"is damaged, or no {path.suffix[1:].upper()}"
+        form, suffix = _form(head), path.suffix.lower()
+        if form is Form.OTHER and suffix in (".bam", ".cram", ".sam") and not path.is_dir():
+            cause = f"is damaged, or no {suffix[1:].upper()}" if head else "is empty"
             raise InputError(f"{path}: the file {cause}.")
+        return form
 
     @property
     def stem(self) -> str:
@@ -76,15 +79,13 @@ class Input:
         """The bytes."""
         with reading(str(self.path)):
             stream = self.pipe or self.path.open("rb")
-        with stream:
+        with nullcontext() if self.pipe else stream:
             yield stream
 
-
-def look_at(paths: list[Path]) -> list[Input]:
-    """The inputs of an import."""
-    if paths.count(STDIN) > 1:
-        raise UsageError("standard input can be read only once.")
-    return [Input(path) for path in paths]
+    def close(self) -> None:
+        """Let go of a pipe. A thread that still waits for its bytes is not waited for."""
+        if self.pipe:
+            self.pipe.raw.close()
 
 
 def _form(head: bytes) -> Form:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from flowbatch.errors import UsageError
+from flowbatch.tables.threads import count_workers
 
 KINDS = ("auto", "short", "long")
 LIBRARIES = ("auto", "unstranded", "forward", "reverse")
@@ -28,6 +29,13 @@ class ReadOptions:
                 raise UsageError(f"{flag} must be one of {', '.join(known)}, not {value!r}.")
         if self.region is not None and not (isinstance(self.region, str) and self.region):
             raise UsageError(f"--region must be CHROM or CHROM:FIRST-LAST, not {self.region!r}.")
+        count_workers(self.workers)
+
+    @property
+    def given(self) -> list[str]:
+        """The flags that were given, of those that only reads have a use for."""
+        names = ("reads", "library", "genome", "guide", "region")
+        return [f"--{name}" for name in names if getattr(self, name) not in (None, "auto")]
 
 
 def split_region(region: str) -> tuple[str, int, int]:

@@ -12,7 +12,7 @@ from flowbatch.kernels.jit import Ints
 from flowbatch.kernels.reads import fragments as tallied
 from flowbatch.kernels.reads import runs
 from flowbatch.kernels.reads.layout import CHROM_SHIFT, MINUS, UNIT
-from flowbatch.reads.axis import BASE_MASK, Axis, index_in, index_of_spans, sums
+from flowbatch.reads.axis import BASE_MASK, index_in, index_of_spans, sums
 from flowbatch.reads.ends import IN_GUIDE, KINDS
 from flowbatch.reads.graphs import Graphs
 from flowbatch.reads.guide import STRANDS, Guide
@@ -66,7 +66,7 @@ def _added(one: Placed, two: Placed) -> Placed:
 class Naming:
     """The gene and the id of each node."""
 
-    def __init__(self, graphs: Graphs, axis: Axis, chroms: pl.Series) -> None:
+    def __init__(self, graphs: Graphs, chroms: pl.Series) -> None:
         nodes = graphs.nodes
         size = len(nodes.start)
         roots = np.flatnonzero(nodes.gene == np.arange(size))
@@ -109,9 +109,9 @@ class Naming:
         return np.where(flipped, right, left), np.where(flipped, left, right)
 
 
-def graph_tables(graphs: Graphs, placed: Placed, axis: Axis, chroms: pl.Series) -> Tables:
+def graph_tables(graphs: Graphs, placed: Placed, chroms: pl.Series) -> Tables:
     """`edges`, `nodes`, `fragments` and, with a guide, `guide`."""
-    naming = Naming(graphs, axis, chroms)
+    naming = Naming(graphs, chroms)
     tables = {
         "edges": _edges(graphs, naming),
         "nodes": _nodes(graphs, placed, naming),
