@@ -8,7 +8,7 @@ from flowbatch.api.inputs import open_input
 from flowbatch.engine.cluster import connect
 from flowbatch.engine.error_log import internal_errors
 from flowbatch.engine.notes import counted, omissions
-from flowbatch.engine.progress import Progress
+from flowbatch.engine.progress import Progress, completed
 from flowbatch.engine.run import Run, Settings
 from flowbatch.errors import UsageError, warn
 from flowbatch.kernels.jit import on_compile
@@ -60,9 +60,9 @@ def run_task(
     check_number("batch_rows", options.get("batch_rows"), 1, whole=True)
     if output is not None and not is_path(output):
         raise UsageError(f"the output must be a folder's path, not a {type(output).__name__}.")
-    progress = options.get("progress") or Progress()
+    progress = completed(options.get("progress"))
     with ExitStack() as stack:
-        stack.enter_context(on_compile(progress.compiling, progress.compiled))
+        stack.enter_context(on_compile(progress.compiling, progress.compiling_ended))
         folder = None if output is None else stack.enter_context(hold_folder(output))
         scheduler = options.get("scheduler")
         settings = Settings(

@@ -47,7 +47,7 @@ class Display(Progress):
         if self._was_compiling:  # That time says nothing about the genes that are left.
             self._measure_from_here()
 
-    def hard_genes(self, n_left: int) -> None:
+    def hard_genes_left(self, n_left: int) -> None:
         self._n_hard = n_left
 
     def compiling(self) -> None:
@@ -57,10 +57,10 @@ class Display(Progress):
             self._has_compiled = True
             self.notice("Compiling kernels. They are cached, so later runs start at once.")
 
-    def compiled(self) -> None:
+    def compiling_ended(self) -> None:
         self._n_compiling -= 1
 
-    def traceback(self, text: str) -> None:
+    def show_traceback(self, text: str) -> None:
         self._print("\n".join(map(printable, text.split("\n"))))
 
     def status(self) -> str:

@@ -102,14 +102,14 @@ class _JobsLeft:
         with self._lock:
             if index not in self._closed:
                 self._counts[index] = n_left
-                self._progress.hard_genes(sum(self._counts.values()))
+                self._progress.hard_genes_left(sum(self._counts.values()))
 
     def close(self, index: int) -> None:
         """A partition is done."""
         with self._lock:
             self._closed.add(index)
             if self._counts.pop(index, 0):
-                self._progress.hard_genes(sum(self._counts.values()))
+                self._progress.hard_genes_left(sum(self._counts.values()))
 
 
 class _Call:

@@ -55,7 +55,7 @@ class ErrorLog:
         if is_first:
             self._announce(errors[0])
         if self._verbose:
-            self._progress.traceback(content.decode().rstrip())
+            self._progress.show_traceback(content.decode().rstrip())
 
     def show_again(self) -> None:
         """Tell of what a complete run logged."""
@@ -64,7 +64,7 @@ class ErrorLog:
                 text = stream.read() if self._verbose else stream.readline()
             self._announce(text)
             if self._verbose:
-                self._progress.traceback(text.rstrip())
+                self._progress.show_traceback(text.rstrip())
 
     def _announce(self, error: str) -> None:
         self._progress.notice("Internal error: " + error.partition("\n")[0])

@@ -129,7 +129,7 @@ class _Steps:
 
     def _report(self) -> None:
         if not self._stop.is_set():
-            self._progress.hard_genes(sum(self._jobs_left.values()))
+            self._progress.hard_genes_left(sum(self._jobs_left.values()))
 
     def _finish(self, opened: OpenPartition) -> None:
         if self._stop.is_set():  # Its jobs may have been cut short.

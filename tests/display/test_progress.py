@@ -15,7 +15,7 @@ def test_the_time_spent_compiling_is_not_in_the_rate(monkeypatch, capsys):
         for clock.now in (60, 70):
             display.advance(100, 200)
             display.show_line()
-            display.compiled()
+            display.compiling_ended()
     assert capsys.readouterr().err.splitlines()[1:] == [
         "10%: 200 genes, compiling, 1:00 so far",
         "20%: 400 genes, 20/s, 1:20 left, 1:10 so far",
@@ -28,11 +28,16 @@ def test_a_log_gets_lines_while_nothing_ends(monkeypatch):
     with progress.show_progress() as display:
         display.stage("Sorting")
         wait_until(lambda: "Sorting: " in log.getvalue())
-        for tell in (display.compiling, display.compiling, display.compiled, display.compiled):
+        for tell in (
+            display.compiling,
+            display.compiling,
+            display.compiling_ended,
+            display.compiling_ended,
+        ):
             tell()
         display.start(100, 50)
         display.advance(25, 1234)
-        display.hard_genes(2)
+        display.hard_genes_left(2)
         line = r"75%: 1,234 genes, [\d,]+/s, 2 hard genes open, ([\d.]+) s so far\n"
         wait_until(lambda: len(set(re.findall(line, log.getvalue()))) > 1)
     assert log.getvalue().count("Compiling kernels") == 1

@@ -90,7 +90,7 @@ def internal_errors(cluster, tmp_path):
 def hard_genes_are_counted(cluster, tmp_path):
     """The one job waits for a file that is only made once the job has been heard of."""
     counts, progress = [], Progress()
-    progress.hard_genes = lambda n_left: (counts.append(n_left), (tmp_path / "gate").touch())
+    progress.hard_genes_left = lambda n_left: (counts.append(n_left), (tmp_path / "gate").touch())
     task, gene = Toy(gate=str(tmp_path / "gate")), EDGES.filter(pl.col("gene") == "g00150")
     run_task(task, gene, scheduler=cluster.client, progress=progress)
     assert counts == [1, 0]

@@ -108,7 +108,7 @@ def test_other_batches_go_on_beside_a_hard_gene():
 
 def test_the_hard_genes_that_remain_are_told():
     counts, progress = [], Progress()
-    progress.hard_genes = counts.append
+    progress.hard_genes_left = counts.append
     run_task(with_jobs(lambda genes: [int] * len(genes)), chains(3), workers=2, progress=progress)
     assert counts == [3, 2, 1, 0]
 
