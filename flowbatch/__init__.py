@@ -11,8 +11,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from flowbatch.api.checking import check
     from flowbatch.api.compiling import compile as compile
-    from flowbatch.api.correction import correct
-    from flowbatch.api.decomposition import decompose
+    from flowbatch.api.decomposition import correct, decompose
     from flowbatch.api.evaluation import evaluate
     from flowbatch.api.exporting import export
     from flowbatch.api.files import import_files
@@ -30,7 +29,7 @@ _HOMES = {
     "Result": "tables.result",
     "open_result": "tables.result",
     "decompose": "api.decomposition",
-    "correct": "api.correction",
+    "correct": "api.decomposition",
     "safe_paths": "api.safety",
     "unitigs": "api.safety",
     "path_cover": "api.safety",

@@ -9,6 +9,7 @@ import polars as pl
 from flowbatch.api.inputs import open_input
 from flowbatch.api.running import Output, RunOptions, run_task
 from flowbatch.errors import InputError, UsageError
+from flowbatch.options import COVERED, EFFORT, TIME_LIMIT, Covered, Form, SafeModel, SafeOptions
 from flowbatch.tables.column_rules import list_columns
 from flowbatch.tables.dataset import Source
 from flowbatch.tables.result import Result, open_result
@@ -17,23 +18,22 @@ from flowbatch.tables.sources import find_parts, frame_part
 from flowbatch.tables.stream import map_batches
 from flowbatch.tables.table import Table
 from flowbatch.tasks.safety import scope
-from flowbatch.tasks.safety.covers import Cover, Covered, Unitigs
+from flowbatch.tasks.safety.covers import Cover, Unitigs
 from flowbatch.tasks.safety.excess import excess_of_paths
 from flowbatch.tasks.safety.expand import Expand
-from flowbatch.tasks.safety.flow import Form
-from flowbatch.tasks.safety.safe import Model, Safe
+from flowbatch.tasks.safety.safe import Safe
 
 
 def safe_paths(
     source: Source,
     output: Output = None,
     *,
-    model: Model = "flow",
-    min_weight: float = 0.0,
-    form: Form = "raw",
-    max_paths: str | int | float = "k+1",
-    time_limit: float = 10.0,
-    effort: float = 1.0,
+    model: SafeModel = SafeOptions.model,
+    min_weight: float = SafeOptions.min_weight,
+    form: Form = SafeOptions.form,
+    max_paths: str | int | float = SafeOptions.max_paths,
+    time_limit: float = TIME_LIMIT,
+    effort: float = EFFORT,
     ignore_constraints: bool = False,
     **run: Unpack[RunOptions],
 ) -> Result:
@@ -111,7 +111,7 @@ def path_cover(
     source: Source,
     output: Output = None,
     *,
-    of: Covered = "nodes",
+    of: Covered = COVERED,
     ignore_constraints: bool = False,
     **run: Unpack[RunOptions],
 ) -> Result:

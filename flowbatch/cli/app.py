@@ -16,7 +16,7 @@ COMMANDS = {
     "demo": "demo",
     "import": "files",
     "decompose": "decompose",
-    "correct": "correct",
+    "correct": "decompose",
     "safe": "safety",
     "expand": "safety",
     "unitigs": "safety",

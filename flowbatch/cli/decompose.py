@@ -1,11 +1,21 @@
-"""The `decompose` command."""
+"""The `decompose` and `correct` commands."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 import flowbatch
 from flowbatch.cli.shared import Output, Source, task_command
+from flowbatch.options import (
+    EFFORT,
+    MAX_SOLUTIONS,
+    TIME_LIMIT,
+    DecomposeOptions,
+    Method,
+    Noise,
+    Weights,
+)
 
 if TYPE_CHECKING:
     from flowbatch.tables.result import Result
@@ -22,17 +32,17 @@ def decompose(
     source: Source,
     output: Output,
     method: Annotated[
-        Literal["exact", "catfish", "greedy-width", "greedy-length", "fpt", "ilp"],
+        Method,
         Option(metavar="NAME", help=_METHODS),
-    ] = "exact",
+    ] = DecomposeOptions.method,
     time_limit: Annotated[
         float, Option(metavar="S", help="Seconds of HiGHS or fpt for one gene; 0 leaves HiGHS out.")
-    ] = 10.0,
+    ] = TIME_LIMIT,
     effort: Annotated[
         float, Option(metavar="N", help="A factor on the kernels' counted step budgets.")
-    ] = 1.0,
+    ] = EFFORT,
     weights: Annotated[
-        Literal["integer", "real"] | None,
+        Weights | None,
         Option(metavar="KIND", help="integer or real.  [default: integer where flows are whole]"),
     ] = None,
     paths: Annotated[int | None, Option(metavar="K", help="Exactly this many paths.")] = None,
@@ -41,10 +51,11 @@ def decompose(
         bool, Option("--all-optima", help="List every minimum decomposition.")
     ] = False,
     max_solutions: Annotated[
-        int | None, Option(metavar="N", help="The most to list for a gene.  [default: 100]")
+        int | None,
+        Option(metavar="N", help=f"The most to list for a gene.  [default: {MAX_SOLUTIONS}]"),
     ] = None,
     noise: Annotated[
-        Literal["correct", "bounded", "least-absolute", "least-squares", "path-error"] | None,
+        Noise | None,
         Option(metavar="MODEL", help=_NOISE),
     ] = None,
     max_error: Annotated[
@@ -74,3 +85,30 @@ def decompose(
         max_error=max_error,
         **run,
     )
+
+
+if TYPE_CHECKING:
+    from flowbatch.tables.result import Result
+
+
+@task_command
+def correct(
+    source: Source,
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="DATASET", help="The dataset folder to write.")
+    ],
+    effort: Annotated[
+        float,
+        Option(metavar="N", help="A factor on the steps spent choosing among equally near flows."),
+    ] = EFFORT,
+    **run: Any,
+) -> "Result":
+    """Balance measured flows with the least total change.
+
+    Of equally near flows it picks one that needs few paths. `decompose --noise correct` corrects
+    and decomposes in one pass.
+
+    Example:
+      flowbatch correct coverage.parquet -o balanced
+    """
+    return flowbatch.correct(source, output, effort=effort, **run)

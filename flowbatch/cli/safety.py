@@ -1,11 +1,12 @@
 """The commands that tell what is certain: `safe`, `expand`, `unitigs` and `cover`."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 import flowbatch
 from flowbatch.cli.shared import Output, ResultFolder, Source, task_command
+from flowbatch.options import COVERED, EFFORT, TIME_LIMIT, Covered, Form, SafeModel, SafeOptions
 
 if TYPE_CHECKING:
     from flowbatch.tables.result import Result
@@ -21,26 +22,26 @@ def safe(
     source: Source,
     output: Output,
     model: Annotated[
-        Literal["flow", "cover", "minimum"],
+        SafeModel,
         Option(help="Any decomposition, any cover of the nodes, or any minimum decomposition."),
-    ] = "flow",
+    ] = SafeOptions.model,
     min_weight: Annotated[
         float, Option(metavar="W", help="flow: only paths that always have this much weight.")
-    ] = 0.0,
+    ] = SafeOptions.min_weight,
     form: Annotated[
-        Literal["raw", "concise", "optimal"],
+        Form,
         Option(help="flow: every path in full, stretches of carrier paths, or one edge for each."),
-    ] = "raw",
+    ] = SafeOptions.form,
     max_paths: Annotated[
         str,
         Option(metavar="k|k+1|2k|inf|N", help="cover: the most paths of a cover; k is the width."),
-    ] = "k+1",
+    ] = SafeOptions.max_paths,
     time_limit: Annotated[
         float, Option(metavar="S", help="minimum: HiGHS's seconds for one gene; 0 leaves it out.")
-    ] = 10.0,
+    ] = TIME_LIMIT,
     effort: Annotated[
         float, Option(metavar="N", help="cover, minimum: a factor on the kernels' step budget.")
-    ] = 1.0,
+    ] = EFFORT,
     ignore_constraints: IgnoreConstraints = False,
     **run: Any,
 ) -> "Result":
@@ -93,7 +94,7 @@ def unitigs(source: Source, output: Output, **run: Any) -> "Result":
 def cover(
     source: Source,
     output: Output,
-    of: Annotated[Literal["nodes", "edges"], Option(help="What the paths must cover.")] = "nodes",
+    of: Annotated[Covered, Option(help="What the paths must cover.")] = COVERED,
     ignore_constraints: IgnoreConstraints = False,
     **run: Any,
 ) -> "Result":

@@ -10,29 +10,37 @@ from contextlib import suppress
 
 import numpy as np
 
-from flowbatch.milp.model import TRUSTED, Deadline, Ints, Model, Outcome, Solution, TooLarge
+from flowbatch.milp.instance import Answer, Instance
+from flowbatch.milp.model import (
+    TRUSTED,
+    Deadline,
+    Ints,
+    Model,
+    Outcome,
+    Solution,
+    TooLarge,
+    Undecided,
+)
 from flowbatch.milp.network import bottlenecks, conserve, trace
-from flowbatch.milp.problem import Answer, Problem
-from flowbatch.milp.weights import Undecided
 
 _MAX_COUNTS = 20_000
 _MAX_CELLS = 4_000_000
 _COUNTS_PER_CHOICE = 2
 
 
-def suits_counting(problem: Problem, k: int) -> bool:
+def suits_counting(instance: Instance, k: int) -> bool:
     """Whether this model is not much larger than that of k paths, and so likely faster."""
-    if not problem.whole or problem.high.max() > TRUSTED:
+    if not instance.whole or instance.high.max() > TRUSTED:
         return False
-    return bool(np.median(problem.high) <= _COUNTS_PER_CHOICE * k)
+    return bool(np.median(instance.high) <= _COUNTS_PER_CHOICE * k)
 
 
 class CountModel(Model):
     """From `fewest` to `most` paths, as few as can be. Constraints are left out."""
 
-    def __init__(self, problem: Problem, fewest: int, most: int) -> None:
+    def __init__(self, instance: Instance, fewest: int, most: int) -> None:
         super().__init__()
-        self.graph, low, high = problem.graph, problem.low, problem.high
+        self.graph, low, high = instance.graph, instance.low, instance.high
         room = bottlenecks(self.graph, high[None])[0]
         limit = _weight_limit(room.astype(np.int64))
         self.sizes = np.arange(1, limit + 2)[:, None]
@@ -79,22 +87,22 @@ def _weight_limit(room: Ints) -> int:
 
 
 def fewest_by_counting(
-    problem: Problem, lower: int, upper: int, deadline: Deadline
+    instance: Instance, lower: int, upper: int, deadline: Deadline
 ) -> tuple[int, Answer | None]:
     """A proven lower bound, and any answer with fewer than `upper` paths."""
     answer = None
     with suppress(TooLarge, Undecided):
-        model = CountModel(problem, lower, upper - 1)
+        model = CountModel(instance, lower, upper - 1)
         solution = model.solve(deadline.share(0.7))
         if solution.outcome is Outcome.INFEASIBLE:
             return upper, None
         if solution.found:
             routes, weights = model.paths(solution)
             if 0 < len(routes) < upper:
-                answer = problem.weigh(routes, np.array(weights, float), deadline)
+                answer = instance.weigh(routes, np.array(weights, float), deadline)
         # A bound is one run's word. As a refutation, it is confirmed like any other.
         bound = math.ceil(np.clip(solution.bound, lower, upper) - 1e-6)
         if bound > lower:
-            fewer = CountModel(problem, lower, bound - 1).solve(deadline)
+            fewer = CountModel(instance, lower, bound - 1).solve(deadline)
             lower = bound if fewer.outcome is Outcome.INFEASIBLE else lower
     return lower, answer

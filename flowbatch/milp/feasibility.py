@@ -6,9 +6,8 @@ there. It has no big M, and no edge needs more room than all demands together.
 
 import numpy as np
 
-from flowbatch.milp.model import TRUSTED, Deadline, Ints, Mask, Model, Outcome, TooLarge
+from flowbatch.milp.model import TRUSTED, Deadline, Ints, Mask, Model, Outcome, TooLarge, Undecided
 from flowbatch.milp.network import Network, conserve, trace
-from flowbatch.milp.weights import Undecided
 
 _MAX_ARCS = 100_000
 

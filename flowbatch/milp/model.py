@@ -36,6 +36,10 @@ class TooLarge(Exception):
     """A model would have more than `MAX_ENTRIES` coefficients."""
 
 
+class Undecided(Exception):
+    """The time or the branches ran out."""
+
+
 class Outcome(Enum):
     """What HiGHS made of a model."""
 

@@ -1,25 +1,56 @@
-"""The model of k weighted paths that every variant extends.
+"""The model of k weighted paths, and the one function that builds it for every variant.
 
 After Dias, Williams, Mumey and Tomescu, "Fast, Flexible, and Exact Minimum Flow Decompositions via
 ILP". Each path is a unit flow in binary variables. Its weight is a second flow that may use only
 the same edges, and every big M is the most that this path could weigh on this edge.
+
+A model whose verdict counts never holds numbers above `TRUSTED`: larger flows are scaled down and
+their limits blurred, which can only add solutions.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flowbatch.milp.model import ABSENT, MAX_ENTRIES, Floats, Ints, Mask, Model, Solution, TooLarge
+from flowbatch.kernels.noise.graph import ABSOLUTE, SLACK, SQUARES
+from flowbatch.milp.instance import Errors, Instance
+from flowbatch.milp.model import (
+    ABSENT,
+    MAX_ENTRIES,
+    TRUSTED,
+    Floats,
+    Ints,
+    Mask,
+    Model,
+    Solution,
+    TooLarge,
+)
 from flowbatch.milp.network import Network, beside, bottlenecks, conserve, crossing, trace
+from flowbatch.milp.weights import least_positive
+
+_BLURRED_TOP = 10_000
+_BLUR = 0.01
+"""The least amount that a model with real weights tells from 0."""
+_FIRST_LINES = 9
+
+
+class Scale(NamedTuple):
+    """How an instance's numbers enter a model."""
+
+    unit: float
+    """The instance's units for a 1 in the model."""
+    blur: float
+    """By how much the model's bounds are widened."""
+    whole: bool
 
 
 class PathModel(Model):
     """k source-to-sink paths whose weights add up to between `low` and `high` on each edge.
 
     Path i has all edges of `fixed[i]`; the other paths are in order of falling weight. Weights run
-    from `least`, by default 1 if `whole` and else 0, to `most`. For an objective, add variables and
-    rows over `uses`, `carries` and `weight`. Any step may raise `TooLarge`.
+    from `least`, by default 1 if `whole` and else 0, to `most`. Any step may raise `TooLarge`.
     """
 
     def __init__(
@@ -48,6 +79,9 @@ class PathModel(Model):
         """[path, edge]: the path's weight if it has the edge, and else 0."""
         self._heaviest = np.maximum(self.room.max(axis=1), self.least)
         self.weight = self.variables(self.least, self._heaviest, integer=whole)
+        self.slack = np.full(k, ABSENT)
+        """Each path's slack, where the sum of those is minimised."""
+        self.squares: Squares | None = None
         self._make_paths()
         self._tie_weights()
         self.at_most(self.weight[len(fixed) + 1 :], self.weight[len(fixed) : -1])
@@ -133,3 +167,140 @@ class PathModel(Model):
     def routes(self, solution: Solution) -> list[Ints]:
         """Each path's edges. Its weight is in `solution[model.weight]`."""
         return [trace(self.graph, uses) for uses in solution[self.uses]]
+
+
+class Squares:
+    """The sum of the squared errors, each as the maximum of some lines.
+
+    HiGHS solves no integer quadratic problem, so more lines are added where a solution lies. A line
+    through two neighbouring integers is exact at both, and a tangent at one real number.
+    """
+
+    def __init__(
+        self, model: PathModel, first: Ints, target: Floats, loads: Sequence[Floats], whole: bool
+    ) -> None:
+        real = np.flatnonzero(np.diff(first))
+        count = np.diff(first)[real]
+        self._model, self._whole, self._carries = model, whole, model.carries[:, real]
+        self._mean = np.bincount(_edge_of(first), target, len(first) - 1)[real] / count
+        self.constant = float(((target - np.repeat(self._mean, count)) ** 2).sum())
+        """What the targets of one edge cost even at their mean. The model leaves it out."""
+        low, high = loads[0][real], loads[1][real]
+        farthest = np.maximum(self._mean - low, high - self._mean)
+        self._square = model.variables(0, farthest**2 + 1, integer=False)
+        model.minimise(self._square, count)
+        for share in np.linspace(0, 1, _FIRST_LINES):
+            self._add_lines(low + share * (high - low), np.ones(len(real), bool))
+
+    def tighten(self, solution: Solution) -> bool:
+        """Add lines where the solution's squares are too small. False if none is."""
+        load = solution[self._carries].sum(axis=0)
+        load = np.rint(load) if self._whole else load
+        short = (load - self._mean) ** 2 - solution[self._square] > 1e-6
+        self._add_lines(load, short)
+        return bool(short.any())
+
+    def _add_lines(self, load: Floats, where: Mask) -> None:
+        left = (np.floor(load) if self._whole else load) - self._mean
+        right = left + self._whole
+        rows = self._model.rows(lower=-left * right - (left + right) * self._mean, where=where)
+        self._model.add(rows, self._square)
+        self._model.add(rows, self._carries, -(left + right))
+
+
+def scale_of(instance: Instance) -> Scale:
+    """The most exact scale whose verdict can be trusted. Errors of whole weights are not scaled."""
+    if instance.errors:
+        unit = max(instance.errors.heaviest / _BLURRED_TOP, 1.0)
+        return Scale(1, 0, True) if instance.whole else Scale(unit, _BLUR, False)
+    top = int(instance.high.max())
+    if instance.whole and top <= TRUSTED:
+        return Scale(1, 0, True)
+    common = int(np.gcd.reduce(np.concatenate([instance.low, instance.high, instance.demand])))
+    if top <= TRUSTED * common:
+        return Scale(max(common, 1), 0, False)
+    return Scale(top / _BLURRED_TOP, _BLUR, False)
+
+
+def path_model(
+    instance: Instance, k: int, fixed: Sequence[Ints], least: float | None = None
+) -> PathModel:
+    """A model that has a solution on the routes of every answer with k paths, at no higher cost.
+
+    It may have others. A `least` weight, in the model's scale, gives up that promise. Without an
+    objective, whole weights are taken as real until `make_whole`.
+    """
+    (unit, blur, whole), errors = scale_of(instance), instance.errors
+    if least is None:
+        least = 1 / unit if instance.whole else 0
+        if len(instance.demand) and not whole and not blur:
+            least = max(least, float(least_positive(k)))
+        least = least if least >= _BLUR else 0
+    low, high = np.maximum(instance.low / unit - blur, 0), instance.high / unit + blur
+    high[instance.high == 0] = 0
+    most = errors.heaviest / unit + blur if errors else np.inf
+    model = PathModel(
+        instance.graph,
+        k,
+        low,
+        high,
+        whole=whole and bool(errors),
+        fixed=fixed,
+        least=least,
+        most=most,
+    )
+    model.add(model.rows(lower=1, where=(instance.low > 0) & (low == 0)), model.uses)
+    for inside, demand in zip(instance.inside, instance.demand, strict=True):
+        # An objective would gain from a blurred demand, and its bound never meet an answer.
+        model.require(inside, demand / unit - blur * (errors is None))
+    if errors:
+        scaled = errors._replace(target=errors.target / unit, limit=errors.limit / unit + blur)
+        if errors.objective == ABSOLUTE:
+            _minimise_absolute(model, scaled)
+        elif errors.objective == SLACK:
+            _minimise_slack(model, scaled, whole)
+        elif errors.objective == SQUARES:
+            model.squares = Squares(model, scaled.first, scaled.target, (low, high), whole)
+    return model
+
+
+def _edge_of(first: Ints) -> Ints:
+    return np.repeat(np.arange(len(first) - 1), np.diff(first))
+
+
+def _minimise_absolute(model: PathModel, errors: Errors) -> None:
+    """Minimise the sum of the absolute errors, none of which exceeds the limit."""
+    _, first, target, _, limit = errors
+    rows = model.rows(target, target)
+    model.add(rows, model.carries[:, _edge_of(first)])
+    for sign in (-1, 1):
+        error = model.variables(np.zeros(len(target)), limit, integer=False)
+        model.add(rows, error, sign)
+        model.minimise(error)
+
+
+def _minimise_slack(model: PathModel, errors: Errors, whole: bool) -> None:
+    """Minimise the sum of the slacks.
+
+    After Dias and Tomescu, "Accurate Flow Decomposition via Robust Integer Linear Programming".
+    Like its weight, a path's slack is a flow on the path's edges.
+    """
+    _, first, target, _, limit = errors
+    slack = model.slack = model.variables(np.zeros(len(model.weight)), limit, integer=whole)
+    eases = model.variables(0, limit, integer=False, where=model.uses != ABSENT)
+    model.at_most(eases, model.uses, limit)
+    conserve(model, model.graph, eases)
+    starts = model.rows(np.zeros((len(slack), 1)), 0)
+    model.add(starts, eases[:, model.graph.src == 0])
+    model.add(starts, slack[:, None], -1)
+    if whole:
+        model.at_most(slack, model.weight, limit)
+    real = np.flatnonzero(np.diff(first))
+    under, over = (
+        model.rows(lower=target[first[real + 1] - 1]),
+        model.rows(upper=target[first[real]]),
+    )
+    for rows, sign in ((under, 1), (over, -1)):
+        model.add(rows, model.carries[:, real])
+        model.add(rows, eases[:, real], sign)
+    model.minimise(slack)

@@ -7,13 +7,9 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from flowbatch.milp.model import Deadline
+from flowbatch.milp.model import Deadline, Undecided
 
 _MAX_BRANCHES = 200
-
-
-class Undecided(Exception):
-    """The time or the branches ran out."""
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,18 @@ from dataclasses import dataclass
 from threading import Event
 from typing import ClassVar
 
+import numpy as np
 import polars as pl
 
+from flowbatch.options import EFFORT, check_number
+from flowbatch.route.correct import correct_flows
+from flowbatch.route.read import as_floats, read_problem
+from flowbatch.route.read_constraints import read_constraints
+from flowbatch.route.solve import Context
+from flowbatch.route.verify import UNPROVEN_CHANGE, derive_status
+from flowbatch.route.write import gene_table
 from flowbatch.tables.batch import Batch, Task, Work
-from flowbatch.tasks.noisy.correction import correct_flows, require_measured
-from flowbatch.tasks.options import check_number
+from flowbatch.tasks.options import require_measured
 
 
 @dataclass(frozen=True)
@@ -19,7 +26,7 @@ class Correct(Task):
     name: ClassVar[str] = "correct"
     side_tables: ClassVar[tuple[str, ...]] = ("nodes", "constraints", "truth")
 
-    effort: float = 1.0
+    effort: float = EFFORT
 
     def __post_init__(self) -> None:
         check_number("effort", self.effort, 0)
@@ -28,11 +35,23 @@ class Correct(Task):
         require_measured(schemas, "correct")
 
     def run(self, batch: Batch, stop: Event) -> Work:
-        correction = correct_flows(batch, self.effort, stop)
+        problem, context = (
+            read_constraints(read_problem(batch, "measured")),
+            Context(stop, self.effort),
+        )
+        best, steps = correct_flows(problem, context)
+        best.message[best.open(problem.valid)] = UNPROVEN_CHANGE
+        derive_status(best, context)
+        best.error[:] = best.objective
         measured = batch.rows["flow"].cast(pl.Float64)
+        is_corrected = np.repeat(best.cost < np.inf, problem.n_rows)
+        new = steps / np.repeat(best.problem.scale, problem.n_rows)
+        flow = pl.Series(np.where(is_corrected, new, as_floats(batch.rows["flow"])))
         tables = {
-            "genes": correction.genes,
-            "edges": correction.batch.keyed_rows().with_columns(measured=measured),
+            "genes": gene_table(best, np.zeros(len(batch), np.int64)),
+            "edges": batch.keyed_rows().with_columns(
+                flow=flow.zip_with(flow.is_not_nan(), measured), measured=measured
+            ),
             **{name: batch.keyed_side(name) for name in batch.side},
         }
         return Work(lambda: tables)

@@ -1,20 +1,26 @@
-"""The `decompose` task, which sends each batch down the route that its input and options need."""
+"""The `decompose` task: each batch's way down the route."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from threading import Event
 from typing import ClassVar
 
+import numpy as np
 import polars as pl
 
+from flowbatch.errors import UsageError
+from flowbatch.kernels.jit import Ints
+from flowbatch.options import MAX_SOLUTIONS, DecomposeOptions
+from flowbatch.route import plans, select
+from flowbatch.route.best import Best
+from flowbatch.route.problem import Problem, Refusal, Status
+from flowbatch.route.read import Reading, read_problem
+from flowbatch.route.read_constraints import read_constraints
+from flowbatch.route.solve import Context, Plan, Solving
+from flowbatch.route.verify import verify
+from flowbatch.route.write import decomposition_tables
 from flowbatch.tables.batch import Batch, Tables, Task, Work
-from flowbatch.tasks.answers import Answers
-from flowbatch.tasks.decompose_options import DecomposeOptions
-from flowbatch.tasks.fewest.finish import decomposition_tables
-from flowbatch.tasks.fewest.plain import minimise, whole_weights
-from flowbatch.tasks.fewest.stages import compile_stages_ahead
-from flowbatch.tasks.genes import read_genes
-from flowbatch.tasks.options import require_flow
+from flowbatch.tasks.options import require_flow, require_measured
 
 
 @dataclass(frozen=True)
@@ -25,33 +31,86 @@ class Decompose(DecomposeOptions, Task):
     side_tables: ClassVar[tuple[str, ...]] = ("constraints",)
 
     def accept(self, schemas: Mapping[str, pl.Schema]) -> None:
-        if self._is_noisy(schemas["edges"]):
-            from flowbatch.tasks import noisy
-
-            noisy.accept(self, schemas)
-        else:
-            require_flow(schemas)
+        model = f"--noise {self.noise}" if self.noise else "flow_min and flow_max"
+        if self.noise:
+            require_measured(schemas, model)
+        if not self._is_fitted(schemas["edges"]):
+            return require_flow(schemas)
+        if self.method not in ("exact", "ilp"):
+            raise UsageError(
+                f"--method {self.method} needs one balanced flow and cannot honour {model}. "
+                "Use --method exact, with --time-limit 0 for a quick answer."
+            )
+        if self.all_optima:
+            raise UsageError(
+                f"--all-optima cannot honour {model}, under which the weights themselves can vary. "
+                "It works on a balanced flow, and with --noise correct."
+            )
 
     def run(self, batch: Batch, stop: Event) -> Work:
-        # The other routes are imported late, so that a plain flow does not pay for their kernels.
-        if self._is_noisy(batch.rows.schema):
-            from flowbatch.tasks import noisy
-
-            return noisy.run(self, batch, stop)
-        compile_stages_ahead(self.method)
-        if "constraints" in batch.side:
-            from flowbatch.tasks import constrained
-
-            return constrained.run(self, batch, stop)
-        genes = read_genes(batch, "balanced")
-        answers, whole = Answers(genes), whole_weights(genes, self)
-        pending = minimise(answers, genes.valid, whole, self, stop)
+        effort = 0.0 if self.method == "ilp" and self._is_fitted(batch.rows.schema) else self.effort
+        most_paths = self.paths or self.max_paths
+        context = Context(stop, effort, self.time_limit, self.method, self.paths, most_paths)
+        problem = self._read(batch)
+        best = Best(self._transform(problem, context))
+        solving = [Solving(plan, best, genes, context) for plan, genes in self._plans(best)]
+        bugs: list[str] = []
 
         def finish() -> Tables:
-            pending.commit()
-            return decomposition_tables(answers, whole, self)
+            for each in solving:
+                each.finish()
+            self._select(best, context)
+            return decomposition_tables(best, *verify(best, context, bugs))
 
-        return Work(finish, pending.jobs)
+        return Work(finish, [job for each in solving for job in each.jobs.values()], bugs)
 
-    def _is_noisy(self, edges: pl.Schema) -> bool:
-        return self.noise is not None or "flow_min" in edges
+    def _is_fitted(self, edges: pl.Schema) -> bool:
+        """Whether the paths are fitted to limits and targets, and not to one balanced flow."""
+        return self.noise != "correct" and (self.noise is not None or "flow_min" in edges)
+
+    def _read(self, batch: Batch) -> Problem:
+        reading: Reading = "intervals" if "flow_min" in batch.rows else "balanced"
+        problem = read_problem(batch, "measured" if self.noise else reading)
+        has_decimals = problem.is_valid & ~problem.whole
+        if self.weights:
+            problem = replace(problem, whole=np.full(len(problem), self.weights == "integer"))
+        problem = read_constraints(problem)
+        if self.weights != "integer" or self.noise or reading == "intervals":
+            return problem
+        decimals = Refusal(
+            np.flatnonzero(has_decimals & problem.is_valid),
+            Status.INFEASIBLE,
+            "some flows are not whole numbers, so integer weights cannot add up to them. "
+            "Use --weights real.",
+        )
+        return replace(problem, refusals=[decimals, *problem.refusals])
+
+    def _transform(self, problem: Problem, context: Context) -> Problem:
+        # Imported late, so that a plain flow does not load the kernels for noise.
+        if self.noise == "correct":
+            from flowbatch.route.correct import corrected
+
+            return corrected(problem, context)
+        if self._is_fitted(problem.source.batch.rows.schema):
+            from flowbatch.route.noise import with_noise
+
+            return with_noise(problem, self.noise, self.max_error or 0.0)
+        return problem
+
+    def _plans(self, best: Best) -> list[tuple[Plan, Ints]]:
+        problem, genes = best.problem, best.possible(best.problem.valid)
+        if problem.noisy:
+            return [(plans.noisy(), genes)]
+        is_plain = problem.n_constraints[genes] == 0
+        chosen = [(plans.BALANCED[self.method], genes[is_plain])]
+        if "constraints" in problem.source.batch.side:
+            chosen.append((plans.constrained(self.method), genes[~is_plain]))
+        return chosen
+
+    def _select(self, best: Best, context: Context) -> None:
+        if context.most_paths and best.problem.noisy is None:
+            select.limit_paths(best, context.most_paths)
+        if self.paths:
+            select.repeat_paths(best, self.paths)
+        if self.all_optima:
+            select.list_optima(best, self.max_solutions or MAX_SOLUTIONS, context)

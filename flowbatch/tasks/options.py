@@ -1,35 +1,13 @@
-"""The checks that every task applies to its options and its input's columns."""
+"""The checks that tasks apply to their options and to their input's columns."""
 
-import math
 from collections.abc import Mapping
-from numbers import Integral, Real
-from typing import Any, get_args
 
 import polars as pl
 
 from flowbatch.errors import InputError, UsageError
+from flowbatch.options import check_choice, check_number, flag
 
-
-def flag(option: str) -> str:
-    """An option's name on the command line."""
-    return "--" + option.replace("_", "-")
-
-
-def check_choice(option: str, value: object, choices: Any) -> None:
-    """Refuse a value that is not one of a `Literal` type's. None passes."""
-    if value is not None and value not in get_args(choices):
-        names = ", ".join(get_args(choices))
-        raise UsageError(f"{flag(option)} must be one of {names}, not {value!r}.")
-
-
-def check_number(option: str, value: Any, least: float, *, whole: bool = False) -> None:
-    """Refuse anything but a finite number of at least `least`. None passes."""
-    if value is None:
-        return
-    is_number = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
-    if not is_number or not least <= value < math.inf:
-        kind = "whole number" if whole else "number"
-        raise UsageError(f"{flag(option)} must be a {kind} of at least {least}, not {value!r}.")
+__all__ = ["check_choice", "check_number", "flag", "require_flow", "require_measured"]
 
 
 def require_flow(schemas: Mapping[str, pl.Schema]) -> None:
@@ -38,3 +16,13 @@ def require_flow(schemas: Mapping[str, pl.Schema]) -> None:
         raise InputError(
             "the edge table has no column 'flow'. If it has another name, use --column flow=NAME."
         )
+
+
+def require_measured(schemas: Mapping[str, pl.Schema], asker: str) -> None:
+    """Refuse an edge table that has anything but one measured flow for each edge."""
+    if "flow_min" in schemas["edges"]:
+        raise UsageError(
+            f"{asker} takes one measured flow for each edge, and cannot honour flow_min and "
+            "flow_max. Drop those columns, or run decompose without --noise."
+        )
+    require_flow(schemas)

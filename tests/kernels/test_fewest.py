@@ -7,9 +7,9 @@ from random import Random
 import numba
 import numpy as np
 
-from flowbatch.kernels.fewest.groups import fewest_links, new_groups
+from flowbatch.kernels.fewest.bounds import fewest_links, new_groups
+from flowbatch.kernels.fewest.catfish import MAX_LEVELS, make_adjacent
 from flowbatch.kernels.fewest.network import load, new_network
-from flowbatch.kernels.fewest.reversal import MAX_LEVELS, make_adjacent
 from flowbatch.kernels.graph import make_graph
 from flowbatch.kernels.min_flow import max_antichain, min_flow
 

@@ -3,9 +3,9 @@ from threading import Event
 import numpy as np
 import pytest
 
+from flowbatch.milp.anchors import anchors
 from flowbatch.milp.model import Deadline, Outcome
 from flowbatch.milp.paths import PathModel
-from flowbatch.tasks.solver_anchors import anchors
 from tests.milp.definitions import all_routes, fewest_whole, graph_from, random_graph
 
 

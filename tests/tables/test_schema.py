@@ -3,8 +3,8 @@ import pyarrow.parquet as pq
 
 import flowbatch as fb
 from docs import tables
+from flowbatch.route.problem import Status
 from flowbatch.tables.schema import arrow_schema, definitions, polars_schema, statuses
-from flowbatch.tasks.answers import Status
 
 
 def test_the_reference_page_is_current():

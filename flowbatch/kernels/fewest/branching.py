@@ -6,7 +6,6 @@ at the node fork, the assignment has a cycle, and the flow between two edges bec
 The answers exclude each other and leave out nothing, so each decomposition is reached just once.
 """
 
-from flowbatch.kernels.fewest.linear import MAX_VALUE, add_flow, solve_for_zero
 from flowbatch.kernels.fewest.states import (
     BARRED,
     BARS,
@@ -24,6 +23,7 @@ from flowbatch.kernels.fewest.states import (
     LOW,
     MASK,
     MAX_UNKNOWNS,
+    MAX_VALUE,
     NODE,
     OPTION,
     ROUTE,
@@ -34,10 +34,12 @@ from flowbatch.kernels.fewest.states import (
     VALUE,
     WHOLE,
     Stack,
+    add_flow,
     copy_edge,
     is_known,
     push,
     remove_edge,
+    solve_for_zero,
 )
 from flowbatch.kernels.jit import Ints, hot
 

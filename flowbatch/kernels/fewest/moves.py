@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from flowbatch.kernels.arrays import HUGE, filled, scramble
+from flowbatch.kernels.fewest.bounds import Groups, find_groups, new_groups, sort_values
 from flowbatch.kernels.fewest.greedy import add_greedy_paths
-from flowbatch.kernels.fewest.groups import Groups, find_groups, new_groups, sort_values
 from flowbatch.kernels.fewest.network import (
     DST,
     EDGES,
@@ -19,9 +19,10 @@ from flowbatch.kernels.fewest.network import (
     join,
     merge,
     new_network,
+    sort_route,
+    spell_route,
     take,
 )
-from flowbatch.kernels.fewest.routes import sort_route, spell_route
 from flowbatch.kernels.graph import Graph, make_graph
 from flowbatch.kernels.jit import Ints, hot, inner
 from flowbatch.kernels.paths import Paths, add_path, no_paths

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from flowbatch.kernels.arrays import HUGE, filled, scramble
-from flowbatch.kernels.fewest.groups import Groups, fewest_links, new_groups
+from flowbatch.kernels.fewest.bounds import Groups, fewest_links, new_groups
 from flowbatch.kernels.fewest.states import (
     DST,
     END,

@@ -8,10 +8,10 @@ what is left, and remembers the states that failed.
 from typing import NamedTuple
 
 from flowbatch.kernels.arrays import HUGE, filled, resized
+from flowbatch.kernels.constraints.subpaths import Masks
 from flowbatch.kernels.fewest.branching import HALVE, close_node, next_child, pick_edge
-from flowbatch.kernels.fewest.linear import MAX_VALUE, propagate, refine
+from flowbatch.kernels.fewest.network import spell_route
 from flowbatch.kernels.fewest.pruning import Bounder, fewest_left, new_bounder, tightest_node
-from flowbatch.kernels.fewest.routes import spell_route
 from flowbatch.kernels.fewest.states import (
     DIVISOR,
     DST,
@@ -30,6 +30,7 @@ from flowbatch.kernels.fewest.states import (
     LOW,
     MASK,
     MAX_UNKNOWNS,
+    MAX_VALUE,
     NODE,
     OPTION,
     ROUTE,
@@ -46,6 +47,8 @@ from flowbatch.kernels.fewest.states import (
     Stack,
     fingerprint,
     new_stack,
+    propagate,
+    refine,
     reset,
 )
 from flowbatch.kernels.graph import Graphs
@@ -66,11 +69,7 @@ DEAD, OPEN, SOLVED, HALTED = range(4)
 class Rules(NamedTuple):
     """What a decomposition must meet, for each gene of a `Graphs`."""
 
-    mask: Ints
-    """For each edge, bit c is set if a path along it can hold the gene's constraint c."""
-    demand_start: Ints
-    demand: Ints
-    """Each constraint's least weight in units; 0 for any weight."""
+    masks: Masks
     whole: Ints
     """1 for integer weights, 0 for real."""
     tolerance: Ints
@@ -204,7 +203,9 @@ def _load(stack: Stack, graphs: Graphs, gene: int, rules: Rules, limit: int) -> 
         edge[row, SRC], edge[row, DST] = graphs.src[first + row], graphs.dst[first + row]
         edge[row, VALUE], edge[row, ERROR] = graphs.flow[first + row], rules.tolerance[gene]
         edge[row, ROUTE] = ~row
-        edge[row, MASK] = rules.mask[first + row] & (1 << len(stack.demand)) - 1
+        for constraint in range(len(stack.demand)):
+            place = rules.masks.first[gene] + constraint * frame[0, END] + row
+            edge[row, MASK] |= rules.masks.inside[place] << constraint
 
 
 @kernel
@@ -220,8 +221,9 @@ def search_genes(
 ) -> Found:
     """For each gene, try k from `lower` to `upper` - 1, and raise `lower` past every k refuted.
 
-    It gives up to `most_solutions` decompositions for the first k that has any. Each gene may take
-    `steps` steps of about a nanosecond or two, and all ends once another thread sets `stop[0]`.
+    `lower` and `upper` go with `genes`. It gives up to `most_solutions` decompositions for the
+    first k that has any. Each gene may take `steps` steps of about a nanosecond or two, and all
+    ends once another thread sets `stop[0]`.
     """
     paths, solution, divisor = no_paths(), filled(8, 0), filled(8, 0)
     exhausted = filled(len(genes), 0)
@@ -230,7 +232,7 @@ def search_genes(
         gene = genes[index]
         n_nodes = graphs.node_start[gene + 1] - graphs.node_start[gene]
         n_edges = graphs.edge_start[gene + 1] - graphs.edge_start[gene]
-        demand = rules.demand[rules.demand_start[gene] : rules.demand_start[gene + 1]]
+        demand = rules.masks.demand[rules.masks.start[gene] : rules.masks.start[gene + 1]]
         fits = len(demand) <= MAX_CONSTRAINTS and 8 * n_edges < _MAX_ROWS
         for constraint in range(len(demand)):
             fits &= demand[constraint] <= MAX_VALUE or rules.whole[gene] == 1
@@ -242,10 +244,10 @@ def search_genes(
         stack = reset(stack, n_slots, demand)
         stack.tally[LISTING] = most_solutions > 1
         bounder, route = new_bounder(n_nodes, n_edges + _MAX_SHARES + 1), filled(n_nodes + 1, 0)
-        limit, verdict, depth = lower[gene], DEAD, -1
+        limit, verdict, depth = lower[index], DEAD, -1
         while verdict != HALTED and stack.tally[SOLUTIONS] < most_solutions:
             if verdict == DEAD:
-                if limit >= upper[gene] or stack.tally[SOLUTIONS]:
+                if limit >= upper[index] or stack.tally[SOLUTIONS]:
                     break
                 _load(stack, graphs, gene, rules, limit)
             verdict, depth = _descend(stack, depth, bounder, steps, stop)
@@ -263,6 +265,6 @@ def search_genes(
             elif verdict == DEAD and not stack.tally[SOLUTIONS]:
                 limit += 1
                 if not stack.tally[GAPS]:
-                    lower[gene] = limit
+                    lower[index] = limit
         exhausted[index] = verdict == DEAD and not stack.tally[GAPS]
     return Found(paths, solution[: paths.size], divisor[: paths.size], exhausted)

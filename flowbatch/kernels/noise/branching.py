@@ -5,7 +5,7 @@ import numpy as np
 from flowbatch.kernels.arrays import scramble
 from flowbatch.kernels.jit import Floats, Ints, hot
 from flowbatch.kernels.noise.domains import Domains
-from flowbatch.kernels.noise.hinges import Hinges, row_cost
+from flowbatch.kernels.noise.relaxation import Hinges, row_cost
 
 _ALL_SUBSETS = 4  # With more undecided paths than this, a row's best subset is only guessed.
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from flowbatch.kernels.graph import Graph
 from flowbatch.kernels.jit import Ints, hot
-from flowbatch.kernels.noise.problem import Problem
+from flowbatch.kernels.noise.graph import NoisyGraph
 
 MAX_PATHS = 62
 _ROUNDS = 12
@@ -64,28 +64,28 @@ def find_sure(graph: Graph, may: Ints, sure: Ints, marks: Ints) -> None:
 
 
 @hot
-def force(problem: Problem, may: Ints, row: int, paths: int) -> None:
+def force(noisy: NoisyGraph, may: Ints, row: int, paths: int) -> None:
     """Make paths have an edge, or hold a constraint."""
-    graph, n_edges = problem.graph, len(problem.low)
+    graph, n_edges = noisy.graph, len(noisy.low)
     if row < n_edges:
         for edge in range(graph.out_start[graph.src[row] + 1]):
             if edge != row and graph.dst[edge] > graph.src[row]:
                 may[edge] &= ~paths
     else:
         for edge in range(n_edges):
-            if not problem.inside[(row - n_edges) * n_edges + edge]:
+            if not noisy.inside[(row - n_edges) * n_edges + edge]:
                 may[edge] &= ~paths
 
 
 @hot
-def _find_holders(problem: Problem, domains: Domains) -> None:
-    graph, n_edges, marks = problem.graph, len(problem.low), domains.marks
-    for constraint in range(len(problem.demand)):
+def _find_holders(noisy: NoisyGraph, domains: Domains) -> None:
+    graph, n_edges, marks = noisy.graph, len(noisy.low), domains.marks
+    for constraint in range(len(noisy.demand)):
         for node in range(graph.n_nodes):
             marks[node] = 0
         marks[0], strays = domains.may[n_edges + constraint], 0
         for edge in range(n_edges):
-            if problem.inside[constraint * n_edges + edge]:
+            if noisy.inside[constraint * n_edges + edge]:
                 marks[graph.dst[edge]] |= marks[graph.src[edge]] & domains.may[edge]
             else:
                 strays |= domains.may[edge]
@@ -94,7 +94,7 @@ def _find_holders(problem: Problem, domains: Domains) -> None:
 
 
 @hot
-def _weigh_row(problem: Problem, domains: Domains, row: int) -> int:
+def _weigh_row(noisy: NoisyGraph, domains: Domains, row: int) -> int:
     """Narrow the state by one row's limits: -1 if they fail, 1 if anything changed, else 0."""
     may, sure, least, most = domains.may[row], domains.sure[row], domains.least, domains.most
     spare, surplus = domains.high[row], -domains.low[row]
@@ -123,22 +123,22 @@ def _weigh_row(problem: Problem, domains: Domains, row: int) -> int:
         if least[path] > most[path]:
             return -1
     if needed:
-        force(problem, domains.may, row, needed)
+        force(noisy, domains.may, row, needed)
     return changed | (needed != 0)
 
 
 @hot
-def propagate(problem: Problem, domains: Domains) -> int:
+def propagate(noisy: NoisyGraph, domains: Domains) -> int:
     """Narrow routes and weights by each other. Give the row that nothing can fit, or -1."""
     everyone, n_rows = (1 << domains.k) - 1, len(domains.may)
     for turn in range(_ROUNDS + 1):
-        if keep_connected(problem.graph, domains.may, domains.marks, everyone) != everyone:
+        if keep_connected(noisy.graph, domains.may, domains.marks, everyone) != everyone:
             return n_rows - 1
-        find_sure(problem.graph, domains.may, domains.sure, domains.marks)
-        _find_holders(problem, domains)
+        find_sure(noisy.graph, domains.may, domains.sure, domains.marks)
+        _find_holders(noisy, domains)
         changed = 0
         for row in range(n_rows - 1 if turn < _ROUNDS else 0):
-            change = _weigh_row(problem, domains, row)
+            change = _weigh_row(noisy, domains, row)
             if change < 0:
                 return row
             changed |= change

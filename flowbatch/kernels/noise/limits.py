@@ -9,13 +9,13 @@ from flowbatch.kernels.arrays import HUGE, filled, resized
 from flowbatch.kernels.graph import Graph, Graphs, graph_of
 from flowbatch.kernels.jit import Floats, Ints, hot, inner, kernel
 from flowbatch.kernels.min_flow import lower_flow
-from flowbatch.kernels.noise.problem import (
+from flowbatch.kernels.noise.graph import (
     FEWEST,
     SLACK,
-    Problem,
-    Problems,
+    NoisyGraph,
+    NoisyGraphs,
     marginal,
-    problem_of,
+    noisy_graph_of,
     total_error,
 )
 
@@ -25,7 +25,7 @@ _UNLIMITED = HUGE // 2
 
 
 class Guide(NamedTuple):
-    """What a problem's relaxation to a flow tells about its paths."""
+    """What a gene's relaxation to a flow tells about its paths."""
 
     flow: Ints
     price: Floats
@@ -46,26 +46,26 @@ def _least_flow(graph: Graph, demand: Ints) -> tuple[int, Ints]:
 
 
 @kernel
-def guide_of(problem: Problem, flow: Ints, price: Floats) -> Guide:
-    """The bounds on a problem's cost, given its nearest flow.
+def guide_of(noisy: NoisyGraph, flow: Ints, price: Floats) -> Guide:
+    """The bounds on a gene's cost, given its nearest flow.
 
     Every path crosses a cut without backward edges once. So the slacks make up half the difference
     between the heaviest such cut and the lightest, and half the spread of each edge of any one.
     """
-    if problem.kind == FEWEST:
+    if noisy.objective == FEWEST:
         return Guide(flow, price, 0.0, 0.0, np.inf)
-    if problem.kind != SLACK:
-        cost = total_error(problem.kind, problem.target, problem.first, flow)
+    if noisy.objective != SLACK:
+        cost = total_error(noisy.objective, noisy.target, noisy.first, flow)
         return Guide(flow, price, cost, 0.0, np.inf)
     size = len(flow)
     largest, smallest, spread = filled(size, 0), filled(size, -HUGE), filled(size, 0)
     for edge in range(size):
-        first, last = problem.first[edge], problem.first[edge + 1] - 1
+        first, last = noisy.first[edge], noisy.first[edge + 1] - 1
         if first <= last:
-            top, bottom = math.ceil(problem.target[last]), math.floor(problem.target[first])
+            top, bottom = math.ceil(noisy.target[last]), math.floor(noisy.target[first])
             largest[edge], smallest[edge] = max(top, 0), -bottom
             spread[edge] = max((top - bottom + 1) // 2, 0)
-    most, cost = _least_flow(problem.graph, largest)[0], _least_flow(problem.graph, spread)[0]
+    most, cost = _least_flow(noisy.graph, largest)[0], _least_flow(noisy.graph, spread)[0]
     least = np.inf
     if float(most) * size < _UNLIMITED:
         # In place of no limit, one so large that no cut with it is lighter than the heaviest.
@@ -74,21 +74,21 @@ def guide_of(problem: Problem, flow: Ints, price: Floats) -> Guide:
             lightest_possible -= max(smallest[edge], 0)
         for edge in range(size):
             smallest[edge] = max(smallest[edge], lightest_possible - most)
-        value = -_least_flow(problem.graph, smallest)[0]
+        value = -_least_flow(noisy.graph, smallest)[0]
         if value < most:
             least, cost = float(value), max(cost, (most - value + 1) // 2)
     return Guide(flow, price, float(cost), float(most), least)
 
 
 @hot
-def _reach(problem: Problem, guide: Guide, edge: int, sign: int, room: int, gap: float) -> int:
+def _reach(noisy: NoisyGraph, guide: Guide, edge: int, sign: int, room: int, gap: float) -> int:
     """How far, up to `room`, a load can move from the nearest flow for an extra cost of `gap`."""
-    first, end = problem.first[edge], problem.first[edge + 1]
+    first, end = noisy.first[edge], noisy.first[edge + 1]
     near, far = 0, room + 1
     while far - near > 1:
         step = min(2 * near + 1, near + (far - near) // 2)
         start = guide.flow[edge] - step * (sign < 0)
-        slope = marginal(problem.kind, problem.target, first, end, start, step)
+        slope = marginal(noisy.objective, noisy.target, first, end, start, step)
         doubt = 1e-12 * (1 + abs(slope))
         if (sign * (slope - guide.price[edge]) - doubt) * step <= gap:
             near = step
@@ -115,22 +115,22 @@ def _tighten_side(low: Ints, high: Ints, edges: Ints, others: Ints) -> bool:
 
 
 @kernel
-def load_limits(problem: Problem, guide: Guide, limit: float) -> tuple[Ints, Ints]:
+def load_limits(noisy: NoisyGraph, guide: Guide, limit: float) -> tuple[Ints, Ints]:
     """The least and the greatest load of each edge in an answer that costs at most `limit`."""
-    graph, size = problem.graph, len(problem.low)
-    low, high, every_edge = resized(problem.low, size), resized(graph.flow, size), filled(size, 0)
+    graph, size = noisy.graph, len(noisy.low)
+    low, high, every_edge = resized(noisy.low, size), resized(graph.flow, size), filled(size, 0)
     for edge in range(size):
         every_edge[edge] = edge
-        first, last = problem.first[edge], problem.first[edge + 1] - 1
-        if problem.kind == SLACK:
+        first, last = noisy.first[edge], noisy.first[edge + 1] - 1
+        if noisy.objective == SLACK:
             if first <= last and limit < _UNLIMITED:
-                low[edge] = max(low[edge], math.ceil(problem.target[last] - limit))
-                high[edge] = min(high[edge], math.floor(problem.target[first] + limit))
-        elif problem.kind != FEWEST and limit < np.inf:
+                low[edge] = max(low[edge], math.ceil(noisy.target[last] - limit))
+                high[edge] = min(high[edge], math.floor(noisy.target[first] + limit))
+        elif noisy.objective != FEWEST and limit < np.inf:
             flow, gap = guide.flow[edge], limit - guide.cost + 1e-6 + 1e-13 * limit
             room = min(high[edge], _UNLIMITED) - flow
-            low[edge] = flow - _reach(problem, guide, edge, -1, flow - low[edge], gap)
-            high[edge] = flow + _reach(problem, guide, edge, 1, room, gap)
+            low[edge] = flow - _reach(noisy, guide, edge, -1, flow - low[edge], gap)
+            high[edge] = flow + _reach(noisy, guide, edge, 1, room, gap)
     for _ in range(_TIGHTENING_ROUNDS):
         changed = False
         for turn in range(3 - graph.n_nodes, graph.n_nodes - 2):
@@ -176,16 +176,16 @@ def anchor_edges(graph: Graph, low: Ints, high: Ints, heaviest: int) -> tuple[in
 
 
 @kernel
-def useful_paths(problem: Problem) -> int:
+def useful_paths(noisy: NoisyGraph) -> int:
     """More paths than this are no better than fewer.
 
     A flow splits into at most |E| - |V| + 2 paths. Constraints may each call for some more.
     """
-    count = len(problem.low) - problem.graph.n_nodes + 2
-    if problem.kind == SLACK:
+    count = len(noisy.low) - noisy.graph.n_nodes + 2
+    if noisy.objective == SLACK:
         count = _UNLIMITED  # Weights and slacks are two flows that must share their paths.
-    for demand in problem.demand:
-        count += min(demand, _MANY) if problem.whole else 1
+    for demand in noisy.demand:
+        count += min(demand, _MANY) if noisy.whole else 1
     return count
 
 
@@ -204,13 +204,13 @@ def capacity(graph: Graph, high: Ints) -> int:
 
 
 @kernel
-def nearest_limits(problems: Problems, genes: Ints, flow: Ints, price: Floats) -> tuple[Ints, Ints]:
+def nearest_limits(batch: NoisyGraphs, genes: Ints, flow: Ints, price: Floats) -> tuple[Ints, Ints]:
     """Limits on the loads that hold just the flows that are as near as the nearest one."""
     low, high = filled(len(flow), 0), filled(len(flow), 0)
     for gene in genes:
-        first, end = problems.graphs.edge_start[gene], problems.graphs.edge_start[gene + 1]
+        first, end = batch.graphs.edge_start[gene], batch.graphs.edge_start[gene + 1]
         guide = Guide(flow[first:end], price[first:end], 0.0, 0.0, np.inf)
-        own_low, own_high = load_limits(problem_of(problems, gene), guide, 0.0)
+        own_low, own_high = load_limits(noisy_graph_of(batch, gene), guide, 0.0)
         for edge in range(end - first):
             low[first + edge], high[first + edge] = own_low[edge], own_high[edge]
     return low, high

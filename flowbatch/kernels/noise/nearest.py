@@ -10,7 +10,14 @@ import numpy as np
 
 from flowbatch.kernels.arrays import HUGE, filled
 from flowbatch.kernels.jit import Floats, Ints, hot, inner, kernel
-from flowbatch.kernels.noise.problem import SQUARES, Problem, Problems, marginal, problem_of, zeros
+from flowbatch.kernels.noise.graph import (
+    SQUARES,
+    NoisyGraph,
+    NoisyGraphs,
+    marginal,
+    noisy_graph_of,
+    zeros,
+)
 
 FOUND, BLOCKED, SPENT = range(3)
 """There is a flow; the limits allow none; the steps ran out."""
@@ -74,23 +81,23 @@ def _pop(keys: Floats, nodes: Ints, size: int) -> int:
 
 
 @hot
-def _arc_cost(problem: Problem, state: _State, arc: int, step: int) -> float:
+def _arc_cost(noisy: NoisyGraph, state: _State, arc: int, step: int) -> float:
     """The reduced cost for each unit of a step more flow on an edge, or less on `~edge`."""
-    graph, edge = problem.graph, max(arc, ~arc)
+    graph, edge = noisy.graph, max(arc, ~arc)
     flow = state.flow[edge]
-    if step > (graph.flow[edge] - flow if arc >= 0 else flow - problem.low[edge]):
+    if step > (graph.flow[edge] - flow if arc >= 0 else flow - noisy.low[edge]):
         return np.inf
-    first, end = problem.first[edge], problem.first[edge + 1]
+    first, end = noisy.first[edge], noisy.first[edge + 1]
     head = graph.dst[edge] if graph.dst[edge] != graph.n_nodes - 1 else 0
-    cost = marginal(problem.kind, problem.target, first, end, flow - step * (arc < 0), step)
+    cost = marginal(noisy.objective, noisy.target, first, end, flow - step * (arc < 0), step)
     cost += state.potential[graph.src[edge]] - state.potential[head]
     return cost if arc >= 0 else -cost
 
 
 @hot
-def _send(problem: Problem, state: _State, arc: int, step: int) -> int:
+def _send(noisy: NoisyGraph, state: _State, arc: int, step: int) -> int:
     """Move a step of flow along an arc, and give the node that it leaves."""
-    graph, edge = problem.graph, max(arc, ~arc)
+    graph, edge = noisy.graph, max(arc, ~arc)
     tail, head = graph.src[edge], graph.dst[edge] % (graph.n_nodes - 1)
     amount = step if arc >= 0 else -step
     state.flow[edge] += amount
@@ -100,12 +107,12 @@ def _send(problem: Problem, state: _State, arc: int, step: int) -> int:
 
 
 @hot
-def _augment(problem: Problem, state: _State, root: int, step: int, search: int) -> int:
+def _augment(noisy: NoisyGraph, state: _State, root: int, step: int, search: int) -> int:
     """Send a step from the root to the nearest node that lacks one, by Dijkstra's algorithm.
 
     Gives the number of arcs scanned, negated if there is no such node.
     """
-    graph, sink = problem.graph, problem.graph.n_nodes - 1
+    graph, sink = noisy.graph, noisy.graph.n_nodes - 1
     state.mark[root], state.distance[root] = 2 * search, 0.0
     _push(state.heap_key, state.heap_node, 0, 0.0, root)
     size, n_settled, work = 1, 0, 1
@@ -118,7 +125,7 @@ def _augment(problem: Problem, state: _State, root: int, step: int, search: int)
             for other in state.settled[:n_settled]:
                 state.potential[other] += state.distance[other] - state.distance[node]
             while node != root:
-                node = _send(problem, state, state.via[node], step)
+                node = _send(noisy, state, state.via[node], step)
             return work
         state.mark[node], state.settled[n_settled], n_settled = 2 * search + 1, node, n_settled + 1
         n_out = graph.out_start[node + 1] - graph.out_start[node]
@@ -133,7 +140,7 @@ def _augment(problem: Problem, state: _State, root: int, step: int, search: int)
                 ahead = graph.src[~arc]
             if state.mark[ahead] > 2 * search:
                 continue
-            distance = state.distance[node] + max(_arc_cost(problem, state, arc, step), 0.0)
+            distance = state.distance[node] + max(_arc_cost(noisy, state, arc, step), 0.0)
             if distance < (state.distance[ahead] if state.mark[ahead] == 2 * search else np.inf):
                 state.mark[ahead], state.distance[ahead] = 2 * search, distance
                 state.via[ahead] = arc
@@ -143,16 +150,16 @@ def _augment(problem: Problem, state: _State, root: int, step: int, search: int)
 
 
 @hot
-def _start(problem: Problem, state: _State) -> int:
+def _start(noisy: NoisyGraph, state: _State) -> int:
     """Give each edge the flow that suits it alone, and find the first step: a power of two."""
     for edge in range(len(state.flow)):
-        first, end = problem.first[edge], problem.first[edge + 1]
-        best = problem.target[(first + end - 1) // 2] if end > first else 0.0
-        if problem.kind == SQUARES and end > first:
-            best = -marginal(SQUARES, problem.target, first, end, 0, 0) / (2 * (end - first))
+        first, end = noisy.first[edge], noisy.first[edge + 1]
+        best = noisy.target[(first + end - 1) // 2] if end > first else 0.0
+        if noisy.objective == SQUARES and end > first:
+            best = -marginal(SQUARES, noisy.target, first, end, 0, 0) / (2 * (end - first))
         state.flow[edge] = 0
-        amount = max(min(int(np.rint(best)), problem.graph.flow[edge]), problem.low[edge])
-        _send(problem, state, edge, amount)
+        amount = max(min(int(np.rint(best)), noisy.graph.flow[edge]), noisy.low[edge])
+        _send(noisy, state, edge, amount)
     step = 1
     for surplus in state.surplus:
         while step <= abs(surplus) // 2:
@@ -161,23 +168,23 @@ def _start(problem: Problem, state: _State) -> int:
 
 
 @hot
-def _balance(problem: Problem, state: _State, steps: int) -> int:
+def _balance(noisy: NoisyGraph, state: _State, steps: int) -> int:
     """Balance all nodes. If blocked, `mark` is HUGE + 1 where a surplus can get to, and no more."""
-    step, search = _start(problem, state), 0
+    step, search = _start(noisy, state), 0
     while step:
         for edge in range(len(state.flow)):
             for arc in (edge, ~edge):
-                if _arc_cost(problem, state, arc, step) < -_ROUNDING:
-                    _send(problem, state, arc, step)
+                if _arc_cost(noisy, state, arc, step) < -_ROUNDING:
+                    _send(noisy, state, arc, step)
         for root in range(len(state.surplus)):
             while state.surplus[root] >= step:
                 search += 1
-                work = _augment(problem, state, root, step, search)
+                work = _augment(noisy, state, root, step, search)
                 steps -= abs(work)
                 if steps < 0:
                     return SPENT
                 if work < 0 and step == 1:
-                    _augment(problem, state, root, step, HUGE // 2)
+                    _augment(noisy, state, root, step, HUGE // 2)
                     return BLOCKED
                 if work < 0:
                     break
@@ -186,45 +193,45 @@ def _balance(problem: Problem, state: _State, steps: int) -> int:
 
 
 @hot
-def _centre(problem: Problem, state: _State) -> None:
+def _centre(noisy: NoisyGraph, state: _State) -> None:
     """Move the potentials to the middle of their optimal range, where they bound loads best."""
-    graph = problem.graph
+    graph = noisy.graph
     for _ in range(_CENTRING_SWEEPS):
         for node in range(graph.n_nodes - 1):
             up = down = _LONGEST_MOVE
             for edge in range(graph.out_start[node], graph.out_start[node + 1]):
-                up = min(up, _arc_cost(problem, state, ~edge, 1))
-                down = min(down, _arc_cost(problem, state, edge, 1))
+                up = min(up, _arc_cost(noisy, state, ~edge, 1))
+                down = min(down, _arc_cost(noisy, state, edge, 1))
             head = node or graph.n_nodes - 1
             for edge in graph.in_edge[graph.in_start[head] : graph.in_start[head + 1]]:
-                up = min(up, _arc_cost(problem, state, edge, 1))
-                down = min(down, _arc_cost(problem, state, ~edge, 1))
+                up = min(up, _arc_cost(noisy, state, edge, 1))
+                down = min(down, _arc_cost(noisy, state, ~edge, 1))
             state.potential[node] += (up - down) / 2
 
 
 @hot
-def _bottleneck(problem: Problem, mark: Ints) -> tuple[int, int, int]:
+def _bottleneck(noisy: NoisyGraph, mark: Ints) -> tuple[int, int, int]:
     """An edge into the nodes that keep a surplus, what all such edges need, and what can leave."""
-    graph, neediest, need, room = problem.graph, -1, 0, 0
+    graph, neediest, need, room = noisy.graph, -1, 0, 0
     for edge in range(len(graph.src)):
         leaves = mark[graph.src[edge]] > HUGE
         enters = mark[graph.dst[edge] % (graph.n_nodes - 1)] > HUGE
         if leaves and not enters:
             room += graph.flow[edge]
         elif enters and not leaves:
-            need += problem.low[edge]
-            if neediest < 0 or problem.low[edge] > problem.low[neediest]:
+            need += noisy.low[edge]
+            if neediest < 0 or noisy.low[edge] > noisy.low[neediest]:
                 neediest = edge
     return neediest, need, room
 
 
 @inner
-def _nearest_flow(problem: Problem, flow: Ints, price: Floats, steps: int) -> tuple[int, ...]:
+def _nearest_flow(noisy: NoisyGraph, flow: Ints, price: Floats, steps: int) -> tuple[int, ...]:
     """Write one gene's flow and prices, and give its values of the other fields of `Nearest`."""
-    graph, n_nodes, n_edges = problem.graph, problem.graph.n_nodes - 1, len(flow)
+    graph, n_nodes, n_edges = noisy.graph, noisy.graph.n_nodes - 1, len(flow)
     for edge in range(n_edges):
-        if problem.low[edge] > graph.flow[edge]:
-            return BLOCKED, edge, problem.low[edge], graph.flow[edge]
+        if noisy.low[edge] > graph.flow[edge]:
+            return BLOCKED, edge, noisy.low[edge], graph.flow[edge]
     state = _State(
         flow,
         filled(n_nodes, 0),
@@ -236,25 +243,25 @@ def _nearest_flow(problem: Problem, flow: Ints, price: Floats, steps: int) -> tu
         zeros(2 * n_edges + 1),
         filled(2 * n_edges + 1, 0),
     )
-    outcome = _balance(problem, state, steps)
+    outcome = _balance(noisy, state, steps)
     if outcome == BLOCKED:
-        edge, need, room = _bottleneck(problem, state.mark)
+        edge, need, room = _bottleneck(noisy, state.mark)
         return outcome, edge, need, room
-    _centre(problem, state)
+    _centre(noisy, state)
     for edge in range(n_edges):
         price[edge] = state.potential[graph.dst[edge] % n_nodes] - state.potential[graph.src[edge]]
     return outcome, 0, 0, 0
 
 
 @kernel
-def nearest_flows(problems: Problems, genes: Ints, steps: int) -> Nearest:
+def nearest_flows(batch: NoisyGraphs, genes: Ints, steps: int) -> Nearest:
     """The nearest flows of these genes."""
-    size, n_edges = len(problems.whole), len(problems.low)
+    size, n_edges = len(batch.whole), len(batch.low)
     flow, price = filled(n_edges, 0), zeros(n_edges)
     outcome, edge, need, room = filled(size, 0), filled(size, 0), filled(size, 0), filled(size, 0)
     for gene in genes:
-        first, end = problems.graphs.edge_start[gene], problems.graphs.edge_start[gene + 1]
+        first, end = batch.graphs.edge_start[gene], batch.graphs.edge_start[gene + 1]
         outcome[gene], edge[gene], need[gene], room[gene] = _nearest_flow(
-            problem_of(problems, gene), flow[first:end], price[first:end], steps
+            noisy_graph_of(batch, gene), flow[first:end], price[first:end], steps
         )
     return Nearest(flow, price, outcome, edge, need, room)

@@ -1,13 +1,36 @@
-"""Branch and bound over k paths at once: each branch decides whether one path has one edge."""
+"""Branch and bound over k paths at once: each branch decides whether one path has one edge.
+
+From a first answer, it is run for ever more paths and ever higher costs.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from flowbatch.kernels.arrays import HUGE, copy_into, filled, resized
-from flowbatch.kernels.jit import Floats, Ints, hot, inner
+from flowbatch.kernels.jit import Floats, Ints, hot, inner, kernel
 from flowbatch.kernels.noise.branching import choose_row, choose_variable
 from flowbatch.kernels.noise.domains import MAX_PATHS, Domains, force, propagate, twins
-from flowbatch.kernels.noise.fits import Fit, appraise
-from flowbatch.kernels.noise.hinges import (
+from flowbatch.kernels.noise.fitting import Fit, appraise, first_fit
+from flowbatch.kernels.noise.graph import (
+    FEWEST,
+    SLACK,
+    SQUARES,
+    NoisyGraph,
+    NoisyGraphs,
+    noisy_graph_of,
+    zeros,
+)
+from flowbatch.kernels.noise.limits import (
+    Guide,
+    anchor_edges,
+    capacity,
+    guide_of,
+    load_limits,
+    useful_paths,
+)
+from flowbatch.kernels.noise.minimisers import minimise_curved, minimise_straight
+from flowbatch.kernels.noise.relaxation import (
     Terms,
     certify,
     evaluate,
@@ -15,11 +38,7 @@ from flowbatch.kernels.noise.hinges import (
     make_hinges,
     make_terms,
 )
-from flowbatch.kernels.noise.limits import Guide
-from flowbatch.kernels.noise.newton import minimise_curved
-from flowbatch.kernels.noise.problem import FEWEST, SLACK, SQUARES, Problem, zeros
-from flowbatch.kernels.noise.simplex import minimise_straight
-from flowbatch.kernels.paths import add_path, no_paths
+from flowbatch.kernels.paths import Paths, add_path, no_paths
 
 TOLERANCE = 1e-6
 """Costs that are not whole numbers count as equal within this share."""
@@ -28,18 +47,18 @@ _MAX_STACK = 1 << 24
 
 
 @hot
-def improvement(problem: Problem, cost: float) -> float:
+def improvement(noisy: NoisyGraph, cost: float) -> float:
     """The least by which another cost must be lower to count as better."""
-    return TOLERANCE * max(cost, problem.grain) if problem.grain else 1.0
+    return TOLERANCE * max(cost, noisy.grain) if noisy.grain else 1.0
 
 
 @inner
 def _first_state(
-    problem: Problem, k: int, low: Ints, high: Ints, anchors: Ints, limit: float
+    noisy: NoisyGraph, k: int, low: Ints, high: Ints, anchors: Ints, limit: float
 ) -> tuple[Ints, Domains]:
     """The state in which the first paths have the anchors, as one array and as views of it."""
     n_edges = len(low)
-    n_rows, n_variables = n_edges + len(problem.demand) + 1, 2 * k if problem.kind == SLACK else k
+    n_rows, n_variables = n_edges + len(noisy.demand) + 1, 2 * k if noisy.objective == SLACK else k
     state = filled(n_rows + 2 * n_variables, (1 << k) - 1)
     domains = Domains(
         k,
@@ -49,24 +68,24 @@ def _first_state(
         filled(n_rows, (1 << k) - 1),
         resized(low, n_rows),
         resized(high, n_rows),
-        filled(2 * problem.graph.n_nodes + MAX_PATHS, 0),
+        filled(2 * noisy.graph.n_nodes + MAX_PATHS, 0),
     )
     for row in range(n_edges, n_rows - 1):
-        domains.low[row], domains.high[row] = problem.demand[row - n_edges], HUGE
+        domains.low[row], domains.high[row] = noisy.demand[row - n_edges], HUGE
     for variable in range(n_variables):
         domains.least[variable] = variable < k
-        domains.most[variable] = problem.heaviest if variable < k else int(min(limit, HUGE / 64))
+        domains.most[variable] = noisy.heaviest if variable < k else int(min(limit, HUGE / 64))
     path = 0
     for edge in range(n_edges):
         for _ in range(anchors[edge]):
-            force(problem, domains.may, edge, 1 << path)
+            force(noisy, domains.may, edge, 1 << path)
             path += 1
     return state, domains
 
 
 @hot
 def _bound(
-    kind: int, terms: Terms, size: int, domains: Domains, values: Floats, enough: float
+    objective: int, terms: Terms, size: int, domains: Domains, values: Floats, enough: float
 ) -> float:
     """Move the values towards the least cost and bound it, unless they cost `enough` or less."""
     least, most = domains.least, domains.most
@@ -74,7 +93,7 @@ def _bound(
         values[variable] = min(max(values[variable], least[variable]), most[variable])
     if evaluate(terms, size, values) <= enough:
         return -np.inf
-    if kind == SQUARES:
+    if objective == SQUARES:
         minimise_curved(terms, size, values, least, most)
     else:
         minimise_straight(terms, size, values, least, most)
@@ -82,9 +101,9 @@ def _bound(
 
 
 @inner
-def _rounded(problem: Problem, domains: Domains, values: Floats) -> Fit:
+def _rounded(noisy: NoisyGraph, domains: Domains, values: Floats) -> Fit:
     """The answer of a state whose routes are known."""
-    k, n_edges = domains.k, len(problem.low)
+    k, n_edges = domains.k, len(noisy.low)
     paths, route, slack = no_paths(), filled(n_edges, 0), filled(k, 0)
     for path in range(k):
         length = 0
@@ -93,14 +112,14 @@ def _rounded(problem: Problem, domains: Domains, values: Floats) -> Fit:
                 route[length], length = edge, length + 1
         weight = min(max(int(np.rint(values[path])), domains.least[path]), domains.most[path])
         paths = add_path(paths, 0, weight, route, length)
-        if problem.kind == SLACK:
+        if noisy.objective == SLACK:
             slack[path] = int(np.rint(values[k + path]))
-    return appraise(problem, paths, slack, problem.kind != SLACK)
+    return appraise(noisy, paths, slack, noisy.objective != SLACK)
 
 
 @inner
 def search(
-    problem: Problem,
+    noisy: NoisyGraph,
     guide: Guide,
     k: int,
     loads: tuple[Ints, Ints, Ints],
@@ -113,9 +132,9 @@ def search(
     `loads` are each edge's least and greatest load and its anchors. `costs` are a cost that cannot
     be beaten, and the most that an answer may cost.
     """
-    (floor, limit), n_edges = costs, len(problem.low)
-    state, domains = _first_state(problem, k, loads[0], loads[1], loads[2], limit)
-    hinges, constant = make_hinges(problem, guide, domains.low, domains.high)
+    (floor, limit), n_edges = costs, len(noisy.low)
+    state, domains = _first_state(noisy, k, loads[0], loads[1], loads[2], limit)
+    hinges, constant = make_hinges(noisy, guide, domains.low, domains.high)
     values, blame = zeros(len(domains.least)), zeros(len(domains.may))
     terms, width = make_terms(hinges, len(values)), len(state)
     for row in range(len(blame)):
@@ -124,13 +143,13 @@ def search(
     stack, depth, row = filled(16 * (width + 1), 0), 0, 0
     while steps > 0 and len(stack) < _MAX_STACK:
         steps -= len(blame) * k
-        failed, path, takes, variable, split = propagate(problem, domains), 0, False, -1, 0
+        failed, path, takes, variable, split = propagate(noisy, domains), 0, False, -1, 0
         alive = failed < 0
         if alive:
             size = fill_terms(terms, hinges, domains, n_edges)
             steps -= size * len(values) * len(values) // 4
-            enough = 0.0 if problem.kind == FEWEST else -1.0
-            bound = constant + _bound(problem.kind, terms, size, domains, values, enough)
+            enough = 0.0 if noisy.objective == FEWEST else -1.0
+            bound = constant + _bound(noisy.objective, terms, size, domains, values, enough)
             alive = not bound > limit + 1e-7
         if not alive:
             blame[row] += 1
@@ -138,15 +157,15 @@ def search(
         else:
             row, path, takes = choose_row(hinges, domains, values, blame, n_edges, seed)
         if alive and row < 0:
-            row, fit = len(blame) - 1, _rounded(problem, domains, values)
+            row, fit = len(blame) - 1, _rounded(noisy, domains, values)
             if fit.cost <= limit:
-                best, limit = fit, fit.cost - improvement(problem, fit.cost)
+                best, limit = fit, fit.cost - improvement(noisy, fit.cost)
                 if limit < floor:
                     return best, True, steps
             variable, split = choose_variable(domains, values)
             alive = not bound > limit + 1e-7
-            complete = complete and (problem.whole == 1 or not alive)
-            alive = alive and problem.whole == 1 and variable >= 0
+            complete = complete and (noisy.whole == 1 or not alive)
+            alive = alive and noisy.whole == 1 and variable >= 0
         if alive:
             if (depth + 1) * (width + 1) > len(stack):
                 stack = resized(stack, 2 * len(stack))
@@ -158,7 +177,7 @@ def search(
             else:
                 # Paths that are alike can swap, so if one of them has the row, it may be this one.
                 without = domains.may[row] & ~twins(domains, path)
-                force(problem, domains.may if takes else other, row, 1 << path)
+                force(noisy, domains.may if takes else other, row, 1 << path)
                 (other if takes else domains.may)[row] = without
         elif depth:
             depth -= 1
@@ -167,3 +186,143 @@ def search(
         else:
             return best, complete, steps
     return best, False, 0
+
+
+_SEARCHES_GIVEN_UP = 3
+_FIRST_GAP = 1 / 32
+
+
+class Known(NamedTuple):
+    """The best answer so far, and what is proven."""
+
+    fit: Fit
+    bound: float
+    """No answer costs less. It is the fit's cost once that is proven, or infinite without any."""
+    fewest: int
+    """No answer that costs `bound` has fewer paths."""
+    searched: bool
+    """Whether the proof rests on a search, and not on the bounds alone."""
+
+
+_NONE = np.zeros(0, np.int64)
+NOTHING_KNOWN = Known(Fit(Paths(0, _NONE, _NONE, _NONE, _NONE), _NONE, np.inf), 0.0, -1, False)
+
+
+class Found(NamedTuple):
+    """The fields of `Known` for each gene of a batch, and whether a search found its paths."""
+
+    paths: Paths
+    slack: Ints
+    cost: Floats
+    bound: Floats
+    fewest: Ints
+    searched: Ints
+    improved: Ints
+
+
+@inner
+def _close_gap(
+    noisy: NoisyGraph,
+    guide: Guide,
+    best: Known,
+    counts: tuple[int, int],
+    steps: int,
+    seed: int,
+) -> Known:
+    """Work on a gene whose number of paths lies within `counts`, for about so many steps.
+
+    A low limit on the cost narrows every load, so the limit starts at the bound and rises from
+    there. At each limit the number of paths rises, which puts the fewest first among equal costs.
+    """
+    fit, bound, fewest, searched = best
+    least, most = counts[0], min(counts[1], max(useful_paths(noisy), counts[0]))
+    fewest, given_up, allowance = max(fewest, least), 0, steps
+    while bound < np.inf:
+        span = fit.cost - guide.cost if fit.cost < np.inf else float(noisy.heaviest)
+        gap = max(bound - guide.cost, _FIRST_GAP * span) if bound > guide.cost else 0.0
+        gap = max(gap, improvement(noisy, bound)) if noisy.grain else np.floor(gap)
+        limit = min(bound + gap, fit.cost)
+        limit += improvement(noisy, limit) / 64
+        low, high = load_limits(noisy, guide, limit)
+        needed, anchors = anchor_edges(noisy.graph, low, high, noisy.heaviest)
+        k, last = (
+            max(needed, fewest if gap == 0 else least),
+            min(most, capacity(noisy.graph, high)),
+        )
+        fewest = max(fewest, needed) if limit < bound + improvement(noisy, bound) else fewest
+        while k <= last:
+            wanted = limit
+            if fit.cost < np.inf:
+                margin = improvement(noisy, fit.cost)
+                wanted = min(limit, fit.cost + (margin / 64 if k < fit.paths.size else -margin))
+            if wanted < bound:
+                break
+            if k > MAX_PATHS or steps <= 0:
+                return Known(fit, min(bound, fit.cost), fewest, searched)
+            if k == 0:
+                found, complete = appraise(noisy, no_paths(), filled(0, 0), False), True
+            else:
+                loads, costs = (low, high, anchors), (bound, wanted)
+                found, complete, steps = search(noisy, guide, k, loads, costs, steps, seed)
+            if found.cost <= wanted:
+                fit = found
+            if not complete:
+                given_up += 1
+                if given_up == _SEARCHES_GIVEN_UP or bound > guide.cost:
+                    return Known(fit, min(bound, fit.cost), fewest, searched)
+                steps = allowance
+            elif fit.cost > wanted and not given_up:
+                searched = searched or k > 0
+                fewest = k + 1 if fewest == k and wanted >= bound else fewest
+            k += 1
+        if given_up:
+            break
+        if fit.cost <= limit:
+            return Known(fit, fit.cost, fit.paths.size, searched)
+        if noisy.objective == FEWEST:
+            return Known(fit, np.inf, HUGE, searched)
+        bound, fewest = limit if noisy.grain else np.floor(limit) + 1, least
+        if fit.cost == np.inf and bound > 2 * guide.cost + span:
+            break
+    return Known(fit, min(bound, fit.cost), fewest, searched)
+
+
+@kernel
+def search_noisy(
+    batch: NoisyGraphs,
+    genes: Ints,
+    nearest: tuple[Ints, Floats],
+    counts: tuple[int, Ints],
+    known: Known,
+    steps: int,
+    seed: int,
+) -> Found:
+    """Search these genes, given their nearest flows with prices, and their least and most paths.
+
+    One gene may go on from what is `known`. With `NOTHING_KNOWN`, each starts from its flow.
+    This is the only way into the search, which therefore compiles once.
+    """
+    (flow, price), (least, most) = nearest, counts
+    size, paths, slack = len(most), no_paths(), filled(8, 0)
+    cost, bound = zeros(size), zeros(size)
+    fewest, searched, improved = filled(size, 0), filled(size, 0), filled(size, 0)
+    for gene in genes:
+        noisy = noisy_graph_of(batch, gene)
+        first, end = batch.graphs.edge_start[gene], batch.graphs.edge_start[gene + 1]
+        guide = guide_of(noisy, flow[first:end], price[first:end])
+        best = known
+        if known.fewest < 0:
+            best = Known(first_fit(noisy, guide.flow, most[gene]), guide.cost, 0, False)
+        start = best.fit
+        fit, bound[gene], fewest[gene], searched[gene] = _close_gap(
+            noisy, guide, best, (least, most[gene]), steps, seed
+        )
+        cost[gene] = fit.cost
+        improved[gene] = fit.cost != start.cost or fit.paths.size != start.paths.size
+        for path in range(fit.paths.size if fit.cost < np.inf else 0):
+            if paths.size == len(slack):
+                slack = resized(slack, 2 * paths.size)
+            slack[paths.size] = fit.slack[path]
+            route = fit.paths.edges[fit.paths.start[path] : fit.paths.start[path + 1]]
+            paths = add_path(paths, gene, fit.paths.weight[path], route, len(route))
+    return Found(paths, slack[: paths.size], cost, bound, fewest, searched, improved)

@@ -4,7 +4,6 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from threading import Event
-from typing import Literal
 
 import numpy as np
 import polars as pl
@@ -13,18 +12,15 @@ from flowbatch.errors import UsageError
 from flowbatch.kernels.arrays import HUGE
 from flowbatch.kernels.safety import cover_paths
 from flowbatch.kernels.safety.cover_paths import Allowance, find_cover_safe_paths
-from flowbatch.kernels.safety.covers import find_covers
-from flowbatch.kernels.safety.unitigs import find_unitigs
+from flowbatch.kernels.safety.covers import find_covers, find_unitigs
+from flowbatch.options import COVERED, Covered, check_choice
+from flowbatch.route import budgets
+from flowbatch.route.best import Best
+from flowbatch.route.problem import Problem, Status
+from flowbatch.route.read import read_problem
+from flowbatch.route.write import result_tables
 from flowbatch.tables.batch import Batch, Tables, Task, Work
-from flowbatch.tasks.answers import Answers, Status
-from flowbatch.tasks.genes import Genes, read_genes
-from flowbatch.tasks.options import check_choice
 from flowbatch.tasks.safety import scope
-
-Covered = Literal["nodes", "edges"]
-
-STEPS = 1_000_000_000
-"""The edges that the searches of one gene may visit, at an effort of 1."""
 
 
 @dataclass(frozen=True)
@@ -37,11 +33,11 @@ class Unitigs(Task):
         """Any edge table will do."""
 
     def run(self, batch: Batch, stop: Event) -> Work:
-        genes = read_genes(batch, "topology")
-        answers = Answers(genes)
-        answers.keep(find_unitigs(genes.graphs, genes.valid))
-        answers.status[genes.valid], answers.method[genes.valid] = Status.COMPLETE, "unitigs"
-        return Work(lambda: answers.tables(answers.listing(), weighted=False))
+        problem = read_problem(batch, "topology")
+        best = Best(problem)
+        best.keep(find_unitigs(problem.graphs, problem.valid))
+        best.status[problem.valid], best.method[problem.valid] = Status.COMPLETE, "unitigs"
+        return Work(lambda: result_tables(best, weighted=False))
 
 
 @dataclass(frozen=True)
@@ -51,7 +47,7 @@ class Cover(Task):
     name = "cover"
     side_tables = ("constraints",)
 
-    of: Covered = "nodes"
+    of: Covered = COVERED
     ignore_constraints: bool = False
 
     def __post_init__(self) -> None:
@@ -62,16 +58,18 @@ class Cover(Task):
             scope.refuse_constraints(schemas, self.name)
 
     def run(self, batch: Batch, stop: Event) -> Work:
-        genes = read_genes(batch, "topology")
-        answers, valid = Answers(genes), genes.valid
-        paths, widths, sizes = find_covers(genes.graphs, valid, self.of == "nodes", scope.MAX_NODES)
-        answers.keep(paths)
-        answers.status[valid], answers.lower_bound[valid] = Status.OPTIMAL, widths
-        answers.method[valid] = "min-flow"
-        answers.proof[valid[sizes <= scope.MAX_NODES]] = "width"
+        problem = read_problem(batch, "topology")
+        best, valid = Best(problem), problem.valid
+        paths, widths, sizes = find_covers(
+            problem.graphs, valid, self.of == "nodes", scope.MAX_NODES
+        )
+        best.keep(paths)
+        best.status[valid], best.lower_bound[valid] = Status.OPTIMAL, widths
+        best.method[valid] = "min-flow"
+        best.proof[valid[sizes <= scope.MAX_NODES]] = "width"
         message = scope.too_large("the paths of the cover")
-        answers.refuse(valid[sizes > scope.MAX_NODES], Status.TIMEOUT, message)
-        return Work(lambda: answers.tables(answers.listing(), weighted=False))
+        best.refuse(valid[sizes > scope.MAX_NODES], Status.TIMEOUT, message)
+        return Work(lambda: result_tables(best, weighted=False))
 
 
 def parse_allowance(max_paths: str) -> Allowance:
@@ -87,29 +85,29 @@ def parse_allowance(max_paths: str) -> Allowance:
     return Allowance(1 if match[1] else 0, min(int(match[2]), HUGE))
 
 
-def cover_safe_tables(genes: Genes, allowance: Allowance, effort: float) -> Tables:
+def cover_safe_tables(problem: Problem, allowance: Allowance, effort: float) -> Tables:
     """The paths that all node covers within the allowance have in common."""
-    answers, valid = Answers(genes), genes.valid
-    steps = int(min(STEPS * effort, HUGE))
+    best, valid = Best(problem), problem.valid
+    steps = int(min(budgets.COVER_SAFETY * effort, HUGE))
     paths, outcomes, widths = find_cover_safe_paths(
-        genes.graphs, valid, allowance, steps, scope.MAX_NODES
+        problem.graphs, valid, allowance, steps, scope.MAX_NODES
     )
-    answers.keep(paths)
-    answers.status[valid[outcomes == cover_paths.WHOLE]] = Status.COMPLETE
-    answers.method[valid] = "cover"
-    answers.message[valid[outcomes == cover_paths.OUT_OF_STEPS]] = (
+    best.keep(paths)
+    best.status[valid[outcomes == cover_paths.WHOLE]] = Status.COMPLETE
+    best.method[valid] = "cover"
+    best.message[valid[outcomes == cover_paths.OUT_OF_STEPS]] = (
         "the step budget ended: these paths are safe, but may not be maximal. "
         "Raise --effort, or use --max-paths inf."
     )
     message = scope.too_large("the paths to be listed")
-    answers.refuse(valid[outcomes == cover_paths.TOO_LARGE], Status.TIMEOUT, message)
+    best.refuse(valid[outcomes == cover_paths.TOO_LARGE], Status.TIMEOUT, message)
     too_few = outcomes == cover_paths.TOO_FEW_PATHS
-    answers.lower_bound[valid[too_few]] = widths[too_few]
+    best.lower_bound[valid[too_few]] = widths[too_few]
     for width in np.unique(widths[too_few]):
-        answers.refuse(
+        best.refuse(
             valid[too_few & (widths == width)],
             Status.INFEASIBLE,
             f"the width is {width}, so no cover has at most {allowance.plus} paths. "
             "Raise --max-paths, or give it as k or k+1.",
         )
-    return answers.tables(answers.listing(), weighted=False)
+    return result_tables(best, weighted=False)

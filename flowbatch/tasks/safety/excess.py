@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 
 from flowbatch.kernels.safety.forests import grow_forests
+from flowbatch.route.problem import Problem
 from flowbatch.tables.batch import GENE_INDEX, Batch
-from flowbatch.tasks.genes import Genes
 from flowbatch.tasks.safety.flow import read_flows, rounding_of
 
 flow, through = pl.col("flow"), pl.col("through")
@@ -13,8 +13,8 @@ flow, through = pl.col("flow"), pl.col("through")
 
 def excess_of_paths(batch: Batch) -> pl.DataFrame:
     """`row`, `excess` and `message` for each row of the side table `paths`."""
-    genes, paths = read_flows(batch), batch.side["paths"]
-    arcs, nodes = _flows(genes)
+    problem, paths = read_flows(batch), batch.side["paths"]
+    arcs, nodes = _flows(problem)
     starts = paths.select(GENE_INDEX, "row", node=pl.col("nodes").list.first())
     units = (
         starts.join(nodes, [GENE_INDEX, "node"], "left")
@@ -23,30 +23,30 @@ def excess_of_paths(batch: Batch) -> pl.DataFrame:
     )
     gene, left = units[GENE_INDEX].to_numpy(), pl.col("left")
     # A path that keeps all of its narrowest edge's flow is forced, however that was rounded.
-    rounding = pl.Series(rounding_of(genes)[gene])
+    rounding = pl.Series(rounding_of(problem)[gene])
     doubt = pl.when(left < pl.col("narrowest")).then(rounding).otherwise(0)
     excess = pl.when(left > doubt).then(left).otherwise(0).cast(pl.Float64)
-    message = genes.messages.gather(gene)
+    message = problem.source.messages.gather(gene)
     return units.select(
         "row",
-        excess=pl.when(message.is_null()).then(excess / pl.Series(genes.scale[gene])),
+        excess=pl.when(message.is_null()).then(excess / pl.Series(problem.scale[gene])),
         message=message,
     )
 
 
-def _flows(genes: Genes) -> tuple[pl.DataFrame, pl.DataFrame]:
+def _flows(problem: Problem) -> tuple[pl.DataFrame, pl.DataFrame]:
     """In units: each row's `flow` and the flow `through` its tail, and that through each node."""
-    forests, origins = grow_forests(genes.graphs), genes.origins
-    every = np.arange(len(genes))
+    forests, origins = grow_forests(problem.graphs), problem.source.origins
+    every = np.arange(len(problem))
     edges, nodes = np.flatnonzero(origins.row >= 0), np.flatnonzero(origins.slot >= 0)
-    arcs = genes.batch.rows[origins.row[edges]].with_columns(
-        pl.Series(GENE_INDEX, np.repeat(every, np.diff(genes.graphs.edge_start))[edges]),
+    arcs = problem.source.batch.rows[origins.row[edges]].with_columns(
+        pl.Series(GENE_INDEX, np.repeat(every, np.diff(problem.graphs.edge_start))[edges]),
         flow=forests.flow[edges],
         through=forests.through[forests.src[edges]],
     )
     columns = {
-        GENE_INDEX: np.repeat(every, np.diff(genes.graphs.node_start))[nodes],
-        "node": genes.ids.gather(origins.slot[nodes]),
+        GENE_INDEX: np.repeat(every, np.diff(problem.graphs.node_start))[nodes],
+        "node": problem.source.ids.gather(origins.slot[nodes]),
         "through": forests.through[nodes],
     }
     return arcs, pl.DataFrame(columns)

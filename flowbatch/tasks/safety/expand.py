@@ -9,11 +9,11 @@ import polars as pl
 
 from flowbatch.errors import InputError
 from flowbatch.kernels.jit import Ints
-from flowbatch.kernels.safety import expansion
-from flowbatch.kernels.safety.expansion import Stored, count_nodes, list_nodes
+from flowbatch.kernels.safety import compact_forms
+from flowbatch.kernels.safety.compact_forms import Stored, count_nodes, list_nodes
+from flowbatch.route.solutions import offsets_of
 from flowbatch.tables.batch import GENE_INDEX, Batch, Tables, Work
 from flowbatch.tables.columns import as_ints, list_column
-from flowbatch.tasks.kept import offsets_of
 from flowbatch.tasks.safety import scope
 from flowbatch.tasks.safety.safe import Safe
 
@@ -34,11 +34,11 @@ class Expand(Safe):
         unfold = _from_intervals if "intervals" in batch.side else _from_representatives
         paths, totals = unfold(batch)
         counts = np.bincount(as_ints(paths[GENE_INDEX]), minlength=len(batch))
-        too_large = totals == expansion.TOO_LARGE
+        too_large = totals == compact_forms.TOO_LARGE
         if batch.rows.height != len(batch):
             _refuse(batch, np.diff(batch.offsets) != 1)
         miscounted = counts != batch.rows["n_paths"].to_numpy()
-        _refuse(batch, (totals == expansion.BROKEN) | (miscounted & ~too_large))
+        _refuse(batch, (totals == compact_forms.BROKEN) | (miscounted & ~too_large))
         return Work(lambda: _tables(batch, paths, pl.Series(too_large)))
 
 
@@ -72,11 +72,11 @@ def _from_intervals(batch: Batch) -> tuple[pl.DataFrame, Ints]:
     gene, sound = as_ints(rows[GENE_INDEX]), rows.select(fits.fill_null(False)).to_series()
     sizes = as_ints((rows["end"] - rows["start"]).fill_null(0) * sound)
     totals = np.bincount(gene, sizes, len(batch)).astype(np.int64)
-    totals[totals > scope.MAX_NODES] = expansion.TOO_LARGE
-    totals[gene[~sound.to_numpy()]] = expansion.BROKEN
+    totals[totals > scope.MAX_NODES] = compact_forms.TOO_LARGE
+    totals[gene[~sound.to_numpy()]] = compact_forms.BROKEN
     if "edges" in carriers:
         uneven = carriers["edges"].list.len() + 1 != carriers["nodes"].list.len()
-        totals[as_ints(carriers[GENE_INDEX].filter(uneven.fill_null(True)))] = expansion.BROKEN
+        totals[as_ints(carriers[GENE_INDEX].filter(uneven.fill_null(True)))] = compact_forms.BROKEN
     rows, sizes = rows.filter(totals[gene] > 0), sizes[totals[gene] > 0]
     lists = [_stretches(carriers["nodes"], rows, sizes)]
     if "edges" in carriers:
@@ -110,7 +110,7 @@ def _from_representatives(batch: Batch) -> tuple[pl.DataFrame, Ints]:
 
     links = find(nodes, "before"), find(nodes, "after")
     ends = [find(rows, column) for column in ("src", "dst", "first", "last")]
-    ends[1][alone.to_numpy()] = expansion.ALONE
+    ends[1][alone.to_numpy()] = compact_forms.ALONE
     stored = Stored(*links, as_ints(rows[GENE_INDEX]), *ends)
     left, right, totals = count_nodes(stored, len(batch), scope.MAX_NODES)
     kept = totals[stored.gene] > 0

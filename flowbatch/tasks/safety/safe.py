@@ -1,60 +1,31 @@
 """The `safe` task: the maximal paths that all solutions of a model have in common."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from threading import Event
-from typing import ClassVar, Literal
+from typing import ClassVar
 
 import polars as pl
 
-from flowbatch.errors import UsageError
+from flowbatch.options import SafeOptions
+from flowbatch.route.read import read_problem
+from flowbatch.route.solve import Context
 from flowbatch.tables.batch import Batch, Task, Work
-from flowbatch.tasks.genes import read_genes
-from flowbatch.tasks.options import check_choice, check_number, flag
 from flowbatch.tasks.safety import scope
 from flowbatch.tasks.safety.covers import cover_safe_tables, parse_allowance
-from flowbatch.tasks.safety.flow import Form, flow_safe_tables, read_flows
-
-Model = Literal["flow", "cover", "minimum"]
-
-_MODELS_OF = {
-    "min_weight": ("flow",),
-    "form": ("flow",),
-    "max_paths": ("cover",),
-    "time_limit": ("minimum",),
-    "effort": ("cover", "minimum"),
-}
+from flowbatch.tasks.safety.flow import flow_safe_tables, read_flows
 
 
 @dataclass(frozen=True)
-class Safe(Task):
+class Safe(SafeOptions, Task):
     """See `flowbatch.safe_paths` for the options."""
 
     name = "safe"
     side_tables: ClassVar[tuple[str, ...]] = ("constraints",)
 
-    model: Model = "flow"
-    min_weight: float = 0.0
-    form: Form = "raw"
-    max_paths: str = "k+1"
-    time_limit: float = 10.0
-    effort: float = 1.0
-    ignore_constraints: bool = False
-
     def __post_init__(self) -> None:
-        check_choice("model", self.model or "", Model)
-        check_choice("form", self.form or "", Form)
-        for name in ("min_weight", "time_limit", "effort"):
-            value = getattr(self, name)
-            check_number(name, "None" if value is None else value, 0)
+        super().__post_init__()
         parse_allowance(self.max_paths)
-        for option in fields(self):
-            models = _MODELS_OF.get(option.name, (self.model,))
-            if self.model not in models and getattr(self, option.name) != option.default:
-                raise UsageError(
-                    f"{flag(option.name)} goes with --model {' or '.join(models)}, "
-                    f"not with --model {self.model}."
-                )
 
     def accept(self, schemas: Mapping[str, pl.Schema]) -> None:
         if self.model != "cover":
@@ -64,13 +35,13 @@ class Safe(Task):
 
     def run(self, batch: Batch, stop: Event) -> Work:
         if self.model == "cover":
-            genes, allowance = read_genes(batch, "topology"), parse_allowance(self.max_paths)
-            tables = cover_safe_tables(genes, allowance, self.effort)
+            problem, allowance = read_problem(batch, "topology"), parse_allowance(self.max_paths)
+            tables = cover_safe_tables(problem, allowance, self.effort)
         elif self.model == "flow":
             tables = flow_safe_tables(read_flows(batch), self.min_weight, self.form)
         else:
             # Imported late, as it loads the kernels of `decompose`.
             from flowbatch.tasks.safety.minimum import minimum_safe_work
 
-            return minimum_safe_work(read_flows(batch), self.effort, self.time_limit, stop)
+            return minimum_safe_work(read_flows(batch), Context(stop, self.effort, self.time_limit))
         return Work(lambda: tables)

@@ -29,7 +29,7 @@ def test_paths_equal_those_of_all_minimum_decompositions(expected):
 
 
 def test_the_solver_alone_gives_the_same_paths(expected, monkeypatch):
-    monkeypatch.setattr(minimum._Judge, "search", lambda *_: None)
+    monkeypatch.setattr(minimum.MinimumSafety, "search", lambda *_: None)
     result = fb.safe_paths(frame_of(GENES[:60]), model="minimum", time_limit=600)
     assert result.counts == {"complete": 60}
     assert (result.genes["proof"] == "solver").sum() > 10

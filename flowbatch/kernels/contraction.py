@@ -1,0 +1,207 @@
+"""Genes as the contracted graphs that heuristics, bounds and solvers work on, and the way back."""
+
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from flowbatch.kernels.arrays import filled, group_into, unfilled
+from flowbatch.kernels.constraints.subpaths import Constraints, Masks, inside_edges
+from flowbatch.kernels.fewest.network import (
+    DST,
+    EDGES,
+    FLOW,
+    JOINS,
+    NODES,
+    ROUTE,
+    SRC,
+    Network,
+    contract,
+    new_network,
+    spell_route,
+)
+from flowbatch.kernels.graph import Graphs, graph_of
+from flowbatch.kernels.jit import Ints, hot, kernel
+from flowbatch.kernels.paths import Paths, add_path, no_paths
+
+
+class Pieces(NamedTuple):
+    """Contracted graphs, whose edges stand for routes in their genes."""
+
+    graphs: Graphs
+    gene: Ints
+    """Each piece's gene; the pieces of a gene are consecutive."""
+    route: Ints
+    """What each edge stands for."""
+    joins: Annotated[Ints, "2d"]
+
+
+@hot
+def _root(parent: Ints, node: int) -> int:
+    while parent[node] != node:
+        parent[node] = parent[parent[node]]
+        node = parent[node]
+    return node
+
+
+@hot
+def _label_pieces(net: Network, split: bool, parent: Ints, label: Ints) -> int:
+    """Label each node with its piece, the source with that of edges to the sink; give the count."""
+    edge, sink = net.edge, net.state[NODES] - 1
+    for node in range(sink):
+        parent[node], label[node] = node if split else 0, -1
+    for index in range(net.state[EDGES]):
+        if edge[index, SRC] != 0 and edge[index, DST] != sink:
+            parent[_root(parent, edge[index, DST])] = _root(parent, edge[index, SRC])
+    count = 0
+    for index in range(net.state[EDGES]):
+        root = _root(parent, edge[index, SRC] or edge[index, DST] % sink)
+        if label[root] < 0:
+            label[root], count = count, count + 1
+    for node in range(sink):
+        label[node] = label[_root(parent, node)]
+    return count
+
+
+@kernel
+def contract_genes(graphs: Graphs, genes: Ints, split: bool) -> Pieces:
+    """Contract these genes. With `split`, parts that share only source and sink become pieces.
+
+    Every inner node is left with two edges in and two out, or more, which suits only exact flows.
+    Every path lies in one piece, so each can be solved alone. The edges that run straight from
+    source to sink form one piece of two nodes. A gene without edges has no piece.
+    """
+    total, largest = 0, 0
+    for gene in genes:
+        size = graphs.edge_start[gene + 1] - graphs.edge_start[gene]
+        n_nodes = graphs.node_start[gene + 1] - graphs.node_start[gene]  # Some may have no edge.
+        total, largest = total + size, max(largest, size, n_nodes)
+    net = new_network(largest, 2 * total)
+    out = Graphs(
+        unfilled(total + 1), unfilled(total + 1), unfilled(total), unfilled(total), unfilled(total)
+    )
+    out.node_start[0] = out.edge_start[0] = 0
+    gene_of, route, n_pieces = unfilled(total), unfilled(total), 0
+    by_src, members = unfilled(largest), unfilled(largest)
+    offsets, sinks = unfilled(largest + 3), unfilled(largest)
+    label, number, keys = filled(largest + 1, 0), filled(largest + 1, 0), filled(largest, 0)
+    for gene in genes:
+        first = graphs.edge_start[gene]
+        net.state[NODES] = graphs.node_start[gene + 1] - graphs.node_start[gene]
+        net.state[EDGES] = graphs.edge_start[gene + 1] - first
+        if not net.state[EDGES]:
+            continue
+        for index in range(net.state[EDGES]):
+            net.edge[index, SRC] = graphs.src[first + index]
+            net.edge[index, DST] = graphs.dst[first + index]
+            net.edge[index, FLOW], net.edge[index, ROUTE] = graphs.flow[first + index], ~index
+        contract(net)
+        sink, size = net.state[NODES] - 1, net.state[EDGES]
+        count = _label_pieces(net, split, number, label)
+        for piece in range(count):
+            sinks[piece] = 1
+        number[0] = 0
+        for node in range(1, sink):
+            number[node] = sinks[label[node]]
+            sinks[label[node]] += 1
+        for index in range(size):
+            keys[index] = net.edge[index, SRC]
+        group_into(keys, size, sink, offsets, by_src)
+        for index in range(size):
+            edge = by_src[index]
+            keys[index] = label[net.edge[edge, SRC] or net.edge[edge, DST] % sink]
+        group_into(keys, size, count, offsets, members)
+        base = out.edge_start[n_pieces]
+        for index in range(size):
+            edge, end = by_src[members[index]], base + index
+            dst = net.edge[edge, DST]
+            out.src[end], out.flow[end] = number[net.edge[edge, SRC]], net.edge[edge, FLOW]
+            out.dst[end] = sinks[keys[members[index]]] if dst == sink else number[dst]
+            route[end] = net.edge[edge, ROUTE]
+        for piece in range(count):
+            out.node_start[n_pieces + 1] = out.node_start[n_pieces] + sinks[piece] + 1
+            out.edge_start[n_pieces + 1] = base + offsets[piece + 1]
+            gene_of[n_pieces], n_pieces = gene, n_pieces + 1
+    size = out.edge_start[n_pieces]
+    out = Graphs(
+        out.node_start[: n_pieces + 1],
+        out.edge_start[: n_pieces + 1],
+        out.src[:size],
+        out.dst[:size],
+        out.flow[:size],
+    )
+    return Pieces(out, gene_of[:n_pieces], route[:size], net.joins[: net.state[JOINS]])
+
+
+@kernel
+def merge_runs(graphs: Graphs) -> tuple[Pieces, Ints]:
+    """The one contraction that keeps intervals and errors: each unbranched run becomes an edge.
+
+    It gives one piece without flow for every gene, and each edge's run within the whole batch.
+    """
+    n_genes, n_edges = len(graphs.node_start) - 1, len(graphs.src)
+    node_start, edge_start = filled(n_genes + 1, 0), filled(n_genes + 1, 0)
+    src, dst, run_of = unfilled(n_edges), unfilled(n_edges), unfilled(n_edges)
+    gene_of, route, joins = unfilled(n_genes), unfilled(n_edges), np.empty((n_edges, 2), np.int64)
+    n_runs = n_joins = 0
+    for gene in range(n_genes):
+        graph, base = graph_of(graphs, gene), graphs.edge_start[gene]
+        number, kept = filled(graph.n_nodes, -1), 0
+        for node in range(graph.n_nodes):
+            n_in = graph.in_start[node + 1] - graph.in_start[node]
+            if n_in != 1 or graph.out_start[node + 1] - graph.out_start[node] != 1:
+                number[node], kept = kept, kept + 1
+        for edge in range(len(graph.src)):
+            tail = graph.src[edge]
+            if number[tail] >= 0:
+                run, n_runs = n_runs, n_runs + 1
+                src[run], route[run] = number[tail], ~edge
+            else:
+                run = run_of[base + graph.in_edge[graph.in_start[tail]]]
+                joins[n_joins, 0], joins[n_joins, 1] = route[run], ~edge
+                route[run], n_joins = n_joins, n_joins + 1
+            run_of[base + edge], dst[run] = run, number[graph.dst[edge]]
+        gene_of[gene] = gene
+        node_start[gene + 1], edge_start[gene + 1] = node_start[gene] + kept, n_runs
+    runs = Graphs(node_start, edge_start, src[:n_runs], dst[:n_runs], filled(n_runs, 0))
+    return Pieces(runs, gene_of, route[:n_runs], joins[:n_joins]), run_of
+
+
+@kernel
+def lift(pieces: Pieces, paths: Paths, longest: int) -> Paths:
+    """Paths of pieces as paths of their genes, none of which has more than `longest` edges."""
+    lifted, edges = no_paths(), filled(longest + 1, 0)
+    for path in range(paths.size):
+        piece, length = paths.gene[path], 0
+        for step in range(paths.start[path], paths.start[path + 1]):
+            route = pieces.route[pieces.graphs.edge_start[piece] + paths.edges[step]]
+            length = spell_route(pieces.joins, route, edges, length)
+        lifted = add_path(lifted, pieces.gene[piece], paths.weight[path], edges, length)
+    return lifted
+
+
+@kernel
+def route_lengths(pieces: Pieces, longest: int) -> Ints:
+    """How many edges of its gene each edge of the pieces stands for."""
+    lengths, edges = unfilled(len(pieces.route)), unfilled(longest + 1)
+    for edge in range(len(lengths)):
+        lengths[edge] = spell_route(pieces.joins, pieces.route[edge], edges, 0)
+    return lengths
+
+
+@kernel
+def fill_masks(
+    masks: Masks, pieces: Pieces, graphs: Graphs, constraints: Constraints, chosen: Ints
+) -> None:
+    """Fill `masks.inside`, whose constraint i is the constraint `chosen[i]` of the genes."""
+    for piece in range(len(pieces.gene)):
+        if masks.start[piece] == masks.start[piece + 1]:
+            continue
+        graph, place = graph_of(graphs, pieces.gene[piece]), masks.first[piece]
+        edges = unfilled(graph.n_nodes + 1)
+        for index in range(masks.start[piece], masks.start[piece + 1]):
+            inside = inside_edges(graph, constraints, chosen[index])
+            for edge in range(pieces.graphs.edge_start[piece], pieces.graphs.edge_start[piece + 1]):
+                masks.inside[place] = 1
+                for step in range(spell_route(pieces.joins, pieces.route[edge], edges, 0)):
+                    masks.inside[place] &= inside[edges[step]]
+                place += 1

@@ -1,0 +1,1 @@
+"""The one route of a batch: read, transform, solve, select, verify, write."""

@@ -1,0 +1,85 @@
+"""Which stages each method runs, in which order and with what budget.
+
+The stages for constraints and for noise are imported late, so that a plain flow does not load them.
+"""
+
+from functools import partial
+
+from flowbatch.route import budgets
+from flowbatch.route.contract import contract
+from flowbatch.route.solve import Plan, Stage
+from flowbatch.route.stages import exact
+from flowbatch.route.stages.heuristics import bounds, catfish, greedy_length, greedy_width
+
+_QUICK_SEARCH = partial(exact.search, budget=budgets.QUICK_SEARCH)
+_TIMED_SEARCH = partial(exact.search_alone, timed=True)
+_HIGHS_ALONE = partial(exact.highs, alone=True)
+
+BALANCED = {
+    "greedy-width": Plan(contract, [greedy_width, bounds]),
+    "greedy-length": Plan(contract, [greedy_length, bounds]),
+    "catfish": Plan(contract, [greedy_width, bounds, catfish]),
+    "exact": Plan(
+        contract,
+        quick=[greedy_width, bounds, catfish, _QUICK_SEARCH],
+        slow=[
+            partial(exact.restarts_and_search, budget=budgets.FIRST_ROUND),
+            partial(exact.restarts_and_search, budget=budgets.SECOND_ROUND),
+            exact.before_highs,
+            exact.highs,
+        ],
+    ),
+    "fpt": Plan(
+        contract, [greedy_width, bounds, exact.search_alone], [_TIMED_SEARCH], exact.not_its_own
+    ),
+    "ilp": Plan(contract, [greedy_width, bounds], [_HIGHS_ALONE], exact.not_its_own),
+}
+
+
+def constrained(method: str) -> Plan:
+    """For balanced flows with constraints. Some stages hand on to a plan of `BALANCED`."""
+    from flowbatch.route.stages import bridges
+    from flowbatch.route.stages.local_search import local_search
+
+    thorough = BALANCED["greedy-width" if method in ("fpt", "ilp") else method]
+    quick = thorough._replace(slow=())
+    first: list[Stage] = [
+        bridges.enough_paths,
+        partial(bridges.without_constraints, plan=quick),
+        partial(bridges.with_bridges, plan=quick),
+    ]
+    feasibility = partial(bridges.bridges_by_highs, plan=quick)
+    plans = {
+        "exact": Plan(
+            None,
+            quick=[*first, _QUICK_SEARCH],
+            slow=[
+                partial(exact.search, budget=budgets.CONSTRAINED_SEARCH[0]),
+                partial(bridges.without_constraints, plan=thorough),
+                partial(bridges.with_bridges, plan=thorough),
+                local_search,
+                partial(exact.search, budget=budgets.CONSTRAINED_SEARCH[1]),
+                partial(feasibility, share=0.5),
+                exact.highs,
+            ],
+        ),
+        "fpt": Plan(None, [*first, exact.search_alone], [_TIMED_SEARCH], exact.not_its_own),
+        "ilp": Plan(
+            None, first, [partial(feasibility, share=0.5), _HIGHS_ALONE], exact.not_its_own
+        ),
+    }
+    return plans.get(method, Plan(None, first, [feasibility], bridges.unanswered))
+
+
+def noisy() -> Plan:
+    """For intervals and errors, with constraints or without. `--method ilp` gives it no effort."""
+    from flowbatch.route.noise import merge_runs
+    from flowbatch.route.stages import noise, noise_search
+
+    improve = [noise_search.search_rounds, noise_search.highs]
+    return Plan(
+        merge_runs,
+        quick=[noise.nearest_flow, noise.first_answers, noise.bridges],
+        slow=[*improve, partial(noise.add_light_paths, then=improve)],
+        hard_genes=noise.open_or_light,
+    )

@@ -1,0 +1,214 @@
+"""The stages for intervals and errors. They work on runs, from the nearest balanced flow."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from flowbatch.kernels.arrays import HUGE
+from flowbatch.kernels.constraints.bridges import add_bridges, remove_bridges
+from flowbatch.kernels.constraints.feasibility import FEASIBLE, find_bridges
+from flowbatch.kernels.fewest.greedy import greedy_paths
+from flowbatch.kernels.jit import Ints
+from flowbatch.kernels.noise.fitting import Fit, appraise
+from flowbatch.kernels.noise.graph import FEWEST, SLACK, NoisyGraph, noisy_graph_of
+from flowbatch.kernels.noise.limits import Guide, edge_widths, guide_of
+from flowbatch.kernels.noise.nearest import BLOCKED, SPENT, nearest_flows
+from flowbatch.kernels.noise.search import NOTHING_KNOWN, Known, search_noisy
+from flowbatch.route import budgets
+from flowbatch.route.best import Best
+from flowbatch.route.contract import contraction_of
+from flowbatch.route.messages import count_text, edge_text, number_text
+from flowbatch.route.noise import noisy_of, onto_runs
+from flowbatch.route.problem import Status
+from flowbatch.route.solutions import NONE, Solutions, solutions_of
+from flowbatch.route.solve import Context, Stage
+
+APART = "no path has all the rows of one of the constraints. Correct or remove it."
+
+
+def nearest_flow(best: Best, genes: Ints, context: Context) -> None:
+    """The nearest balanced flow within the limits. Every answer starts from it."""
+    genes, steps = best.possible(genes), context.steps(budgets.NEAREST_FLOW, least_effort=1)
+    best.nearest = nearest_flows(noisy_of(best.problem), genes, steps)
+    spent = "the steps ran out before a balanced flow was found. Raise --effort."
+    best.refuse(genes[best.nearest.outcome[genes] == SPENT], Status.TIMEOUT, spent)
+    if len(blocked := genes[best.nearest.outcome[genes] == BLOCKED]):
+        for gene, message in zip(blocked, _blockages(best, blocked), strict=True):
+            best.refute([gene], message)
+
+
+def first_answers(best: Best, genes: Ints, context: Context) -> None:
+    """Settle how many paths each gene may have, and search for a moment with so many."""
+    objective, genes, holding = best.problem.objective, best.possible(genes), None
+    if context.paths:
+        best.refute(genes[best.problem.n_edges[genes] == 0], "it has no flow. Use --max-paths.")
+    best.allow(genes, min(context.most_paths or HUGE, HUGE))
+    if objective != FEWEST:
+        holding = _allow_enough(best, best.possible(genes), context)
+    quick_search(best, genes, context.steps(budgets.NOISY_QUICK_SEARCH))
+    if holding:
+        lacking = genes[~best.is_answered(genes) & holding.is_answered(genes)]
+        offer_refitted(best, best.possible(lacking), holding.solutions(), "search")
+
+
+def quick_search(best: Best, genes: Ints, steps: int) -> None:
+    """Greedy-width on the nearest flow, and branch and bound from there."""
+    genes, guides = best.possible(genes), (best.nearest.flow, best.nearest.price)
+    found = search_noisy(
+        noisy_of(best.problem), genes, guides, (0, best.most), NOTHING_KNOWN, steps, 0
+    )
+    best.take(
+        genes, solutions_of(found.paths, slack=found.slack), "greedy-width", found.cost[genes]
+    )
+    best.method[np.flatnonzero(found.improved)] = "search"
+    best.cost_bound[genes], best.lower_bound[genes] = found.bound[genes], found.fewest[genes]
+    best.proof[genes] = "width" if best.problem.objective == FEWEST else "flow-bound"
+    best.proof[np.flatnonzero(found.searched)] = "search"
+
+
+def bridges(best: Best, genes: Ints, context: Context) -> None:
+    """Give the genes whose constraints are not yet met the bridge-edge heuristic's answer."""
+    parent, _, run_of = contraction_of(best.problem)
+    genes = best.open(genes[(parent.n_constraints[genes] > 0) & ~best.is_answered(genes)])
+    if not len(genes):
+        return
+    graphs = parent.graphs._replace(flow=best.nearest.flow[run_of])
+    ones, zeros = np.ones(len(parent), np.int64), np.zeros(len(parent), np.int64)
+    steps = context.steps(budgets.NOISY_QUICK_SEARCH, least_effort=1)
+    routes, findings = find_bridges(graphs, parent.constraints, genes, ones, steps)
+    genes = genes[findings.verdict[genes] == FEASIBLE]
+    bridged = add_bridges(graphs, routes, ones, zeros)
+    paths = remove_bridges(bridged, routes, greedy_paths(bridged.graphs, genes, NONE, zeros))
+    offer_refitted(best, genes, onto_runs(best.problem, solutions_of(paths)), "greedy-width")
+
+
+def hold_constraints(best: Best, genes: Ints, context: Context) -> Best:
+    """Few paths that meet these genes' constraints and least loads, whatever their error."""
+    noisy = noisy_of(best.problem)._replace(objective=FEWEST, grain=np.zeros(len(best.problem)))
+    holding = Best(replace(best.problem, noisy=noisy))
+    nearest_flow(holding, genes, context)
+    quick_search(holding, genes, context.steps(budgets.NOISY_QUICK_SEARCH, least_effort=1))
+    bridges(holding, genes, context)
+    return holding
+
+
+def open_or_light(best: Best, genes: Ints, context: Context) -> Ints:
+    """The genes that are open, or whose answer is too light to split into `--paths`."""
+    if not context.paths:
+        return best.open(genes)
+    paths, total = best.solutions().paths, np.zeros(len(best.problem), np.int64)
+    np.add.at(total, paths.gene, paths.weight)
+    is_light = best.is_answered(genes) & (total[genes] < context.paths)
+    return best.possible(genes[is_light | ~best.is_closed(genes)])
+
+
+def add_light_paths(best: Best, genes: Ints, context: Context, *, then: Sequence[Stage]) -> None:
+    """Where splitting gives too few paths, add some of weight 1, and start anew with so many."""
+    k = context.paths or 0
+    for gene in genes[best.is_answered(genes)].tolist():
+        answer, one = best.solutions_of_gene(gene), np.array([gene])
+        if answer.paths.weight.sum() >= k:
+            continue
+        bound, fewest = best.cost_bound[gene], best.lower_bound[gene]
+        chosen = np.repeat(np.arange(answer.paths.size), answer.paths.weight)
+        light = answer.take(np.resize(chosen, k) if len(chosen) else chosen)
+        light.paths.weight[:], light.slack[:] = 1, 0
+        cost = appraise(noisy_gene(best, gene), light.paths, light.slack, False).cost
+        best.take(one, light, "search", cost if len(chosen) else np.inf)
+        best.least[gene] = best.lower_bound[gene] = k
+        best.cost_bound[gene] = min(bound, best.cost[gene])
+        for stage in then:
+            stage(best, one, context)
+        best.lower_bound[gene] = fewest if best.cost_bound[gene] == bound else k
+
+
+def noisy_gene(best: Best, gene: int) -> NoisyGraph:
+    """One gene, for the kernels."""
+    return noisy_graph_of(noisy_of(best.problem), gene)
+
+
+def guide_to(best: Best, gene: int) -> Guide:
+    """What its nearest flow tells about one gene."""
+    edges = best.problem.edges_of(gene)
+    return guide_of(noisy_gene(best, gene), best.nearest.flow[edges], best.nearest.price[edges])
+
+
+def known_of(best: Best, gene: int) -> Known:
+    """What is known of one gene, for the kernels."""
+    answer = best.solutions_of_gene(gene)
+    fit = Fit(answer.paths, answer.slack, float(best.cost[gene]))
+    return Known(fit, float(best.cost_bound[gene]), int(best.lower_bound[gene]), False)
+
+
+def is_better(fit: Fit, cost: float, n_paths: int) -> bool:
+    """Whether an answer costs less than another, or as much with fewer paths."""
+    return fit.cost < np.inf and (fit.cost, fit.paths.size) < (cost, n_paths)
+
+
+def offer_fit(best: Best, gene: int, fit: Fit, method: str) -> None:
+    """Take one gene's answer if it is better, and has a number of paths that is allowed."""
+    is_allowed = best.least[gene] <= fit.paths.size <= best.most[gene]
+    if is_allowed and is_better(fit, best.cost[gene], best.upper[gene]):
+        solutions = solutions_of(fit.paths, slack=fit.slack[: fit.paths.size])
+        paths = solutions.paths._replace(gene=np.full(fit.paths.size, gene))
+        best.take(np.array([gene]), solutions._replace(paths=paths), method, fit.cost)
+        best.cost_bound[gene] = min(best.cost_bound[gene], fit.cost)
+
+
+def offer_refitted(best: Best, genes: Ints, solutions: Solutions, method: str) -> None:
+    """Offer these genes' routes, with weights that are fitted anew."""
+    order = np.argsort(solutions.paths.gene, kind="stable")
+    ends = (np.searchsorted(solutions.paths.gene[order], genes, side) for side in ("left", "right"))
+    for gene, first, end in zip(genes.tolist(), *ends, strict=True):
+        own = solutions.take(order[first:end])
+        offer_fit(
+            best, gene, appraise(noisy_gene(best, gene), own.paths, 0 * own.slack, True), method
+        )
+
+
+def _allow_enough(best: Best, genes: Ints, context: Context) -> Best | None:
+    """Unless it was given, an error model's number of paths is the width, or what constraints need.
+
+    It gives few paths that hold the constraints, if there are any.
+    """
+    is_slack, widths = best.problem.objective == SLACK, edge_widths(best.problem.graphs)
+    needed, holding = widths * is_slack, None
+    if len(held := genes[contraction_of(best.problem).parent.n_constraints[genes] > 0]):
+        holding = hold_constraints(best, held, context)
+        needed = np.maximum(needed, holding.lower_bound)
+        widths = np.maximum(widths, np.where(holding.cost < np.inf, holding.upper, 0))
+    if not context.most_paths:
+        best.allow(genes, np.maximum(widths, needed * (needed < HUGE))[genes])
+    short = genes[needed[genes] > best.most[genes]]
+    aim = "cover every edge and hold any" if is_slack else "hold the"
+    for count in np.unique(needed[short]).tolist():
+        message = f"it takes at least {count_text(count)} to {aim} constraints. Allow more."
+        best.refute(short[needed[short] == count], APART if count == HUGE else message)
+    return holding
+
+
+def _blockages(best: Best, genes: Ints) -> pl.Series:
+    """For each gene an edge that needs more than the limits let through."""
+    (parent, _, run_of), nearest = contraction_of(best.problem), best.nearest
+    runs = best.problem.graphs.edge_start[genes] + nearest.edge[genes]
+    order = np.lexsort((-noisy_of(parent).low, parent.row < 0, run_of))
+    neediest = order[np.searchsorted(run_of[order], runs)]
+    places = parent.source.batch.rows[parent.row[neediest]].with_columns(
+        need=nearest.need[genes] / parent.scale[genes],
+        room=nearest.room[genes] / parent.scale[genes],
+        alone=nearest.need[genes] == noisy_of(best.problem).low[runs],
+        held=parent.n_constraints[genes] > 0,
+    )
+    has_intervals = "flow_min" in parent.source.batch.rows
+    text = pl.format(
+        "no flow fits: {} {} at least {}{}, and the limits let only {} pass. "
+        + ("Widen the intervals." if has_intervals else "Raise --max-error."),
+        edge_text(pl.col("src"), pl.col("dst")),
+        pl.when("alone").then(pl.lit("needs")).otherwise(pl.lit("and the edges beside it need")),
+        number_text(pl.col("need").round_sig_figs(15)),
+        pl.when("held").then(pl.lit(" with the constraints")).otherwise(pl.lit("")),
+        number_text(pl.col("room").round_sig_figs(15)),
+    )
+    return places.select(text).to_series()

@@ -1,0 +1,84 @@
+"""Write: the only place where arrays become the `genes` and `paths` tables."""
+
+import numpy as np
+import polars as pl
+
+from flowbatch.kernels.jit import Floats, Ints
+from flowbatch.kernels.noise.graph import SLACK
+from flowbatch.kernels.paths import Listing, excess_flows, spell
+from flowbatch.route.best import Best
+from flowbatch.route.problem import Problem, Status
+from flowbatch.route.solutions import Solutions, owners
+from flowbatch.tables.batch import Tables
+from flowbatch.tables.columns import list_column
+
+
+def decomposition_tables(best: Best, solutions: Solutions, listing: Listing) -> Tables:
+    """Both tables of `decompose`."""
+    problem, excess = best.problem, None
+    scale = problem.scale[listing.paths.gene[listing.order]]
+    # What is certain in a corrected flow need not be so in another that is as near.
+    if problem.noisy is None and problem.correction is None:
+        excess = excess_flows(problem.graphs, listing.paths, listing.order) / scale
+    tables = result_tables(best, listing, excess=excess)
+    if problem.objective == SLACK:
+        tables["paths"] = tables["paths"].with_columns(slack=solutions.slack[listing.order] / scale)
+    return tables
+
+
+def result_tables(
+    best: Best,
+    listing: Listing | None = None,
+    *,
+    weighted: bool = True,
+    excess: Floats | None = None,
+) -> Tables:
+    """Both tables, by default of the paths kept. `excess` goes by the listing's order."""
+    listing = best.listing() if listing is None else listing
+    return {
+        "genes": gene_table(best, listing.n_paths),
+        "paths": path_table(best.problem, listing, weighted=weighted, excess=excess),
+    }
+
+
+def gene_table(best: Best, n_paths: Ints) -> pl.DataFrame:
+    """The `genes` table."""
+    source, names = best.problem.source, pl.Series("status", [each.name.lower() for each in Status])
+    bound = pl.Series("lower_bound", best.lower_bound)
+    return source.batch.keys.hstack(
+        [
+            names.gather(best.status),
+            pl.Series("n_nodes", source.origins.n_nodes),
+            pl.Series("n_edges", source.origins.n_edges),
+            pl.Series("n_paths", n_paths),
+            bound.set(bound < 0, None),
+            best.method.column("method"),
+            best.proof.column("proof"),
+            pl.Series("error", best.error, nan_to_null=True),
+            source.messages.zip_with(source.messages.is_not_null(), best.message.column("message")),
+            pl.Series("objective", best.objective, nan_to_null=True),
+            pl.Series("objective_bound", best.objective_bound, nan_to_null=True),
+        ]
+    )
+
+
+def path_table(
+    problem: Problem, listing: Listing, *, weighted: bool = True, excess: Floats | None = None
+) -> pl.DataFrame:
+    """The `paths` table."""
+    paths, order, source = listing.paths, listing.order, problem.source
+    gene, solution = paths.gene[order], owners(listing.offsets)
+    nothing = np.full(len(order), np.nan)
+    weight = paths.weight[order] / (listing.divisor[solution] * problem.scale[gene])
+    offsets, slots = spell(problem.graphs, paths, order, source.origins.slot, True)
+    columns = [
+        pl.Series("solution", solution - listing.first[gene]),
+        pl.Series("path", np.arange(len(order)) - listing.offsets[solution]),
+        pl.Series("weight", weight if weighted else nothing, nan_to_null=True),
+        list_column("nodes", offsets, source.ids.gather(slots)),
+    ]
+    if "edge" in source.batch.rows:
+        offsets, rows = spell(problem.graphs, paths, order, problem.row, False)
+        columns.append(list_column("edges", offsets, source.batch.rows["edge"].gather(rows)))
+    columns.append(pl.Series("excess", nothing if excess is None else excess, nan_to_null=True))
+    return source.batch.keys[gene].hstack(columns)
