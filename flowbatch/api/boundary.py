@@ -180,7 +180,10 @@ class _SpelledProgress:
         self._progress, self._spell = progress, spell
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self._progress, name)
+        """A watcher that was written for an earlier release lacks the later methods."""
+        from flowbatch.engine.progress import Progress
+
+        return getattr(self._progress if hasattr(self._progress, name) else Progress(), name)
 
     def notice(self, text: str) -> None:
         self._progress.notice(self._spell(text))

@@ -33,7 +33,7 @@ def roster_faults(
     called, is_invalid = status == "invalid", pl.col("fault").is_not_null()
     yield faults(judged, is_invalid & ~called, "it is called {}, but {}", status, "fault")
     yield faults(judged, called & ~is_invalid, "it is called invalid, but its input is valid")
-    refused = genes.filter(status.is_in(["invalid", "infeasible"]))
+    refused = genes.filter(status.is_in(["invalid", "infeasible", "error"]))
     silent = pl.col("message").str.len_bytes() == 0
     yield faults(refused, silent, "it is {}, and no message says why", status)
     yield faults(refused, pl.col("n_paths") != 0, "it is {}, yet n_paths is {}", status, "n_paths")

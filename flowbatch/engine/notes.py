@@ -43,6 +43,12 @@ def omissions(notes: Mapping[str, Any]) -> Iterator[str]:
     for name, count in notes["stray_rows"].items():
         if count:
             yield f"Ignored {counted(count, 'rows')} of {name} for unknown genes."
+    if count := notes.get("cutting_edges"):
+        yield (
+            f"{counted(count, 'edges')} without flow counted as absent, which made new starts or "
+            "ends. To keep such a junction, give it a small flow and use --noise correct, or give "
+            "intervals, with flow_min 0 and a flow_max above 0."
+        )
     if missing := notes.get("missing_genes"):
         shown = ", ".join(missing[:3]) + ", ..." * (len(missing) > 3)
         yield f"The input lacks {counted(len(missing), 'ids')} of --genes: {shown}"

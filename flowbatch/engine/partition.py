@@ -34,7 +34,7 @@ class Tally:
     rows_written: Counter[str] = field(default_factory=Counter)
     statuses: Counter[str] = field(default_factory=Counter)
     events: Counter[str] = field(default_factory=Counter)
-    """`null_ended_rows`, and `failed_jobs`, which counts internal errors of any kind."""
+    """The task's own, `null_ended_rows`, and `failed_jobs` for internal errors of any kind."""
     examples: dict[str, list[str]] = field(default_factory=dict)
     """A few messages for each status without an answer, and for `failed_jobs`."""
 
@@ -154,6 +154,7 @@ class OpenPartition:
         tables = self._work.finish()
         errors = [self._placed(text) for text in (*self._failures, *self._work.bugs)]
         tally = Tally.of(self._batch, tables, errors)
+        tally.events.update(self._work.events)
         if store is None:
             return Outcome(self._index, tally, errors, tables)
         store.commit(self._index, tables, tally, errors)

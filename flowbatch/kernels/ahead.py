@@ -68,7 +68,7 @@ def compile_kernels(kernels: Sequence[Any], workers: int) -> Iterator[Any]:
         yield each
 
 
-def compile_ahead(kernel: Any, *_arguments: object) -> None:
+def compile_ahead(kernel: Any) -> None:
     """Have another process put a kernel into the cache, if the command allows such processes.
 
     If the kernel is called meanwhile it waits for that process, and compiles as usual if it failed.

@@ -5,6 +5,9 @@ The stages for constraints and for noise are imported late, so that a plain flow
 
 from functools import partial
 
+from flowbatch.kernels.ahead import compile_ahead
+from flowbatch.kernels.fewest.catfish import catfish_paths
+from flowbatch.kernels.fewest.search import search_genes
 from flowbatch.route import budgets
 from flowbatch.route.contract import contract
 from flowbatch.route.solve import Plan, Stage
@@ -83,3 +86,15 @@ def noisy() -> Plan:
         slow=[*improve, partial(noise.add_light_paths, then=improve)],
         hard_genes=noise.open_or_light,
     )
+
+
+def compile_dearest(method: str | None, is_noisy: bool) -> None:
+    """On an empty cache, have the dearest kernels of a method compiled beside its first stages."""
+    if is_noisy:
+        from flowbatch.kernels.noise.search import search_noisy
+
+        compile_ahead(search_noisy)
+    if method in ("exact", "fpt"):
+        compile_ahead(search_genes)
+    if method in ("exact", "catfish"):
+        compile_ahead(catfish_paths)

@@ -67,8 +67,13 @@ def build_problem(
     )
 
 
-def count_cuts(problem: Problem) -> int:
-    """The edges without flow whose absence makes a start of their head, or an end of their tail."""
+def events_of(problem: Problem) -> dict[str, int]:
+    """What the user should be told of how the rows were read."""
+    return {"cutting_edges": _count_cuts(problem)}
+
+
+def _count_cuts(problem: Problem) -> int:
+    """The edges without flow whose absence makes a start of a head, or an end of a tail."""
     rows, graphs, slot = problem.source.rows, problem.graphs, problem.source.origins.slot
     size, empty = len(rows.flow), np.flatnonzero(rows.flow == 0)
     empty = empty[(rows.missing[empty] | rows.missing[size + empty]) == 0]

@@ -72,6 +72,8 @@ class Work:
 
     The engine reads it after `finish` has returned, so a task may pass a list and append to it.
     """
+    events: Mapping[str, int] = field(default_factory=dict)
+    """Counts to add up over all batches, for the notes in `run.json`."""
 
 
 @dataclass(frozen=True)

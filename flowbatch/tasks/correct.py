@@ -10,7 +10,8 @@ import polars as pl
 
 from flowbatch.options import EFFORT, check_number
 from flowbatch.route.correct import correct_flows
-from flowbatch.route.read import as_floats, read_problem
+from flowbatch.route.plans import compile_dearest
+from flowbatch.route.read import as_floats, events_of, read_problem
 from flowbatch.route.read_constraints import read_constraints
 from flowbatch.route.solve import Context
 from flowbatch.route.verify import UNPROVEN_CHANGE, derive_status
@@ -35,6 +36,7 @@ class Correct(Task):
         require_measured(schemas, "correct")
 
     def run(self, batch: Batch, stop: Event) -> Work:
+        compile_dearest(None, is_noisy=True)
         problem, context = (
             read_constraints(read_problem(batch, "measured")),
             Context(stop, self.effort),
@@ -54,4 +56,4 @@ class Correct(Task):
             ),
             **{name: batch.keyed_side(name) for name in batch.side},
         }
-        return Work(lambda: tables)
+        return Work(lambda: tables, events=events_of(problem))

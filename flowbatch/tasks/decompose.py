@@ -14,7 +14,7 @@ from flowbatch.options import MAX_SOLUTIONS, DecomposeOptions
 from flowbatch.route import plans, select
 from flowbatch.route.best import Best
 from flowbatch.route.problem import Problem, Refusal, Status
-from flowbatch.route.read import Reading, read_problem
+from flowbatch.route.read import Reading, events_of, read_problem
 from flowbatch.route.read_constraints import read_constraints
 from flowbatch.route.solve import Context, Plan, Solving
 from flowbatch.route.verify import verify
@@ -48,9 +48,11 @@ class Decompose(DecomposeOptions, Task):
             )
 
     def run(self, batch: Batch, stop: Event) -> Work:
-        effort = 0.0 if self.method == "ilp" and self._is_fitted(batch.rows.schema) else self.effort
+        is_fitted = self._is_fitted(batch.rows.schema)
+        effort = 0.0 if self.method == "ilp" and is_fitted else self.effort
         most_paths = self.paths or self.max_paths
         context = Context(stop, effort, self.time_limit, self.method, self.paths, most_paths)
+        plans.compile_dearest(None if is_fitted else self.method, is_fitted or bool(self.noise))
         problem = self._read(batch)
         best = Best(self._transform(problem, context))
         solving = [Solving(plan, best, genes, context) for plan, genes in self._plans(best)]
@@ -62,7 +64,8 @@ class Decompose(DecomposeOptions, Task):
             self._select(best, context)
             return decomposition_tables(best, *verify(best, context, bugs))
 
-        return Work(finish, [job for each in solving for job in each.jobs.values()], bugs)
+        jobs = [job for each in solving for job in each.jobs.values()]
+        return Work(finish, jobs, bugs, events_of(problem))
 
     def _is_fitted(self, edges: pl.Schema) -> bool:
         """Whether the paths are fitted to limits and targets, and not to one balanced flow."""

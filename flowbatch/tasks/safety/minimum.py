@@ -26,7 +26,7 @@ from flowbatch.milp.solve import MAX_EDGES, answer_of
 from flowbatch.route import budgets
 from flowbatch.route.best import Best
 from flowbatch.route.contract import contraction_of, fold, lift_solutions
-from flowbatch.route.plans import BALANCED
+from flowbatch.route.plans import BALANCED, compile_dearest
 from flowbatch.route.problem import Problem, Status
 from flowbatch.route.solutions import Mask, Solutions, solution_from, solutions_of
 from flowbatch.route.solve import Context, Solving
@@ -40,6 +40,7 @@ from flowbatch.tasks.safety.flow import rounding_of
 
 def minimum_safe_work(problem: Problem, context: Context) -> Work:
     """Settle the easy genes, and leave a job for each of the others."""
+    compile_dearest("exact", is_noisy=False)
     safety = MinimumSafety(problem, context)
     too_large = np.unique(safety.gene_of[~safety.fewest.is_pending])
     safety.safe.refuse(too_large, Status.TIMEOUT, scope.too_large("the paths of a decomposition"))

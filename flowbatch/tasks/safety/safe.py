@@ -1,14 +1,14 @@
 """The `safe` task: the maximal paths that all solutions of a model have in common."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from threading import Event
 from typing import ClassVar
 
 import polars as pl
 
 from flowbatch.options import SafeOptions
-from flowbatch.route.read import read_problem
+from flowbatch.route.read import events_of, read_problem
 from flowbatch.route.solve import Context
 from flowbatch.tables.batch import Batch, Task, Work
 from flowbatch.tasks.safety import scope
@@ -37,11 +37,13 @@ class Safe(SafeOptions, Task):
         if self.model == "cover":
             problem, allowance = read_problem(batch, "topology"), parse_allowance(self.max_paths)
             tables = cover_safe_tables(problem, allowance, self.effort)
-        elif self.model == "flow":
-            tables = flow_safe_tables(read_flows(batch), self.min_weight, self.form)
-        else:
-            # Imported late, as it loads the kernels of `decompose`.
-            from flowbatch.tasks.safety.minimum import minimum_safe_work
+            return Work(lambda: tables)
+        problem = read_flows(batch)
+        if self.model == "flow":
+            tables = flow_safe_tables(problem, self.min_weight, self.form)
+            return Work(lambda: tables, events=events_of(problem))
+        # Imported late, as it loads the kernels of `decompose`.
+        from flowbatch.tasks.safety.minimum import minimum_safe_work
 
-            return minimum_safe_work(read_flows(batch), Context(stop, self.effort, self.time_limit))
-        return Work(lambda: tables)
+        work = minimum_safe_work(problem, Context(stop, self.effort, self.time_limit))
+        return replace(work, events=events_of(problem))
