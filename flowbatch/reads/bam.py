@@ -17,7 +17,7 @@ from flowbatch.kernels.reads.layout import CHROM_SHIFT, Alignments
 from flowbatch.reads.axis import MAX_CHROMS, Axis
 from flowbatch.tables.threads import ordered_map
 
-CHUNK = 4 << 20
+CHUNK = 2 << 20
 """About how many bytes one thread inflates at a time."""
 MAX_HEADER = 1 << 30
 

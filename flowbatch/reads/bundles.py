@@ -16,7 +16,7 @@ from flowbatch.kernels.reads.fragments import BUNDLE_GAP, join_mates
 from flowbatch.kernels.reads.layout import KEY, LEFT, RIGHT, SIZE, Alignments
 from flowbatch.reads.guide import Guide
 
-BATCH_BLOCKS = 300_000
+BATCH_BLOCKS = 150_000
 """About how many blocks a batch holds in memory. Those of a larger bundle wait on disk."""
 
 _NEVER = 1 << 62

@@ -67,23 +67,24 @@ def join_mates(found: Alignments, horizon: int) -> tuple[Ints, Ints]:
     """The fragments, and a mark on each alignment whose mate may come at or after `horizon`."""
     rows, blocks = found
     offsets, partner = filled(len(rows) + 1, 0), filled(len(rows), -1)
-    slots = hash_slots(len(rows))
+    # Those that wait are few, so a small table of chains does, and it stays in the cache.
+    chains, following = hash_slots(len(rows) // 16), np.empty(len(rows), np.int64)
     for row in range(len(rows)):
         offsets[row + 1] = offsets[row] + rows[row, SIZE]
         if rows[row, MATE] < 0:
             continue
-        slot, flags = rows[row, KEY] & (len(slots) - 1), blocks[offsets[row], FLAGS]
-        while slots[slot] >= 0 and rows[slots[slot], KEY] != rows[row, KEY]:
-            slot = (slot + 1) & (len(slots) - 1)
-        # Alignments of one key wait in a stack, linked by `partner` as -2 - row.
-        other = slots[slot]
-        is_open = other >= 0 and partner[other] < 0
-        if is_open and (blocks[offsets[other], FLAGS] ^ flags) & SECOND:
-            if partner[other] < -1:
-                slots[slot] = -2 - partner[other]
+        slot = rows[row, KEY] & (len(chains) - 1)
+        previous, other = -1, chains[slot] if rows[row, MATE] <= rows[row, LEFT] else -1
+        while other >= 0 and rows[other, KEY] != rows[row, KEY]:
+            previous, other = other, following[other]
+        if other >= 0 and (blocks[offsets[other], FLAGS] ^ blocks[offsets[row], FLAGS]) & SECOND:
             partner[row], partner[other] = other, row
-        else:
-            slots[slot], partner[row] = row, -2 - other if is_open else -1
+            if previous < 0:
+                chains[slot] = following[other]
+            else:
+                following[previous] = following[other]
+        elif rows[row, MATE] >= rows[row, LEFT]:
+            following[row], chains[slot] = chains[slot], row
     joined, waits, size = np.empty((len(blocks), 3), np.int64), filled(len(rows), 0), 0
     for row in range(len(rows)):
         other, mate, first = partner[row], rows[row, MATE], size
