@@ -280,16 +280,17 @@ def drop_noise(track: Track, firsts: Ints, ends: Ints, is_long: bool) -> Ints:
     intron, the outer parts of first and last exons, or noise.
     """
     size = len(firsts)
-    kept, spanning = filled(size, 0), filled(size, 0)
-    flow = run = 0
+    kept, spanning, locus = filled(size, 0), filled(size, 0), filled(size, 0)
+    flow = run = n_loci = 0
     for segment in range(size):
         first, end = firsts[segment], ends[segment]
         while run <= first:
             flow += track.leaving[run] - track.arriving[run]
+            n_loci += not flow and not track.depth[run]
             run += 1
-        spanning[segment] = flow
+        spanning[segment], locus[segment] = flow, n_loci
         kept[segment] = track.arriving[first] or track.leaving[end] or track.marks[first] & GUIDED
-    background = _background(track, firsts, ends, kept, spanning)
+    background = _background(track, firsts, ends, kept, spanning, locus)
     low = 0
     while low < size:
         high = low + 1
@@ -302,7 +303,9 @@ def drop_noise(track: Track, firsts: Ints, ends: Ints, is_long: bool) -> Ints:
 
 
 @inner
-def _background(track: Track, firsts: Ints, ends: Ints, exonic: Ints, spanning: Ints) -> Ints:
+def _background(
+    track: Track, firsts: Ints, ends: Ints, exonic: Ints, spanning: Ints, locus: Ints
+) -> Ints:
     """For a segment in an intron, unspliced RNA's depth: the second least of nearby introns."""
     size = len(firsts)
     lefts, rights, levels = filled(size, 0), filled(size, 0), filled(size, 0)
@@ -312,7 +315,8 @@ def _background(track: Track, firsts: Ints, ends: Ints, exonic: Ints, spanning: 
         if not exonic[segment]:
             continue
         if previous >= 0 and ends[previous] < firsts[segment]:
-            if spanning[previous] + track.leaving[ends[previous]] > track.arriving[ends[previous]]:
+            flow = spanning[previous] + track.leaving[ends[previous]]
+            if flow > track.arriving[ends[previous]] and locus[previous] == locus[segment]:
                 lefts[count], rights[count], joined[count] = previous, segment, group
                 levels[count] = int(_mean(track, ends[previous], firsts[segment]))
                 count += 1
