@@ -59,7 +59,7 @@ class Run:
     ) -> None:
         """`origin` is the manifest's `input`, without the fingerprint."""
         self._task, self._settings = task, settings
-        side = {name: dataset.table(name) for name in task.side_tables if dataset.has(name)}
+        side = {name: dataset.table(name) for name in task.side_tables_read if dataset.has(name)}
         self._main, self._side = align(dataset.table(task.main_table), side)
         self._tables = {task.main_table: self._main, **self._side}
         task.accept({name: table.schema for name, table in self._tables.items()})
@@ -159,7 +159,9 @@ class Run:
             _waited_for(rehearsal).result()
         settings.progress.stage("Grouping rows by gene")
         chosen = {name: cutting[name] for name in ("batch_rows", "min_partitions", "in_place")}
-        planner = Planner(settings.scratch, settings.workers, **chosen)
+        planner = Planner(
+            settings.scratch, settings.workers, pooled=self._task.pools_samples, **chosen
+        )
         try:
             plan = planner.plan(self._main, self._side)
         except FlowbatchError:

@@ -32,6 +32,11 @@ class Batch:
     def __len__(self) -> int:
         return self.keys.height
 
+    @property
+    def pool_offsets(self) -> NDArray[np.int64]:
+        """In a pooled batch, `keys[pool_offsets[i]:pool_offsets[i + 1]]` are one gene's samples."""
+        return np.append(0, np.cumsum(self.keys["gene"].rle().struct["len"].to_numpy(), dtype=int))
+
     def indexed_rows(self) -> pl.DataFrame:
         """The main table's rows, with `GENE_INDEX` in front as in a side table."""
         return pl.DataFrame([pl.Series(GENE_INDEX, self._row_genes()), *self.rows])
@@ -84,6 +89,16 @@ class Task(ABC):
     main_table: ClassVar[str] = "edges"
     side_tables: ClassVar[tuple[str, ...]] = ()
     """The side tables that it reads, where the dataset has them."""
+
+    @property
+    def side_tables_read(self) -> tuple[str, ...]:
+        """The side tables that it reads under these options."""
+        return self.side_tables
+
+    @property
+    def pools_samples(self) -> bool:
+        """Whether each batch is to hold all samples of its genes, gene by gene and sorted."""
+        return False
 
     @property
     def options(self) -> dict[str, Any]:

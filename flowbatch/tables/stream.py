@@ -17,6 +17,7 @@ def map_batches(
     tables: Mapping[str, Table],
     *,
     outer: bool = True,
+    pooled: bool = False,
     workers: int | None = None,
     batch_rows: int = BATCH_ROWS,
 ) -> Iterator[Value]:
@@ -24,13 +25,14 @@ def map_batches(
 
     The first table is the main one and the others are side tables, under any names. A gene that
     only side tables have comes with no main rows, or not at all without `outer`. Genes keep the
-    main table's order unless rows have to be spilled to TMPDIR.
+    main table's order unless rows have to be spilled to TMPDIR. If `pooled`, a batch has all
+    samples of its genes, gene by gene and sorted.
     """
     first, *others = tables
     main, side = align(tables[first], {name: tables[name] for name in others})
     workers = count_workers(workers)
     with temporary_folder() as scratch:
-        plan = Planner(scratch, workers, batch_rows, outer=outer).plan(main, side)
+        plan = Planner(scratch, workers, batch_rows, outer=outer, pooled=pooled).plan(main, side)
         yield from ordered_map(lambda part: function(part.load()), plan.partitions, workers)
 
 
@@ -39,6 +41,7 @@ def map_tables(
     tables: Mapping[str, Table],
     *,
     outer: bool = True,
+    pooled: bool = False,
     workers: int | None = None,
     batch_rows: int = BATCH_ROWS,
 ) -> Iterator[Value]:
@@ -49,4 +52,6 @@ def map_tables(
         side = {name: batch.keyed_side(name) for name in batch.side}
         return function({first: batch.keyed_rows(), **side})
 
-    return map_batches(on_frames, tables, outer=outer, workers=workers, batch_rows=batch_rows)
+    return map_batches(
+        on_frames, tables, outer=outer, pooled=pooled, workers=workers, batch_rows=batch_rows
+    )

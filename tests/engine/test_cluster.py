@@ -24,11 +24,13 @@ from tests.engine.processes import (
     wait_until,
 )
 from tests.engine.toy import (
+    PooledToy,
     Toy,
     assert_both_errors_once,
     assert_same_tables,
     chains,
     constraints_of,
+    samples_of,
     shuffled,
 )
 
@@ -68,7 +70,7 @@ def cluster(tmp_path):
 
 def test_a_cluster_that_falls_apart(cluster, tmp_path):
     """One test, because starting a cluster costs more than any of its steps."""
-    whole = scattered_rows, internal_errors, hard_genes_are_counted
+    whole = scattered_rows, pooled_samples, internal_errors, hard_genes_are_counted
     for step in (*whole, a_killed_worker, an_overdue_highs, a_lost_scheduler):
         (tmp_path / step.__name__).mkdir()
         step(cluster, tmp_path / step.__name__)
@@ -79,6 +81,13 @@ def scattered_rows(cluster, tmp_path):
     for output in (None, tmp_path):
         result = run_task(Toy(), tables, output, scheduler=cluster.client, batch_rows=100)
         assert_same_tables(result, run_task(Toy(), tables))
+
+
+def pooled_samples(cluster, tmp_path):
+    edges = samples_of(80)
+    for rows, output in ((edges, tmp_path), (edges.sort("gene"), None)):
+        result = run_task(PooledToy(), rows, output, scheduler=cluster.client, batch_rows=100)
+        assert_same_tables(result, run_task(PooledToy(), edges))
 
 
 def internal_errors(cluster, tmp_path):

@@ -79,6 +79,17 @@ class Toy(Task):
         return {"genes": genes, "paths": paths}
 
 
+@dataclass(frozen=True)
+class PooledToy(Toy):
+    """`lower_bound` counts the samples of the gene that lie side by side in the batch."""
+
+    pools_samples = True
+
+    def tables(self, batch):
+        tables, sizes = super().tables(batch), np.diff(batch.pool_offsets)
+        return tables | {"genes": tables["genes"].with_columns(lower_bound=np.repeat(sizes, sizes))}
+
+
 def divide_by_zero():
     return 1 / 0
 
@@ -96,6 +107,15 @@ def chains(n_genes, seed=0):
     flow = rng.integers(1, 99, n_genes)[gene]
     names = pl.Series([f"g{index:05}" for index in range(n_genes)], dtype=pl.String)
     return pl.DataFrame({"gene": names.gather(gene), "src": src, "dst": src + 1, "flow": flow})
+
+
+def samples_of(n_genes):
+    """Three samples of such genes, not in sorted order. The last lacks half of the genes."""
+    sizes = {"B": n_genes, "C": n_genes, "A": n_genes // 2}
+    return pl.concat(
+        chains(size, ord(name)).select(pl.lit(name).alias("sample"), pl.all())
+        for name, size in sizes.items()
+    )
 
 
 def constraints_of(edges):

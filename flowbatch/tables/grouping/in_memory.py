@@ -12,10 +12,13 @@ from flowbatch.tables.columns import as_ints
 from flowbatch.tables.schema import key_of
 
 
-def group_rows(main: pl.DataFrame, side: Mapping[str, pl.DataFrame], outer: bool) -> Batch:
+def group_rows(
+    main: pl.DataFrame, side: Mapping[str, pl.DataFrame], outer: bool, pooled: bool = False
+) -> Batch:
     """Group rows by gene, in the order in which the genes first appear.
 
     A gene that only side tables have is left out, unless `outer`: then it has no main rows.
+    If `pooled`, the samples of each gene follow one another, sorted.
     """
     key = list(key_of(main.columns))
     starts = run_starts(main[key])
@@ -32,8 +35,21 @@ def group_rows(main: pl.DataFrame, side: Mapping[str, pl.DataFrame], outer: bool
             own = frame.select(key).unique(maintain_order=True)
             keys = pl.concat([keys, own.join(keys, key, "anti", maintain_order="left")])
     offsets = np.pad(offsets, (0, keys.height + 1 - len(offsets)), "edge")
+    if pooled and "sample" in key:
+        keys, offsets, rows = _samples_together(keys, offsets, rows)
     indexed = {name: _index_rows(frame, keys) for name, frame in side.items()}
     return Batch(keys.rechunk(), offsets, rows, indexed)
+
+
+def _samples_together(
+    keys: pl.DataFrame, offsets: NDArray[np.int64], rows: pl.DataFrame
+) -> tuple[pl.DataFrame, NDArray[np.int64], pl.DataFrame]:
+    first_seen = pl.col("place").min().over("gene")
+    order = as_ints(keys.with_row_index("place").sort(first_seen, "sample")["place"])
+    sizes = np.diff(offsets)[order]
+    moved = np.append(0, np.cumsum(sizes))
+    row_order = np.repeat(offsets[order] - moved[:-1], sizes) + np.arange(moved[-1])
+    return keys[order], moved, rows[row_order]
 
 
 def run_starts(keys: pl.DataFrame) -> NDArray[np.int64]:

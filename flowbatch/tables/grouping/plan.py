@@ -1,12 +1,13 @@
 """A run is a list of independent partitions. This makes the list.
 
 Small tables are grouped in memory. Large ones are read in ranges if their genes' rows lie together,
-and otherwise are first sorted into buckets on disk by the hash of their key.
+and otherwise are first sorted into buckets on disk by the hash of their key. In a pooled plan
+the gene alone decides where a row goes, so that all samples of a gene meet.
 """
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -41,6 +42,7 @@ class StoredPartition:
     main: Table | Bucket
     side: Mapping[str, Table | Bucket]
     outer: bool
+    pooled: bool = False
 
     def __post_init__(self) -> None:
         for rows in (self.main, *self.side.values()):
@@ -58,7 +60,8 @@ class StoredPartition:
     def load(self) -> Batch:
         """Read it."""
         side = {name: require_keys(rows.read(), rows.label) for name, rows in self.side.items()}
-        return group_rows(require_keys(self.main.read(), self.main.label), side, self.outer)
+        main = require_keys(self.main.read(), self.main.label)
+        return group_rows(main, side, self.outer, self.pooled)
 
 
 @dataclass(frozen=True)
@@ -110,6 +113,8 @@ class Planner:
     """Whether to keep genes that only side tables have."""
     in_place: bool = False
     """Whether even small tables are left for the partitions to read, where their order allows."""
+    pooled: bool = False
+    """Whether all samples of a gene are to be in one partition, one after another."""
 
     def plan(self, main: Table, side: Mapping[str, Table]) -> Plan:
         """Cut tables that have been through `align`."""
@@ -134,6 +139,12 @@ class Planner:
     def _chunk_rows(self) -> int:
         return _CHUNK_BATCHES * self.batch_rows
 
+    def _placing(self, table: Table) -> Table:
+        """The table, with the key that decides a row's partition."""
+        if not self.pooled:
+            return table
+        return replace(table, schema=pl.Schema({"gene": table.schema["gene"]}))
+
     def _narrow(self, table: Table) -> Table:
         """Read a few chosen genes at once, rather than plan for all the others too."""
         if table.genes is None:
@@ -143,23 +154,28 @@ class Planner:
         return table.loaded() if n_rows <= self._chunk_rows else table
 
     def _in_memory(self, main: Table, side: Mapping[str, Table], rows: int) -> Plan:
-        whole = StoredPartition(main, side, self.outer).load()
-        cuts = _even_cuts(np.diff(whole.offsets), -(-whole.rows.height // rows))
+        whole = StoredPartition(main, side, self.outer, self.pooled).load()
+        starts = whole.pool_offsets if self.pooled else np.arange(len(whole) + 1)
+        sizes = np.diff(whole.offsets[starts])
+        cuts = starts[_even_cuts(sizes, -(-whole.rows.height // rows))].tolist()
         if len(cuts) == 2:
             return Plan([LoadedPartition(whole)])
         return Plan([LoadedPartition(whole.slice(*genes)) for genes in pairwise(cuts)])
 
     def _in_ranges(
-        self, main: Table, keyed: Mapping[str, Table], shared: Mapping[str, Table], rows: int
+        self, main: Table, keyed: Mapping[str, Table], shared: dict[str, Table], rows: int
     ) -> Plan:
+        if self.pooled and self.outer and keyed:  # Ranges of genes hide a side table's own samples.
+            raise ScatteredError
         largest = max(table.n_rows for table in [main, *keyed.values()])
         n_buckets = largest // (2 * self._chunk_rows) + 1
         spill = Spill(self.scratch, n_buckets, self._chunk_rows, self.workers)
-        ranges = find_ranges(main, keyed, max(rows, 1), self.outer, spill)
+        keys = {name: self._placing(table) for name, table in keyed.items()}
+        ranges = find_ranges(self._placing(main), keys, max(rows, 1), self.outer, spill)
         partitions = []
         for index, span in enumerate(ranges.main):
             side = {name: table.slice(*ranges.side[name][index]) for name, table in keyed.items()}
-            partitions.append(StoredPartition(main.slice(*span), {**side, **shared}, False))
+            partitions.append(StoredPartition(main.slice(*span), side | shared, False, self.pooled))
         return Plan(partitions)
 
     def _in_buckets(
@@ -174,11 +190,13 @@ class Planner:
                 min(self.workers, 2),
             )
             spill = Spill(self.scratch, n_buckets, rows, self.workers)
-            return spill.sort(name, frames, table.schema, key_hash(table.key))
+            return spill.sort(name, frames, table.schema, key_hash(self._placing(table).key))
 
         side = {name: sort(f"side-{name}", table) for name, table in keyed.items()}
         partitions = [
-            StoredPartition(bucket, {**{n: side[n][index] for n in side}, **shared}, self.outer)
+            StoredPartition(
+                bucket, {**{n: side[n][index] for n in side}, **shared}, self.outer, self.pooled
+            )
             for index, bucket in enumerate(sort("main", main))
         ]
         return Plan(partitions, spilled=True)
