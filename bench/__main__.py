@@ -43,6 +43,7 @@ def main(arguments: list[str] | None = None) -> int:
         repeats=options.repeats,
         every=options.sample,
         reuse_peers=options.reuse_peers,
+        earlier=options.earlier,
     )
     page = options.page if options.sample == 1 else None
     sound = [_run(case, workbench, page) for case in chosen]
@@ -76,6 +77,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--peer-limit", type=float, default=90, metavar="S", help="end a peer after S seconds (90)")
     add("--peer-memory", type=float, default=8, metavar="GIB", help="a peer's address space (8)")
     add("--reuse-peers", action="store_true", help="take peers' last runs from the work folder")
+    add("--earlier", metavar="PYTHON", help="also time the flowbatch that this Python has")
     add("--repeats", type=int, default=3, metavar="N", help="the most runs of a short command (3)")
     add("--sample", type=int, default=1, metavar="N", help="try every N-th gene; write no page")
     add("--work", type=Path, default=_HERE / "work", help="where inputs and outputs are kept")

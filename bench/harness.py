@@ -73,6 +73,8 @@ class Bench:
     every: int = 1
     """Above 1, this is a trial run on every n-th gene."""
     reuse_peers: bool = False
+    earlier: str | None = None
+    """A Python that has another version of flowbatch, to time in turns with this one."""
     _peer_runs: dict[Path, Run] = field(default_factory=dict)
 
     def file(self, name: str) -> Path:
@@ -125,10 +127,9 @@ class Bench:
             empty_cache = {"NUMBA_CACHE_DIR": str(folder.with_suffix(".cold") / "kernels")}
             cold_command = replace(command, environment=empty_cache)
             return _succeeded(cold_command.run(folder.with_suffix(".cold")))
-        first = _succeeded(command.run(folder))
-        if "compiling" in first.printed("stderr").lower():
-            first = _succeeded(command.run(folder))
-        run = _succeeded(self._repeated(command, first))
+        run = _succeeded(self._repeated(command, _succeeded(_warm_run(command, folder))))
+        if self.earlier:
+            self._compare(command, run)
         return run.saying(_counts(run)) if (run.output / "genes").is_dir() else run
 
     def peer(self, name: str, *words: object, label: str | None = None) -> Run:
@@ -142,6 +143,20 @@ class Bench:
             earlier = command.recall(folder) if self.reuse_peers else None
             self._peer_runs[folder] = earlier or self._repeated(command, command.run(folder))
         return self._peer_runs[folder]
+
+    def _compare(self, command: Command, run: Run) -> None:
+        """Print the command's least time as a share of the earlier version's."""
+        words = [self.earlier, "-E", *command.words[1:]]
+        earlier, folder = replace(command, words=words), run.folder.with_suffix(".earlier")
+        ours, theirs = [run], [_warm_run(earlier, folder)]
+        if not theirs[0].done:
+            return
+        while len(ours) <= self.repeats and len(ours) * run.seconds <= 2 * _REPEAT_WITHIN:
+            ours.append(command.run(run.folder))
+            theirs.append(earlier.run(folder))
+        new, old = (min(each.seconds for each in runs) for runs in (ours, theirs))
+        shown = " ".join(Path(str(word)).name for word in command.words[len(FLOWBATCH) :])
+        print(f"{new / old:.2f} of the earlier {old:.2f} s: {shown}", file=sys.stderr)
 
     def _program(self, name: str) -> str | None:
         if name == "flowpaths" and name not in self.programs:
@@ -166,6 +181,12 @@ class Bench:
             return runs[-1]
         seconds = statistics.median(run.seconds for run in runs)
         return replace(runs[-1], seconds=seconds, memory=max(run.memory for run in runs))
+
+
+def _warm_run(command: Command, folder: Path) -> Run:
+    """A run that did not have to compile."""
+    run = command.run(folder)
+    return command.run(folder) if "compiling" in run.printed("stderr").lower() else run
 
 
 def _succeeded(run: Run) -> Run:

@@ -29,12 +29,15 @@ def rows_of(case: Case, outcome: Outcome) -> list[str]:
 
 def update_page(page: Path, cases: Mapping[str, Case], new: Mapping[str, list[str]]) -> None:
     """Write the cases' rows, area by area. Rows of cases that no longer exist go."""
-    rows = {**_rows_by_case(section(page, "results")), **new}
-    lines = [f"Measured on {machine()}."]
+    old = section(page, "results")
+    rows, lines = {**_rows_by_case(old), **new}, []
+    machines = dict(re.findall(r"### (\w+)\n\nMeasured on (.*)\.", "\n".join(old)))
+    machines |= {cases[name].area.capitalize(): machine() for name in new}
     for area in dict.fromkeys(case.area for case in cases.values()):
         names = [name for name, case in cases.items() if case.area == area and name in rows]
         if names:
-            lines += ["", f"### {area.capitalize()}", "", *_HEADER]
+            title = area.capitalize()
+            lines += ["", f"### {title}", "", f"Measured on {machines[title]}.", "", *_HEADER]
             lines += [row for name in names for row in rows[name]]
     replace_section(page, "results", lines)
 

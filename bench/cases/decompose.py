@@ -147,6 +147,13 @@ def first_demo(bench: Bench) -> Outcome:
 
 
 @case
+def first_noise(bench: Bench) -> Outcome:
+    """The first run that compiles the most: `--noise correct` with constraints"""
+    ours = bench.flowbatch("decompose", bench.dataset("subpaths"), "--noise", "correct", cold=True)
+    return Outcome(ours, [], {"within 60 s": ours.seconds <= 60})
+
+
+@case
 def later_demo(bench: Bench) -> Outcome:
     """`flowbatch demo` after that"""
     ours = bench.flowbatch("demo", output=None)

@@ -159,6 +159,10 @@ class Problem:
         rows = [inside_edges(graph, self.constraints, index) for index in indexes]
         return np.array(rows, bool).reshape(len(indexes), len(graph.src))
 
+    def name_of(self, gene: int) -> str:
+        """A gene's id, after its sample's if it has one."""
+        return " ".join(map(str, self.source.batch.keys.row(gene)))
+
     def naming(self, constraints: Ints) -> str:
         """How a message names these constraints."""
         ids, size = self.source.constraint_ids, len(constraints)

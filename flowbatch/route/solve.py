@@ -96,7 +96,8 @@ class Solving:
         if context.most_paths and best.problem.noisy is None:
             hard = hard[self._is_undecided(context.most_paths)[gene_of[hard]]]
         parts = np.split(hard, np.flatnonzero(np.diff(gene_of[hard])) + 1) if len(hard) else []
-        self.jobs = {int(gene_of[part[0]]): partial(self._work_on, part) for part in parts}
+        by_gene = {int(gene_of[part[0]]): part for part in parts}
+        self.jobs = {gene: partial(self._work_on, gene, part) for gene, part in by_gene.items()}
         """One for each hard gene. They may run on any threads at once."""
 
     def finish(self) -> None:
@@ -104,10 +105,14 @@ class Solving:
         if self.best is not self._outer:
             lift_best(self.best, self._outer, self._genes)
 
-    def _work_on(self, pieces: Ints) -> None:
+    def _work_on(self, gene: int, pieces: Ints) -> None:
         context = replace(self._context)
-        for stage in self._plan.slow:
-            stage(self.best, pieces, context)
+        try:
+            for stage in self._plan.slow:
+                stage(self.best, pieces, context)
+        except Exception as error:
+            error.add_note(f"In the job for gene {self._outer.problem.name_of(gene)!r}")
+            raise
 
     def _is_undecided(self, limit: int) -> np.ndarray:
         """Whether the limit on its paths leaves anything to find out about each gene."""

@@ -106,12 +106,11 @@ def _noisy_error(best: Best, solutions: Solutions, load: Ints) -> tuple[Floats, 
 
 
 def _report(best: Best, gene: int) -> str:
-    key = " ".join(map(str, best.problem.source.batch.keys.row(gene)))
     answer = best.solutions_of_gene(gene)
     shown = zip(answer.paths.weight[:_MAX_SHOWN], answer.routes(), strict=False)
     return "\n".join(
         [
-            f"The answer for gene {key!r} did not add up, and was withheld",
+            f"The answer for gene {best.problem.name_of(gene)!r} did not add up, and was withheld",
             f"It came from the stage {best.method[gene]}, and has {count_text(answer.paths.size)}.",
             *(f"Weight {weight} on the edges {route.tolist()}" for weight, route in shown),
         ]

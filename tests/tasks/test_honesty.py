@@ -58,6 +58,17 @@ def test_an_answer_that_does_not_add_up_is_an_internal_error(options, cli, tmp_p
     assert "Weight 8" in (tmp_path / "out" / "internal-errors.log").read_text()
 
 
+def test_a_stage_that_raises_costs_only_its_own_work(monkeypatch, cli, tmp_path):
+    monkeypatch.setattr(heuristics, "restart_paths", lambda *_: 1 / 0)
+    fb.simulate(output=(source := tmp_path / "in"), genes=60, seed=1)
+    assert cli("decompose", source, "-o", tmp_path / "out", "--effort", "0").status == 1
+    assert fb.check(source, tmp_path / "out").ok
+    hard = fb.open_result(tmp_path / "out").genes.filter(status="feasible")["gene"]
+    log = (tmp_path / "out" / "internal-errors.log").read_text()
+    assert "ZeroDivisionError" in log
+    assert all(f"In the job for gene {gene!r}" in log for gene in hard)
+
+
 @pytest.mark.parametrize(
     ("options", "spent"),
     [

@@ -16,25 +16,24 @@ TOLERANCE = 1e-6
 
 
 def lopsided_genes(seed, count, unit=1):
-    """One heavy path, a few light ones that leave and join it, and a little noise on every edge."""
+    """One heavy path with a little noise, and light detours that leave it and join it again."""
     rng, rows = random.Random(seed), []
     for gene in range(count):
-        flows, n_nodes = {}, rng.randint(5, 11)
-        heavy = int(10 ** rng.uniform(1, 10))
-        for weight in (heavy, *(rng.randint(1, 5) for _ in range(rng.randint(1, 3)))):
-            inner = [node for node in range(1, n_nodes) if rng.random() < 0.6]
-            for edge in pairwise([0, *inner, n_nodes]):
-                flows[edge] = flows.get(edge, 0) + weight
-        for (src, dst), flow in flows.items():
-            rows.append((f"g{gene}", src, dst, max(flow + rng.randint(-2, 2), 1) * unit))
+        length, heavy = rng.randint(3, 7), int(10 ** rng.choice([1, 4, 6, 8, 9, 9.5, 9.9, 10]))
+        flows = {edge: heavy + rng.randint(-3, 3) for edge in pairwise(range(length + 1))}
+        for detour in range(length + 1, length + rng.randint(3, 7)):
+            start = rng.randrange(length)
+            end = min(start + rng.randint(1, 2), length)
+            flows |= {edge: rng.randint(1, 5) for edge in pairwise([start, detour, end])}
+        rows += [(f"g{gene}", *edge, flow * unit) for edge, flow in flows.items()]
     return pl.DataFrame(rows, ["gene", "src", "dst", "flow"], orient="row")
 
 
-def both_ways(edges, time_limit=2, **options):
+def both_ways(edges, time_limit=0.3, **options):
     """Each gene's row by the search alone, and by HiGHS alone."""
     results = [
         fb.decompose(edges, workers=1, **way, **options)
-        for way in ({"time_limit": 0}, {"method": "ilp", "time_limit": time_limit})
+        for way in ({"time_limit": 0, "effort": 0.1}, {"method": "ilp", "time_limit": time_limit})
     ]
     for result in results:
         report = fb.check(edges, result)
@@ -60,7 +59,7 @@ def contradictions(pairs, least_error):
 @pytest.mark.parametrize(("weights", "unit"), [("integer", 1), ("real", 1), ("real", 1e-6)])
 @pytest.mark.parametrize("noise", ERRORS)
 def test_no_bound_on_an_error_is_above_an_answer(noise, weights, unit):
-    pairs = both_ways(lopsided_genes(len(noise), 14, unit), noise=noise, weights=weights)
+    pairs = both_ways(lopsided_genes(1, 45, unit), noise=noise, weights=weights)
     assert not list(contradictions(pairs, least_error=True))
     assert any(search["status"] == "optimal" for search, _ in pairs)
     assert any(solver["method"] == "ilp" for _, solver in pairs)
@@ -80,22 +79,9 @@ def test_no_bound_on_the_paths_is_above_an_answer(noise, weights):
 
 @pytest.mark.parametrize("unit", [1, 1e-6])
 def test_an_error_too_small_for_the_solver_to_see_is_not_called_least(unit):
-    """Scaled to fit the heavy path, the whole error is below HiGHS's absolute tolerance."""
-    heavy = 4_000_000_000
-    flows = {(0, 1): heavy + 1, (1, 2): heavy + 4, (2, 3): heavy - 1, (3, 4): heavy + 2}
-    flows |= {
-        (0, 5): 1,
-        (5, 1): 4,
-        (1, 6): 2,
-        (6, 2): 5,
-        (2, 7): 1,
-        (7, 3): 3,
-        (3, 8): 5,
-        (8, 4): 2,
-    }
-    rows = [("g", *edge, flow * unit) for edge, flow in flows.items()]
-    edges = pl.DataFrame(rows, ["gene", "src", "dst", "flow"], orient="row")
+    """Scaled to fit the heavy path, HiGHS cannot tell an error of 29 from the least, 28."""
+    edges = lopsided_genes(1, 45, unit).filter(gene="g42")
     [(search, solver)] = both_ways(edges, noise="least-absolute", weights="real")
-    assert search["status"] == "optimal"
-    assert solver["objective_bound"] <= search["objective"] * (1 + TOLERANCE)
-    assert solver["proof"] != "solver"
+    assert search["objective"] == pytest.approx(28 * unit)
+    assert solver["objective_bound"] <= 28 * unit * (1 + TOLERANCE)
+    assert solver["status"] == "feasible" or solver["objective"] == pytest.approx(28 * unit)
