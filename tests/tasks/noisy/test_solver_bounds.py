@@ -70,8 +70,8 @@ def test_no_bound_on_an_error_is_above_an_answer(noise, weights, unit):
 def test_no_bound_on_the_paths_is_above_an_answer(noise, weights):
     edges, flow = lopsided_genes(5, 30), pl.col("flow")
     if noise is None:
-        edges = edges.with_columns(flow_min=(flow - 2).clip(0), flow_max=flow + 2).drop("flow")
-    options = {"max_error": 2} if noise == "bounded" else {}
+        edges = edges.with_columns(flow_min=(flow - 4).clip(1), flow_max=flow + 4).drop("flow")
+    options = {"max_error": 4} if noise == "bounded" else {}
     pairs = both_ways(edges, noise=noise, weights=weights, **options)
     assert not list(contradictions(pairs, least_error=False))
     assert sum(search["status"] == solver["status"] == "optimal" for search, solver in pairs) > 10
