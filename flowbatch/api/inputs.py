@@ -57,7 +57,7 @@ def _imported(
     reads: ReadOptions | None,
 ) -> Dataset:
     from flowbatch.formats.options import ImportOptions
-    from flowbatch.reads.route import import_any
+    from flowbatch.reads.dispatch import import_any
 
     options = ImportOptions(columns=parse_columns(column), skip_invalid=skip_invalid)
     with writing(folder.parent):

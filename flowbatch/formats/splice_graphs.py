@@ -9,8 +9,8 @@ import polars as pl
 from flowbatch.formats.exons import MAX_POSITION, NAMES, Annotation
 from flowbatch.formats.names import told_apart
 from flowbatch.formats.text import TextFile
-from flowbatch.formats.tokens import Ints, ranges
-from flowbatch.tables.columns import as_ints, list_column
+from flowbatch.formats.tokens import Ints
+from flowbatch.tables.columns import as_ints, list_column, ranges
 
 MAX_STEPS = 50_000_000
 """The limit on the summed number of nodes of all transcripts. The human genome has a tenth."""

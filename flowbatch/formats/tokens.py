@@ -87,8 +87,3 @@ def tokenize(file: TextFile, block: Block) -> Tokens:
         if len(trimmed) < len(block.data):
             return tokenize(file, Block(trimmed, block.first_line))
     return Tokens(file, block, data, start, end, first, np.diff(first, append=len(start)))
-
-
-def ranges(first: Ints, sizes: Ints) -> Ints:
-    """The runs `first[i], first[i] + 1, ...` of these sizes, end to end."""
-    return np.repeat(first - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())

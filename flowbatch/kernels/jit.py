@@ -13,6 +13,7 @@ from flowbatch.kernels import cache
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 Matrix = Annotated[Ints, "2d"]
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -154,7 +154,7 @@ class Bam:
         return self._data[self._at - size : self._at]
 
 
-def _inflate_block(block: memoryview) -> bytes:
+def _inflate_block(block: memoryview) -> bytes | bytearray:
     if block[-4:] != bytes(4):
         return deflate.gzip_decompress(block)
     import zlib

@@ -11,7 +11,7 @@ from tempfile import mkstemp
 
 import numpy as np
 
-from flowbatch.kernels.jit import Ints
+from flowbatch.kernels.jit import Ints, Mask
 from flowbatch.kernels.reads.fragments import BUNDLE_GAP, join_mates
 from flowbatch.kernels.reads.layout import KEY, LEFT, RIGHT, SIZE, Alignments
 from flowbatch.reads.guide import Guide
@@ -113,6 +113,6 @@ def split(found: Alignments, n_rows: int) -> tuple[Alignments, Alignments]:
     return Alignments(found.rows[:n_rows], found.blocks[:n_blocks]), rest
 
 
-def where(found: Alignments, chosen: Ints) -> Alignments:
+def where(found: Alignments, chosen: Mask) -> Alignments:
     """The alignments that a mask chooses."""
     return Alignments(found.rows[chosen], found.blocks[np.repeat(chosen, found.rows[:, SIZE])])

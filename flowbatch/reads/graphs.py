@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from flowbatch.kernels.jit import Floats, Ints
+from flowbatch.kernels.jit import Floats, Ints, Mask
 from flowbatch.kernels.reads.fragments import READS
 from flowbatch.kernels.reads.layout import END, LEFT, RIGHT, START, UNIT
 from flowbatch.kernels.reads.loci import group_nodes
@@ -59,6 +60,10 @@ class Nodes(NamedTuple):
     finishes: Floats
     right_kind: Ints
 
+    def where(self, chosen: Mask | Ints) -> "Nodes":
+        """Those that a mask or indexes choose."""
+        return Nodes._make(column[chosen] for column in self)
+
 
 class Edges(NamedTuple):
     """Edges in the order of their nodes."""
@@ -68,6 +73,10 @@ class Edges(NamedTuple):
     flow: Floats
     junction: Ints
     """Its row among the junctions, or -1 between adjacent nodes."""
+
+    def where(self, chosen: Mask | Ints) -> "Edges":
+        """Those that a mask or indexes choose."""
+        return Edges._make(column[chosen] for column in self)
 
 
 class Graphs(NamedTuple):
@@ -148,7 +157,7 @@ def _supported(guide: Guide, junctions: Junctions, position: Ints, levels: Ints)
     return guide.where((sums(owner, lacks, size) == 0) & (share >= least))
 
 
-def _mark_guide(guide: Guide, position: Ints, marks: Ints) -> None:
+def _mark_guide(guide: Guide, position: Ints, marks: NDArray[np.int8]) -> None:
     n_open = np.zeros(marks.shape, np.int32)
     for at, change in ((guide.start, 1), (guide.end, -1)):
         np.add.at(n_open, (guide.strand[guide.owner], np.searchsorted(position, at)), change)
@@ -174,10 +183,13 @@ def _strand_graphs(
     strength[trusted] = np.inf
     order = np.argsort(-strength, kind="stable")
     gene = group_nodes(depth, edges.left[order], edges.right[order], strength[order])
-    edges = Edges(*(column[gene[edges.left] == gene[edges.right]] for column in edges))
+    edges = edges.where(gene[edges.left] == gene[edges.right])
     antisense = (all_area[last] - all_area[first]) / length / UNIT - depth
     covered = np.append(0, np.cumsum(np.diff(track.position) * (track.depth[:-1] > 0)))
-    inflow, outflow = (np.bincount(to, edges.flow, len(first)) for to in (edges.right, edges.left))
+    inflow, outflow = (
+        np.bincount(to, edges.flow, len(first)).astype(np.float64)
+        for to in (edges.right, edges.left)
+    )
     window = np.minimum(length, WINDOW)
     nodes = Nodes(
         np.full(len(first), strand),
@@ -219,11 +231,10 @@ def _edges(track: Track, first: Ints, last: Ints, strand: int, junctions: Juncti
         np.append(np.maximum(flow, LEAST_FLOW), junctions.tallies[rows, READS]),
         np.append(np.full(len(before), -1), rows),
     )
-    order = np.lexsort((edges.right, edges.left))
-    return Edges(*(column[order] for column in edges))
+    return edges.where(np.lexsort((edges.right, edges.left)))
 
 
-def _without_faint_loci(nodes: Nodes, edges: Edges, is_guided: Ints) -> tuple[Nodes, Edges]:
+def _without_faint_loci(nodes: Nodes, edges: Edges, is_guided: Mask) -> tuple[Nodes, Edges]:
     """Leave out loci without junctions that are short, shallow or the other strand's shadow."""
     size, length = len(nodes.start), nodes.end - nodes.start
     n_bases, area, opposite, n_guided = (
@@ -235,6 +246,6 @@ def _without_faint_loci(nodes: Nodes, edges: Edges, is_guided: Ints) -> tuple[No
     stays[nodes.gene[edges.left[edges.junction >= 0]]] = True
     kept = stays[nodes.gene]
     number = np.cumsum(kept) - 1
-    nodes, edges = Nodes(*(c[kept] for c in nodes)), Edges(*(c[kept[edges.left]] for c in edges))
+    nodes, edges = nodes.where(kept), edges.where(kept[edges.left])
     edges = edges._replace(left=number[edges.left], right=number[edges.right])
     return nodes._replace(gene=number[nodes.gene]), edges

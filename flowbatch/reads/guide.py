@@ -8,7 +8,7 @@ import polars as pl
 
 from flowbatch.formats.exons import Annotation
 from flowbatch.formats.report import Report
-from flowbatch.kernels.jit import Ints
+from flowbatch.kernels.jit import Ints, Mask
 from flowbatch.kernels.reads.layout import CHROM_SHIFT, MINUS, PLUS
 from flowbatch.reads.axis import MAX_BASE, Axis, index_of_spans
 from flowbatch.tables.columns import as_ints
@@ -88,7 +88,7 @@ class Guide:
         strand = np.where(found[PLUS] == found[MINUS], 0, np.where(found[PLUS], PLUS, MINUS))
         return np.any(found, axis=0), strand
 
-    def where(self, chosen: Ints) -> "Guide":
+    def where(self, chosen: Mask) -> "Guide":
         """The transcripts that a mask chooses."""
         offsets, exons = np.append(0, np.cumsum(np.diff(self.offsets)[chosen])), chosen[self.owner]
         transcripts = self.transcripts.filter(chosen)

@@ -42,10 +42,14 @@ class ReadImport:
         self.samples = sample_names([source for source, _ in self.sources])
         self.notes: dict[str, Any] = {"samples": {}}
         guide, genome = read_options.guide, read_options.genome
-        annotation = guide and read_annotation(
-            self._text(Input(guide), scratch), options.skip_invalid
+        annotation = (
+            read_annotation(self._text(Input(guide), scratch), options.skip_invalid)
+            if guide
+            else None
         )
-        self.setting = Setting(read_options, report, genome and Fasta(genome, scratch), annotation)
+        self.setting = Setting(
+            read_options, report, Fasta(genome, scratch) if genome else None, annotation
+        )
         if len(self.samples) > 1:
             report.count("samples", len(self.samples))
 
@@ -77,7 +81,7 @@ class ReadImport:
         else:
             stream: Any = stack.enter_context(source.open())
             if source.form is not Form.BAM:
-                fasta = setting.fasta and setting.fasta.plain
+                fasta = setting.fasta.plain if setting.fasta else None
                 stream = stack.enter_context(as_bam(source.path, stream, fasta, scratch))
             reads = Bam(source.path, stream, self.report, count_workers(setting.options.workers))
         sample = Sample(setting, reads.axis)

@@ -107,9 +107,15 @@ def judge_junctions(
         rows = again[rows]
     found = _described(moved, library, genome, guide)
     kept = _is_credible(found)
-    columns = tallies[:, START], tallies[:, END], moved[rows, START], moved[rows, END]
     support = np.where(kept, moved[:, READS], 0)
-    verdicts = Verdicts(*(column.copy() for column in columns), found.strand[rows], support[rows])
+    verdicts = Verdicts(
+        tallies[:, START].copy(),
+        tallies[:, END].copy(),
+        moved[rows, START],
+        moved[rows, END],
+        found.strand[rows],
+        support[rows],
+    )
     return found.where(kept), verdicts
 
 

@@ -57,7 +57,7 @@ def detect_library(
     seen, n_spliced, n_rows = [], 0, 0
     for chunk in chunks:
         seen.append(chunk)
-        n_spliced += np.count_nonzero(chunk.rows[:, SIZE] > 1)
+        n_spliced += int(np.count_nonzero(chunk.rows[:, SIZE] > 1))
         n_rows += len(chunk.rows)
         if n_spliced >= SPLICED_SAMPLE or n_rows >= MAX_SAMPLE:
             break

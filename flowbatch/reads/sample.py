@@ -88,9 +88,11 @@ class Sample:
     def __init__(self, setting: Setting, axis: Axis) -> None:
         self.options, self.axis, self.report = setting.options, axis, setting.report
         self.chroms = pl.Series(axis.names, dtype=pl.String)
-        self.genome = setting.fasta and Genome(setting.fasta, axis, self.report)
-        self.guide = setting.annotation and Guide.of(
-            setting.annotation, self.options.guide, axis, self.report
+        self.genome = Genome(setting.fasta, axis, self.report) if setting.fasta else None
+        self.guide = (
+            Guide.of(setting.annotation, self.options.guide, axis, self.report)
+            if setting.annotation
+            else None
         )
         self.region = self._region()
         self.library, self.has_reads = Library(), True

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from flowbatch.formats.tokens import ranges
-from flowbatch.kernels.jit import Ints
+from flowbatch.kernels.jit import Ints, Mask
 from flowbatch.kernels.reads import fragments as tallied
 from flowbatch.kernels.reads import runs
 from flowbatch.kernels.reads.layout import CHROM_SHIFT, MINUS, UNIT
@@ -18,7 +17,7 @@ from flowbatch.reads.graphs import Graphs
 from flowbatch.reads.guide import STRANDS, Guide
 from flowbatch.reads.junctions import Junctions
 from flowbatch.tables.batch import Tables
-from flowbatch.tables.columns import list_column
+from flowbatch.tables.columns import list_column, ranges
 
 
 class Placed(NamedTuple):
@@ -194,7 +193,7 @@ def _junctions(junctions: Junctions) -> pl.DataFrame:
     return pl.DataFrame(columns)
 
 
-def _null_where(values: Ints, is_null: Ints) -> pl.Series:
+def _null_where(values: Ints, is_null: Mask) -> pl.Series:
     return pl.Series(values).scatter(np.flatnonzero(is_null), None)
 
 

@@ -8,9 +8,9 @@ from flowbatch.kernels.noise.graph import FEWEST
 from flowbatch.route import budgets
 from flowbatch.route.best import Best
 from flowbatch.route.problem import Status
-from flowbatch.route.solutions import ranges
 from flowbatch.route.solve import Context
 from flowbatch.route.stages.exact import Contracted, activate_missed, active_constraints, searchable
+from flowbatch.tables.columns import ranges
 
 
 def limit_paths(best: Best, limit: int) -> None:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from flowbatch.kernels.jit import Ints
 from flowbatch.kernels.paths import Listing, Paths, arrange
+from flowbatch.tables.columns import ranges
 
 Mask = NDArray[np.bool_]
 NONE = np.zeros(0, np.int64)
@@ -109,12 +110,6 @@ def offsets_of(sizes: NDArray) -> Ints:
 def owners(offsets: Ints) -> Ints:
     """The index of the run that each place is in."""
     return np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
-
-
-def ranges(starts: Ints | int, sizes: Ints) -> Ints:
-    """The numbers from each start on, as many as its size, one range after another."""
-    offsets = offsets_of(sizes)
-    return np.repeat(starts - offsets[:-1], sizes) + np.arange(offsets[-1])
 
 
 NO_SOLUTIONS = solution_from(0, [], [])

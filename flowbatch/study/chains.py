@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from flowbatch.formats.tokens import ranges
-from flowbatch.tables.columns import as_ints
+from flowbatch.tables.columns import as_ints, ranges
 from flowbatch.tables.schema import definitions
 
 MERGED = "all"

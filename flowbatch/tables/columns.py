@@ -38,6 +38,11 @@ def as_ints(values: pl.Series | NDArray) -> NDArray[np.int64]:
     return np.require(array, np.int64, ["C", "W", "E"])
 
 
+def ranges(starts: NDArray[np.int64] | int, sizes: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The numbers from each start on, as many as its size, one range after another."""
+    return np.repeat(starts - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
+
+
 def id_codes(ids: pl.Series) -> NDArray[np.int64]:
     """Integers that are equal where the ids are, and whose order depends on the ids alone.
 

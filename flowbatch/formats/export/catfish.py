@@ -12,10 +12,10 @@ from flowbatch.errors import UsageError
 from flowbatch.formats.export.fields import escaped, joined_key, number, text_of, word, words
 from flowbatch.formats.report import Report
 from flowbatch.formats.text import quoted
-from flowbatch.formats.tokens import Ints, ranges
+from flowbatch.formats.tokens import Ints
 from flowbatch.formats.transcripts import flow_sum
 from flowbatch.tables.batch import GENE_INDEX, Batch
-from flowbatch.tables.columns import as_ints
+from flowbatch.tables.columns import as_ints, ranges
 
 
 def paths_text(keys: pl.DataFrame, paths: pl.DataFrame, first: int, report: Report) -> bytes:

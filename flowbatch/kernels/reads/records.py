@@ -207,7 +207,7 @@ def _read_tags(data: Bytes, at: int, is_reverse: int) -> tuple[bool, int, int, i
 
 
 @hot
-def _width(kind: int) -> int:
+def _width(kind: np.int64) -> int:
     if kind in (_UINT8, _INT8, _CHAR):
         return 1
     if kind in (_UINT16, _INT16):

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowbatch.formats.tokens import ranges
 from flowbatch.kernels.bam_records import Field
 from flowbatch.study.reads.genome import Blocks, Ints, Mask
 from flowbatch.study.reads.rna import Kind
 from flowbatch.study.reads.sequencing import Fragments, Sequencer
+from flowbatch.tables.columns import ranges
 
 _PAIRED, _PROPER, _LONE, _REVERSE, _MATE_REVERSE, _FIRST, _SECOND = 1, 2, 8, 16, 32, 64, 128
 _SECONDARY, _SUPPLEMENTARY = 256, 2048

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowbatch.errors import InputError
-from flowbatch.formats.tokens import ranges
+from flowbatch.tables.columns import ranges
 
 if TYPE_CHECKING:
     from flowbatch.reads.genome import Fasta

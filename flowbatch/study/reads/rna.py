@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from flowbatch.formats.tokens import ranges
 from flowbatch.study.reads.genome import Blocks, Floats, Genome, Ints, Mask, Quirks
+from flowbatch.tables.columns import ranges
 
 _SHORTEST_INTRON = 40
 _BACKGROUND_EVERY = 40_000
