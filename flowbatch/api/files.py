@@ -41,6 +41,7 @@ def import_files(
     genome: File | None = None,
     guide: File | None = None,
     region: str | None = None,
+    pool: bool = False,
     workers: int | None = None,
 ) -> Report:
     """Write alignments, text graphs, edge tables or an annotation as a dataset.
@@ -76,6 +77,8 @@ def import_files(
         guide: For alignments: an annotation whose junctions and transcript ends are trusted
             where reads support them.
         region: For alignments: only those that overlap "chr1" or "chr1:1000-2000".
+        pool: For alignments: build the graphs once, from all samples. They then share genes and
+            nodes, and each has its own flows and fragments.
         workers: For alignments: the number of threads. The default is one for each core.
 
     Returns:
@@ -101,7 +104,7 @@ def import_files(
         skip_invalid=skip_invalid,
         id_column=id_column,
     )
-    chosen = read_options(reads, library, genome, guide, region, workers)
+    chosen = read_options(reads, library, genome, guide, region, workers, pool)
     return import_any(paths, output, options, chosen, overwrite=overwrite)
 
 
@@ -112,10 +115,17 @@ def read_options(
     guide: File | None = None,
     region: str | None = None,
     workers: int | None = None,
+    pool: bool = False,
 ) -> ReadOptions:
     """The keywords of `import_files` for alignments, checked."""
     return ReadOptions(
-        reads, library, _path("--genome", genome), _path("--guide", guide), region, workers
+        reads,
+        library,
+        _path("--genome", genome),
+        _path("--guide", guide),
+        region,
+        workers,
+        bool(pool),
     )
 
 

@@ -142,6 +142,9 @@ def import_(
     genome: Genome = None,
     guide: Guide = None,
     region: Region = None,
+    pool: Annotated[
+        bool, typer.Option("--pool", help="Build graphs from all samples' alignments together.")
+    ] = False,
     workers: Annotated[
         int | None, option("--workers", "N", "Threads for alignments.  [default: all cores]")
     ] = None,
@@ -182,6 +185,7 @@ def import_(
         genome=genome,
         guide=guide,
         region=region,
+        pool=pool,
         workers=workers,
     )
     show_report(report, output, quiet)

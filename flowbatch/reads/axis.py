@@ -1,8 +1,9 @@
 """Chromosomes laid end to end, and their names in other files."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,6 +17,8 @@ BASE_MASK = (1 << CHROM_SHIFT) - 1
 MAX_BASE = (1 << 31) - 1
 """The last position that BAM can hold."""
 MAX_CHROMS = 1 << 24
+
+Piece = TypeVar("Piece", bound=tuple[Ints, ...])
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,9 @@ class Axis:
             return self.names.index(name)
         return next((n for n, own in enumerate(self.names) if _plain(own) == _plain(name)), None)
 
-    def match(self, other: object, names: Collection[str], report: Report) -> dict[str, int]:
+    def match(
+        self, other: object, names: Collection[str], report: Report, must_share: bool = True
+    ) -> dict[str, int]:
         """The number here of each of another file's names. `6` stands in for `chr6`, and back."""
         numbers = {name: number for number, name in enumerate(self.names)}
         found = {name: numbers[name] for name in names if name in numbers}
@@ -48,7 +53,7 @@ class Axis:
                 f"{other} names chromosomes in another way than {self.path}: "
                 f"{quoted(name)} was taken for {quoted(self.names[found[name]])}."
             )
-        if self.names and not found:
+        if must_share and self.names and not found:
             raise InputError(
                 f"{other} and {self.path} share no chromosome: the first has "
                 f"{quoted(next(iter(names), ''))}, and the second {quoted(self.names[0])}. "
@@ -79,6 +84,16 @@ def index_of_spans(starts: Ints, ends: Ints, start: Ints, end: Ints) -> Ints:
 def sums(index: Ints, weights: Ints, size: int) -> Ints:
     """The sum of the weights at each index."""
     return np.bincount(index, weights, size).astype(np.int64)
+
+
+def added_up(pieces: Iterable[Piece], add: Callable[[list[Piece]], Piece]) -> Piece:
+    """The sum of one or more pieces. Those whose first arrays are of like size are added first."""
+    stack: list[Piece] = []
+    for piece in pieces:
+        stack.append(piece)
+        while len(stack) > 1 and len(stack[-2][0]) <= 2 * len(stack[-1][0]):
+            stack[-2:] = [add(stack[-2:])]
+    return stack[0] if len(stack) == 1 else add(stack)
 
 
 def distinct(values: Ints) -> Ints:

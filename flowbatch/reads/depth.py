@@ -8,7 +8,7 @@ import numpy as np
 from flowbatch.kernels.jit import Floats, Ints
 from flowbatch.kernels.reads.layout import UNIT
 from flowbatch.kernels.reads.segments import Track
-from flowbatch.reads.axis import distinct, index_in
+from flowbatch.reads.axis import added_up, distinct, index_in
 
 LEAST_FLOW = 0.25
 """The flow of an edge or an end that no read shows, as in a bridged gap."""
@@ -22,13 +22,8 @@ class Depth(NamedTuple):
 
 
 def add_depths(pieces: Iterable[Depth]) -> Depth:
-    """The depth of several pieces as one. Pieces of like size are added first."""
-    stack: list[Depth] = []
-    for piece in pieces:
-        stack.append(piece)
-        while len(stack) > 1 and len(stack[-2].position) <= 2 * len(stack[-1].position):
-            stack[-2:] = [_added(stack[-2:])]
-    return stack[0] if len(stack) == 1 else _added(stack)
+    """The depth of several pieces as one."""
+    return added_up(pieces, _added)
 
 
 def _added(pieces: list[Depth]) -> Depth:

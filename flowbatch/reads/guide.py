@@ -103,3 +103,16 @@ class Guide:
         left, reach = self.left - margin, np.maximum.accumulate(self.right) + margin
         is_first = np.append(True, left[1:] > reach[:-1])[: len(left)]
         return left[is_first], reach[np.roll(is_first, -1)]
+
+
+def with_introns(guide: Guide | None, start: Ints, end: Ints, strand: Ints) -> Guide:
+    """A guide that has these introns too. It serves to judge junctions, and names no transcript."""
+    starts, ends = np.stack([start - 1, end], 1).ravel(), np.stack([start, end + 1], 1).ravel()
+    offsets = np.arange(0, len(starts) + 1, 2)
+    if guide:
+        strand, offsets = (
+            np.append(strand, guide.strand),
+            np.append(offsets, len(starts) + guide.offsets[1:]),
+        )
+        starts, ends = np.append(starts, guide.start), np.append(ends, guide.end)
+    return Guide(pl.DataFrame(), strand, offsets, starts, ends)

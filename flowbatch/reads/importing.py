@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, TemporaryFile
 from typing import Any
 
 from flowbatch.errors import UsageError
@@ -14,9 +14,11 @@ from flowbatch.formats.report import Report
 from flowbatch.formats.text import TextFile, open_text
 from flowbatch.reads.bam import Bam
 from flowbatch.reads.bed12 import Bed12
+from flowbatch.reads.building import Builder
 from flowbatch.reads.genome import Fasta
 from flowbatch.reads.htslib import as_bam
 from flowbatch.reads.inputs import ALIGNMENTS, Form, Input
+from flowbatch.reads.merging import Merge
 from flowbatch.reads.options import ReadOptions
 from flowbatch.reads.sample import Sample, Setting
 from flowbatch.reads.tracks import Tracks
@@ -40,7 +42,7 @@ class ReadImport:
         self.options, self.report, self.scratch = options, report, scratch
         self.sources = _samples(inputs, read_options, options)
         self.samples = sample_names([source for source, _ in self.sources])
-        self.notes: dict[str, Any] = {"samples": {}}
+        self.notes: dict[str, Any] = {"pooled": read_options.pool, "samples": {}}
         guide, genome = read_options.guide, read_options.genome
         annotation = (
             read_annotation(self._text(Input(guide), scratch), options.skip_invalid)
@@ -55,37 +57,70 @@ class ReadImport:
 
     def tables(self) -> Iterator[Tables]:
         """All rows, piece by piece, with `sample` if there are several."""
+        is_pool = self.setting.options.pool and len(self.samples) > 1
+        for piece in self._pooled() if is_pool else self._apart():
+            self.report.count("genes", piece["nodes"]["gene"].n_unique())
+            yield piece
+
+    def _apart(self) -> Iterator[Tables]:
         for name, (source, depth) in zip(self.samples, self.sources, strict=True):
             with ExitStack() as stack:
-                folder = TemporaryDirectory(dir=self.scratch, ignore_cleanup_errors=True)
-                sample, pieces = self._open(source, depth, Path(stack.enter_context(folder)), stack)
+                scratch = self._folder(stack)
+                reads = (
+                    self._tracks(source, depth, scratch)
+                    if depth
+                    else self._reads(source, scratch, stack)
+                )
+                sample = Sample(name, self.setting, reads.axis)
+                if isinstance(reads, Tracks):
+                    pieces = Builder(self.setting, reads.axis, [sample]).from_tracks(reads)
+                else:
+                    chunks = sample.take(reads)
+                    pieces = Builder(self.setting, reads.axis, [sample]).from_alignments(
+                        chunks, scratch
+                    )
                 for piece in pieces:
-                    self.report.count("genes", piece["nodes"]["gene"].n_unique())
-                    if len(self.samples) > 1:
-                        piece = {table: keyed(rows, name) for table, rows in piece.items()}
-                    yield piece
-            self.notes["samples"][name] = sample.finish()
+                    is_alone = len(self.samples) == 1
+                    yield (
+                        piece
+                        if is_alone
+                        else {table: keyed(rows, name) for table, rows in piece.items()}
+                    )
+            self.notes["samples"][name] = sample.notes
 
-    def _open(
-        self, source: Input, depth: Input | None, scratch: Path, stack: ExitStack
-    ) -> tuple[Sample, Iterator[Tables]]:
-        setting, skip_invalid = self.setting, self.options.skip_invalid
-        reads: Bam | Bed12
-        if depth:
-            junctions, is_star = self._text(source, scratch), source.form is Form.STAR
-            tracks = Tracks(junctions, is_star, self._text(depth, scratch), skip_invalid, scratch)
-            sample = Sample(setting, tracks.axis)
-            return sample, sample.from_tracks(tracks)
+    def _pooled(self) -> Iterator[Tables]:
+        """Samples are taken in the order of their names, so that of the files has no bearing."""
+        sources, samples = dict(zip(self.samples, self.sources, strict=True)), []
+        with TemporaryFile(dir=self.scratch) as file:
+            merge = Merge(file, self.report)
+            for name in sorted(sources):
+                with ExitStack() as stack:
+                    reads = self._reads(sources[name][0], self._folder(stack), stack)
+                    samples.append(Sample(name, self.setting, reads.axis))
+                    merge.add(reads.axis, samples[-1].take(reads))
+            yield from Builder(self.setting, merge.axis, samples).from_alignments(
+                merge, self.scratch
+            )
+        self.notes["samples"] = {sample.name: sample.notes for sample in samples}
+
+    def _folder(self, stack: ExitStack) -> Path:
+        folder = TemporaryDirectory(dir=self.scratch, ignore_cleanup_errors=True)
+        return Path(stack.enter_context(folder))
+
+    def _tracks(self, source: Input, depth: Input, scratch: Path) -> Tracks:
+        junctions, is_star = self._text(source, scratch), source.form is Form.STAR
+        return Tracks(
+            junctions, is_star, self._text(depth, scratch), self.options.skip_invalid, scratch
+        )
+
+    def _reads(self, source: Input, scratch: Path, stack: ExitStack) -> Bam | Bed12:
         if source.form is Form.BED12:
-            reads = Bed12(self._text(source, scratch), skip_invalid, scratch)
-        else:
-            stream: Any = stack.enter_context(source.open())
-            if source.form is not Form.BAM:
-                fasta = setting.fasta.plain if setting.fasta else None
-                stream = stack.enter_context(as_bam(source.path, stream, fasta, scratch))
-            reads = Bam(source.path, stream, self.report, count_workers(setting.options.workers))
-        sample = Sample(setting, reads.axis)
-        return sample, sample.from_alignments(reads, scratch)
+            return Bed12(self._text(source, scratch), self.options.skip_invalid, scratch)
+        stream: Any = stack.enter_context(source.open())
+        if source.form is not Form.BAM:
+            fasta = self.setting.fasta.plain if self.setting.fasta else None
+            stream = stack.enter_context(as_bam(source.path, stream, fasta, scratch))
+        return Bam(source.path, stream, self.report, count_workers(self.setting.options.workers))
 
     def _text(self, source: Input, scratch: Path) -> TextFile:
         return open_text(source.path, self.report, scratch, self.options.encoding, source.pipe)
@@ -114,6 +149,10 @@ def _samples(
         raise UsageError(
             "give one bedGraph for each file of junctions, in the same order. "
             f"There are {len(depths)} for {len(junctions)}."
+        )
+    if read_options.pool and depths:
+        raise UsageError(
+            f"--pool needs each sample's alignments, and {depths[0].path} holds only their depth."
         )
     partners = dict(zip(junctions, depths, strict=True))
     for source in inputs:

@@ -13,7 +13,7 @@ from flowbatch.kernels.reads.fragments import (
     MULTIS,
     N_TALLIES,
     READS,
-    REVERSEDS,
+    SENSE,
     TAGGED_MINUS,
     TAGGED_PLUS,
     Verdicts,
@@ -128,10 +128,7 @@ def _described(
 ) -> Junctions:
     strand, canonical, in_guide = stated_strands(tallies, genome, guide)
     if library.forward:
-        votes = tallies[:, READS] - tallies[:, REVERSEDS], tallies[:, REVERSEDS]
-        strand = np.where(
-            strand > 0, strand, _majority(*votes[:: 1 if library.forward == PLUS else -1])
-        )
+        strand = np.where(strand > 0, strand, _majority(tallies[:, SENSE], 0 * strand))
     if not strand.all():
         strand = np.where(strand > 0, strand, _neighbours_strands(tallies, strand, guide))
     return Junctions(tallies, strand, canonical, in_guide)

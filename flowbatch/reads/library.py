@@ -10,7 +10,9 @@ from flowbatch.kernels.reads import fragments as tallied
 from flowbatch.kernels.reads.layout import (
     END,
     FLAGS,
+    FORWARD,
     LENGTH,
+    LONG,
     MINUS,
     PAIRED,
     PLUS,
@@ -48,6 +50,11 @@ class Library:
     def forward(self) -> int:
         """The strand of a fragment whose first read lies on the plus strand, or 0 if not known."""
         return {"forward": PLUS, "reverse": MINUS}.get(self.strandedness, 0)
+
+    @property
+    def flags(self) -> int:
+        """What the blocks of its alignments carry."""
+        return self.forward << FORWARD | LONG * self.is_long
 
 
 def detect_library(

@@ -21,6 +21,7 @@ class ReadOptions:
     guide: Path | None = None
     region: str | None = None
     workers: int | None = None
+    pool: bool = False
 
     def __post_init__(self) -> None:
         choices = {"--reads": (self.reads, KINDS), "--library": (self.library, LIBRARIES)}
@@ -34,8 +35,8 @@ class ReadOptions:
     @property
     def given(self) -> list[str]:
         """The flags that were given, of those that only reads have a use for."""
-        names = ("reads", "library", "genome", "guide", "region")
-        return [f"--{name}" for name in names if getattr(self, name) not in (None, "auto")]
+        names = ("reads", "library", "genome", "guide", "region", "pool")
+        return [f"--{name}" for name in names if getattr(self, name) not in (None, "auto", False)]
 
 
 def split_region(region: str) -> tuple[str, int, int]:

@@ -1,9 +1,5 @@
 """Graphs and the fragments on them as tables, in which nodes count from 1, 5' to 3'."""
 
-from collections.abc import Iterable
-from functools import reduce
-from typing import NamedTuple
-
 import numpy as np
 import polars as pl
 
@@ -16,50 +12,9 @@ from flowbatch.reads.ends import IN_GUIDE, KINDS
 from flowbatch.reads.graphs import Graphs
 from flowbatch.reads.guide import STRANDS, Guide
 from flowbatch.reads.junctions import Junctions
+from flowbatch.reads.placing import Placed
 from flowbatch.tables.batch import Tables
 from flowbatch.tables.columns import list_column, ranges
-
-
-class Placed(NamedTuple):
-    """Distinct fragments, as `runs.place_fragments` gives them."""
-
-    offsets: Ints
-    nodes: Ints
-    sums: Ints
-    totals: Ints
-
-
-def place(graphs: Graphs, pieces: Iterable[Ints], overhang: int) -> Placed:
-    """The distinct fragments of all pieces."""
-    nodes, edges = graphs.nodes, graphs.edges
-    lookup = runs.Lookup(
-        np.searchsorted(nodes.strand, np.arange(4)),
-        nodes.start,
-        nodes.end,
-        nodes.gene,
-        (nodes.depth * UNIT).astype(np.int64),
-        np.searchsorted(edges.left, np.arange(len(nodes.start) + 1)),
-        edges.right,
-    )
-
-    def on_graphs(blocks: Ints) -> Placed:
-        offsets, steps, rows, totals = runs.place_fragments(blocks, lookup, overhang)
-        return Placed(offsets, steps, rows.reshape(-1, runs.N_SUMS), totals)
-
-    return reduce(_added, map(on_graphs, pieces))
-
-
-def _added(one: Placed, two: Placed) -> Placed:
-    offsets, rows = (
-        np.append(one.offsets, one.offsets[-1] + two.offsets[1:]),
-        np.vstack([one.sums, two.sums]),
-    )
-    hashes, first, row = np.unique(rows[:, runs.HASH], return_index=True, return_inverse=True)
-    added = [sums(row, column, len(first)) for column in rows.T[: runs.HASH]]
-    sizes, totals = np.diff(offsets)[first], one.totals + two.totals
-    totals[runs.FIRST_UNPLACED] = min(each.totals[runs.FIRST_UNPLACED] for each in (one, two))
-    nodes = np.append(one.nodes, two.nodes)[ranges(offsets[first], sizes)]
-    return Placed(np.append(0, np.cumsum(sizes)), nodes, np.stack([*added, hashes], 1), totals)
 
 
 class Naming:
@@ -108,13 +63,12 @@ class Naming:
         return np.where(flipped, right, left), np.where(flipped, left, right)
 
 
-def graph_tables(graphs: Graphs, placed: Placed, chroms: pl.Series) -> Tables:
-    """`edges`, `nodes`, `fragments` and, with a guide, `guide`."""
-    naming = Naming(graphs, chroms)
+def graph_tables(graphs: Graphs, placed: Placed, naming: Naming, samples: pl.Series) -> Tables:
+    """`edges`, `nodes` and, with a guide, `guide` of all samples, and each one's `fragments`."""
     tables = {
         "edges": _edges(graphs, naming),
         "nodes": _nodes(graphs, placed, naming),
-        "fragments": _fragments(placed, naming),
+        "fragments": _fragments(placed, naming, samples),
     }
     if graphs.guide:
         tables["guide"] = _guide(graphs, graphs.guide, naming)
@@ -197,7 +151,7 @@ def _null_where(values: Ints, is_null: Mask) -> pl.Series:
     return pl.Series(values).scatter(np.flatnonzero(is_null), None)
 
 
-def _fragments(placed: Placed, naming: Naming) -> pl.DataFrame:
+def _fragments(placed: Placed, naming: Naming, samples: pl.Series) -> pl.DataFrame:
     steps, firsts = placed.nodes, placed.offsets[:-1]
     is_node = steps >= 0
     is_first = ~np.roll(is_node, 1)
@@ -206,11 +160,12 @@ def _fragments(placed: Placed, naming: Naming) -> pl.DataFrame:
     offsets, nodes = np.append(np.flatnonzero(is_first[is_node]), is_node.sum()), steps[is_node]
     left, right = steps[firsts], steps[placed.offsets[1:] - 1]
     first_id, last_id = naming.by_end(left, naming.id[left], naming.id[right])
-    ranked = np.lexsort((placed.sums[:, runs.HASH], last_id, first_id, naming.gene[left]))
-    rank, number = np.empty((2, len(ranked)), np.int64)
-    rank[ranked] = np.arange(len(ranked))
-    genes = naming.gene[left[ranked]]
-    number[ranked] = np.arange(len(ranked)) - np.searchsorted(genes, genes)
+    sample, gene = placed.sums[:, runs.OWNER], naming.gene[left]
+    shape = placed.sums[:, runs.HASH] - runs.SALT * sample
+    ranked = np.lexsort((shape, last_id, first_id, gene))
+    rank = np.cumsum(np.diff(shape[ranked], prepend=shape[ranked[:1]]) != 0)
+    number = np.empty_like(rank)
+    number[ranked] = rank - rank[np.searchsorted(gene[ranked], gene[ranked])]
     counts = placed.sums / UNIT
     at_start, at_end = naming.by_end(left, counts[:, runs.AT_LEFT], counts[:, runs.AT_RIGHT])
     poly_a = naming.by_end(left, counts[:, runs.LEFT_TAILS], counts[:, runs.RIGHT_TAILS])[1]
@@ -224,7 +179,10 @@ def _fragments(placed: Placed, naming: Naming) -> pl.DataFrame:
         "at_end": at_end[owner],
         "poly_a": poly_a[owner],
     }
-    return pl.DataFrame(columns)[np.lexsort((naming.id[nodes[offsets[:-1]]], rank[owner]))]
+    if len(samples) > 1:
+        columns = {"sample": samples.gather(sample[owner]), **columns}
+    keys = naming.id[nodes[offsets[:-1]]], number[owner], (gene * len(samples) + sample)[owner]
+    return pl.DataFrame(columns)[np.lexsort(keys)]
 
 
 def _guide(graphs: Graphs, guide: Guide, naming: Naming) -> pl.DataFrame:

@@ -32,6 +32,10 @@ def pair(left, right, tags="", first_is_left=True, **keywords):
     ]
 
 
+def moved(exons, by):
+    return [(start + by, end + by) for start, end in exons]
+
+
 def stretch(exons, start, length):
     """The blocks of some bases of a transcript."""
     blocks = []
@@ -123,7 +127,9 @@ class Imported:
     def junctions(self):
         """The flow of each intron."""
         places, found = self.places, {}
-        for gene, src, dst, flow in self["edges"].filter(kind="junction")[:, :4].rows():
+        for gene, src, dst, flow in (
+            self["edges"].filter(kind="junction")["gene", "src", "dst", "flow"].rows()
+        ):
             left, right = sorted([places[gene, src], places[gene, dst]])
             found[left[1], right[0]] = flow
         return found

@@ -3,7 +3,6 @@
 import gzip
 import io
 import os
-import random
 import subprocess
 import sys
 import threading
@@ -23,6 +22,7 @@ from tests.reads.alignments import (
     Imported,
     fasta,
     gtf,
+    moved,
     pair,
     read,
     stretch,
@@ -30,10 +30,6 @@ from tests.reads.alignments import (
     write,
 )
 from tests.reads.bgzf import packed
-
-
-def moved(exons, by):
-    return [(start + by, end + by) for start, end in exons]
 
 
 def test_a_plain_gene_gives_its_exons_junctions_and_fragments(load):
@@ -282,22 +278,6 @@ def test_read_through_and_opposite_strands_give_separate_genes(load):
     for gene, exons, depth in zip(found.genes, (GENE, moved(GENE, 2200)), (50, 20), strict=True):
         middle = found["nodes"].filter(gene=gene, start=exons[1][0])
         assert middle["end", "flow"].rows() == [(exons[1][1], depth)]
-
-
-@pytest.fixture(scope="module", params=["short", "long"])
-def simulated(request, tmp_path_factory):
-    folder, rng = tmp_path_factory.mktemp("reads"), random.Random(1)
-    rows = []
-    for gene in range(24):
-        exons = [(at, at + rng.randint(90, 400)) for at in range(0, 4000, 600)]
-        exons = moved(exons, 6000 * gene + rng.randint(1000, 3500))
-        kept = {f"T{gene}.{n}": sorted(rng.sample(exons, 5)) for n in range(3)}
-        text = gtf(folder / "g.gtf", kept, rng.choice("+-"), f"chr{gene % 2}").read_text()
-        rows.append(text.replace('"G"', f'"G{gene}"'))
-    (folder / "g.gtf").write_text("".join(rows))
-    size = 20_000 if request.param == "short" else 1500
-    fb.simulate(folder / "g.gtf", folder / "sim", alignments=size, reads=request.param)
-    return folder
 
 
 @pytest.mark.parametrize("guided", [False, True])

@@ -15,6 +15,7 @@ from flowbatch.kernels.reads.layout import (
     ERRORS,
     FIRST,
     FLAGS,
+    FORWARD,
     HALF,
     KEY,
     LEFT,
@@ -27,6 +28,7 @@ from flowbatch.kernels.reads.layout import (
     RIGHT,
     ROUGH_END,
     ROUGH_START,
+    SAMPLE,
     SECOND,
     SIZE,
     SPLICED,
@@ -47,7 +49,9 @@ STUB = 25
 ANCHOR, READS, MULTIS, TAGGED_PLUS, TAGGED_MINUS, REVERSEDS, CLEAN_START, CLEAN_END, EDITS = range(
     2, 11
 )
-N_TALLIES = 11
+SENSE = 11
+"""The reads that their library puts on the plus strand, less those on the minus strand."""
+N_TALLIES = 12
 
 
 class Verdicts(NamedTuple):
@@ -171,6 +175,12 @@ def part_end(blocks: Ints, first: int) -> tuple[int, int]:
     return end, n_bases
 
 
+@hot
+def _library_strand(flags: int) -> int:
+    forward = flags >> FORWARD & 3
+    return PLUS + MINUS - forward if forward and flags & REVERSED else forward
+
+
 @kernel
 def tally_junctions(blocks: Matrix) -> Ints:
     """A row for each distinct junction."""
@@ -205,26 +215,24 @@ def tally_junctions(blocks: Matrix) -> Ints:
             tallies[row, REVERSEDS] += flags & REVERSED != 0
             tallies[row, CLEAN_START] += not blocks[block - 1, FLAGS] & ROUGH_END
             tallies[row, CLEAN_END] += not flags & ROUGH_START
-            tallies[row, EDITS] += flags >> ERRORS
+            tallies[row, EDITS] += flags >> ERRORS & 1023
+            tallies[row, SENSE] += (0, 1, -1)[_library_strand(flags)]
         first = last
     return tallies[:size]
 
 
 @kernel
-def correct_fragments(blocks: Matrix, verdicts: Verdicts, forward: int) -> tuple[Ints, int]:
+def correct_fragments(blocks: Matrix, verdicts: Verdicts, n_unstranded: Ints) -> Ints:
     """Move and unlink junctions, and settle strands, in place.
 
-    `forward` is the strand of a fragment that is not `REVERSED`, if the library tells. Gives an
-    event for each end of a block, `position << 3 | strand << 1 | is_end`, and the number of
-    spliced fragments without a strand.
+    Gives an event for each end of a block, `position << 3 | strand << 1 | is_end`, and counts each
+    sample's spliced fragments without a strand.
     """
     events, found = np.empty(2 * len(blocks), np.int64), np.empty(len(blocks), np.int64)
-    first = size = guess = n_unknown = 0
+    first = size = guess = 0
     while first < len(blocks):
         last, flags = fragment_end(blocks, first), blocks[first, FLAGS]
-        strand, most = flags >> TAGGED & 3, 0
-        if forward:
-            strand = PLUS + MINUS - forward if flags & REVERSED else forward
+        strand, most = _library_strand(flags) or flags >> TAGGED & 3, 0
         for block in range(first + 1, last):
             if blocks[block, FLAGS] & SPLICED:
                 start = blocks[block - 1, END]
@@ -234,7 +242,7 @@ def correct_fragments(blocks: Matrix, verdicts: Verdicts, forward: int) -> tuple
                 found[block] = guess
                 if verdicts.support[guess] > most:
                     strand, most = verdicts.strand[guess], verdicts.support[guess]
-        n_unknown += most > 0 and not strand
+        n_unstranded[flags >> SAMPLE] += most > 0 and not strand
         _move_junctions(blocks, first, last, verdicts, found, strand)
         blocks[first, FLAGS] |= strand << STRAND
         for block in range(first, last):
@@ -243,7 +251,7 @@ def correct_fragments(blocks: Matrix, verdicts: Verdicts, forward: int) -> tuple
                 events[size + 1] = blocks[block, END] << 3 | strand << 1 | 1
                 size += 2
         first = last
-    return events[:size], n_unknown
+    return events[:size]
 
 
 @hot

@@ -36,7 +36,12 @@ SECOND = 1 << 11  # It is the second read of a pair.
 HALF = 1 << 12  # Its mate is counted in another place.
 TAIL_LEFT = 1 << 13  # A poly-A tail was clipped off there.
 TAIL_RIGHT = 1 << 14
-ERRORS = 16  # A shift, to the edits in a thousand bases.
+ERRORS = 16  # A shift, to ten bits with the edits in a thousand bases.
+
+# The flags of a sample.
+FORWARD = 26  # A shift, to the strand of a fragment that is not REVERSED, if the library tells.
+LONG = 1 << 28
+SAMPLE = 32  # A shift, to the sample's number in a pool.
 
 # The columns of an alignment.
 LEFT, RIGHT, SIZE, KEY, MATE, LENGTH = 0, 1, 2, 3, 4, 5

@@ -4,15 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowbatch.kernels.arrays import HUGE, filled, resized, scramble
+from flowbatch.kernels.arrays import filled, resized, scramble
 from flowbatch.kernels.jit import Ints, Matrix, hot, kernel
 from flowbatch.kernels.reads.fragments import fragment_end
 from flowbatch.kernels.reads.layout import (
     END,
     FLAGS,
     HALF,
+    LONG,
     MULTI,
     PAIRED,
+    SAMPLE,
     SPLICED,
     START,
     STRAND,
@@ -29,11 +31,14 @@ AT_END = 50
 MAX_FRAGMENT = 1000
 """A pair that seems longer has an unseen intron between its mates, and is not measured."""
 
-# The sums of a distinct fragment, in units, and then its hash.
-COUNT, MULTIS, AT_LEFT, AT_RIGHT, LEFT_TAILS, RIGHT_TAILS, HASH = range(7)
-N_SUMS = 7
-# The totals of a call.
-UNPLACED, FIRST_UNPLACED, N_MEASURED, MEASURED_BASES = range(4)
+# The sums of a sample's distinct fragment, in units; in SEEN, a half counts as a whole. Then its
+# sample, and a hash that is that of its nodes plus SALT times its sample.
+COUNT, SEEN, MULTIS, AT_LEFT, AT_RIGHT, LEFT_TAILS, RIGHT_TAILS, OWNER, HASH = range(9)
+N_SUMS = 9
+SALT = 0x2545F4914F6CDD1D
+# The totals of a sample.
+PLACED, UNPLACED, FIRST_UNPLACED, N_MEASURED, MEASURED_BASES, UNSTRANDED = range(6)
+N_TOTALS = 6
 
 
 class Lookup(NamedTuple):
@@ -51,26 +56,30 @@ class Lookup(NamedTuple):
 
 
 @kernel
-def place_fragments(blocks: Matrix, graphs: Lookup, overhang: int) -> tuple[Ints, Ints, Ints, Ints]:
-    """The distinct fragments, as offsets into nodes and a row of sums each, and the totals.
+def place_fragments(
+    blocks: Matrix, graphs: Lookup, short_overhang: int, totals: Matrix
+) -> tuple[Ints, Ints, Ints]:
+    """The distinct fragments, as offsets into nodes and a row of sums each. Adds to `totals`.
 
     A fragment without a strand is shared among those that hold it, by their depth. An end that
-    reaches at most `overhang` bases into a node says nothing about that node.
+    reaches at most `short_overhang` bases into a node, or a long read's twice that, says nothing
+    about that node.
     """
-    totals, guesses = filled(4, 0), filled(3, 0)
-    totals[FIRST_UNPLACED] = HUGE
-    room = 2 * len(graphs.start) + 2
+    guesses, room = filled(3, 0), 2 * len(graphs.start) + 2
     paths, fits = np.empty((3, room), np.int64), np.empty((3, 3), np.int64)
     slots, offsets = hash_slots(1024), filled(1025, 0)
     sums, nodes = filled(1024 * N_SUMS, 0), filled(room, 0)
     first = size = 0
     while first < len(blocks):
         last, flags = fragment_end(blocks, first), blocks[first, FLAGS]
+        sample, overhang = flags >> SAMPLE, short_overhang * (2 if flags & LONG else 1)
         whole = _fit(blocks, first, last, graphs, overhang, guesses, paths, fits)
         weight = UNIT // 2 if flags & HALF else UNIT
         if not whole:
-            totals[FIRST_UNPLACED] = min(totals[FIRST_UNPLACED], blocks[first, START])
-            totals[UNPLACED] += weight
+            totals[sample, FIRST_UNPLACED] = min(
+                totals[sample, FIRST_UNPLACED], blocks[first, START]
+            )
+        totals[sample, PLACED if whole else UNPLACED] += weight
         for strand in range(3):
             if not whole or not fits[strand, 2]:
                 continue
@@ -92,16 +101,19 @@ def place_fragments(blocks: Matrix, graphs: Lookup, overhang: int) -> tuple[Ints
                 # By position, so that the hash is the same in any batch.
                 key = scramble(key + (0 if node == BREAK else graphs.end[node] << 2 | strand))
                 is_whole &= node != BREAK
+            key += SALT * sample
             slot = _slot(slots, sums, key)
             if slots[slot] < 0:
                 slots[slot], offsets[size + 1] = size, offsets[size] + length
                 for column in range(N_SUMS):
-                    sums[size * N_SUMS + column] = key if column == HASH else 0
+                    sums[size * N_SUMS + column] = 0
+                sums[size * N_SUMS + OWNER], sums[size * N_SUMS + HASH] = sample, key
                 size += 1
             row = slots[slot] * N_SUMS
             left = blocks[first, START] - graphs.start[paths[strand, 0]]
             right = blocks[last - 1, END] - graphs.end[paths[strand, length - 1]]
             sums[row + COUNT] += share
+            sums[row + SEEN] += 2 * share if flags & HALF else share
             sums[row + MULTIS] += share if flags & MULTI else 0
             sums[row + AT_LEFT] += share if abs(left) <= AT_END else 0
             sums[row + AT_RIGHT] += share if abs(right) <= AT_END else 0
@@ -112,10 +124,10 @@ def place_fragments(blocks: Matrix, graphs: Lookup, overhang: int) -> tuple[Ints
                 for index in range(length):
                     n_bases += graphs.end[paths[strand, index]] - graphs.start[paths[strand, index]]
                 if n_bases <= MAX_FRAGMENT:
-                    totals[N_MEASURED] += share
-                    totals[MEASURED_BASES] += share * n_bases
+                    totals[sample, N_MEASURED] += share
+                    totals[sample, MEASURED_BASES] += share * n_bases
         first = last
-    return offsets[: size + 1], nodes[: offsets[size]], sums[: size * N_SUMS], totals
+    return offsets[: size + 1], nodes[: offsets[size]], sums[: size * N_SUMS]
 
 
 @hot

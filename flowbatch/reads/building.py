@@ -1,0 +1,123 @@
+"""The reads of one sample, or of a pool, as pieces of tables.
+
+    records ─▶ alignments ─▶ batches ─▶ fragments ─▶ junctions ─▶ depth ─▶ graphs ─▶ runs ─▶ tables
+
+The stream is cut into batches on the calling thread, and each batch goes the rest of the way on
+another. Junctions and depth are sums over fragments, and graphs are built from those sums alone.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import polars as pl
+
+from flowbatch.kernels.arrays import HUGE
+from flowbatch.kernels.jit import Ints
+from flowbatch.kernels.reads import runs
+from flowbatch.kernels.reads.fragments import correct_fragments, sum_events, tally_junctions
+from flowbatch.kernels.reads.layout import END, START, Alignments
+from flowbatch.reads.axis import Axis, index_of_spans
+from flowbatch.reads.bundles import Fragments, batches
+from flowbatch.reads.depth import Depth, add_depths
+from flowbatch.reads.graphs import Graphs, build_graphs
+from flowbatch.reads.junctions import add_tallies, judge_junctions
+from flowbatch.reads.mixed import correct_long_reads
+from flowbatch.reads.placing import no_totals, place
+from flowbatch.reads.sample import Sample, Setting, pooled_library
+from flowbatch.reads.shares import Shares, node_areas
+from flowbatch.reads.tables import Naming, graph_tables
+from flowbatch.reads.tracks import Tracks, depth_of
+from flowbatch.tables.batch import Tables
+from flowbatch.tables.threads import count_workers, ordered_map
+
+Batch = TypeVar("Batch")
+
+MAX_THREADS = 8
+"""More batches at once would take memory, and wait for the thread that reads."""
+
+
+class _Built(NamedTuple):
+    """One batch."""
+
+    tables: Tables
+    totals: Ints
+    lost: Ints
+    """The starts of the junctions that were aligned, and are in no graph."""
+
+
+class Builder:
+    """The making of the graphs that some samples share. With several, tables have `sample`."""
+
+    def __init__(self, setting: Setting, axis: Axis, samples: Sequence[Sample]) -> None:
+        self.options, self.report = setting.options, setting.report
+        self.axis, self.samples = axis, samples
+        self.chroms = pl.Series(axis.names, dtype=pl.String)
+        self.names = pl.Series("sample", [sample.name for sample in samples], pl.String)
+        self.genome, self.guide = setting.on(axis)
+        self.library = pooled_library(samples)
+        self.is_mixed = len({each.library.is_long for each in samples if each.n_reads}) > 1
+
+    def from_alignments(self, chunks: Iterable[Alignments], scratch: Path) -> Iterator[Tables]:
+        """The tables of each batch. There is at least one."""
+        return self._tables(self._of_alignments, batches(chunks, self.guide, scratch))
+
+    def from_tracks(self, tracks: Tracks) -> Iterator[Tables]:
+        """The same from junctions and depth, with no fragments."""
+        return self._tables(self._of_tracks, tracks.batches(self.guide, *self.samples[0].region))
+
+    def _of_alignments(self, batch: tuple[Fragments, Alignments]) -> _Built:
+        fragments, library = batch[0].finish(batch[1]), self.library
+        guide = self.guide and self.guide.within(*fragments.span)
+        if self.is_mixed:
+            correct_long_reads(fragments, library, self.genome, guide)
+        tallies = add_tallies(map(tally_junctions, fragments.pieces()))
+        junctions, verdicts = judge_junctions(tallies, library, self.genome, guide)
+        n_unstranded = np.zeros(len(self.samples), np.int64)
+
+        def corrected_depth(blocks: Ints) -> Depth:
+            events = correct_fragments(blocks, verdicts, n_unstranded)
+            events.sort()
+            return Depth(*sum_events(events))
+
+        depth = add_depths(map(corrected_depth, fragments.pieces(changes=True)))
+        graphs = build_graphs(depth, junctions, library, guide)
+        built = self._built(graphs, tallies, fragments.pieces)
+        built.totals[:, runs.UNSTRANDED] = n_unstranded
+        fragments.discard()
+        return built
+
+    def _of_tracks(self, batch: tuple[Ints, Ints]) -> _Built:
+        tallies, intervals = add_tallies(batch[:1]), batch[1]
+        span = intervals[:, START].min(initial=HUGE), intervals[:, END].max(initial=0)
+        guide = self.guide and self.guide.within(*span)
+        junctions = judge_junctions(tallies, self.library, self.genome, guide)[0]
+        graphs = build_graphs(depth_of(intervals), junctions, self.library, guide)
+        return self._built(graphs, tallies, lambda: [np.empty((0, 3), np.int64)])
+
+    def _built(self, graphs: Graphs, tallies: Ints, pieces: Callable[[], Iterable[Ints]]) -> _Built:
+        naming, totals = Naming(graphs, self.chroms), no_totals(len(self.samples))
+        placed = place(graphs, pieces(), totals)
+        tables = graph_tables(graphs, placed, naming, self.names)
+        if len(self.samples) > 1:
+            areas = node_areas(graphs, pieces(), len(self.samples))
+            tables = Shares(graphs, placed, areas, naming, self.names).tables(tables)
+        rows = np.sort(graphs.edges.junction[graphs.edges.junction >= 0])
+        kept = graphs.junctions.tallies[rows, START], graphs.junctions.tallies[rows, END]
+        lost = tallies[index_of_spans(*kept, tallies[:, START], tallies[:, END]) < 0, START]
+        return _Built(tables, totals, lost)
+
+    def _tables(self, build: Callable[[Batch], _Built], work: Iterable[Batch]) -> Iterator[Tables]:
+        n_threads = min(count_workers(self.options.workers), MAX_THREADS)
+        totals = no_totals(len(self.samples))
+        for built in ordered_map(build, work, n_threads):
+            first = np.minimum(totals[:, runs.FIRST_UNPLACED], built.totals[:, runs.FIRST_UNPLACED])
+            totals += built.totals
+            totals[:, runs.FIRST_UNPLACED] = first
+            for start in built.lost[:1].tolist():
+                reason = "junctions that are too weak, or were moved to a better place"
+                self.report.skip(reason, len(built.lost), self.axis.place(start))
+            yield built.tables
+        for sample, own in zip(self.samples, totals.tolist(), strict=True):
+            sample.finish(own, self.axis)

@@ -1,0 +1,132 @@
+"""The tables of a pool: each sample's share of graphs that were built from all.
+
+A sample with any depth in a gene gets all of its rows. Columns that add up are shared by what the
+sample's own fragments show there, and all others repeat the pool's value.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+import polars as pl
+
+from flowbatch.kernels.jit import Floats, Ints
+from flowbatch.kernels.reads import areas as by_node
+from flowbatch.kernels.reads import runs
+from flowbatch.kernels.reads.layout import UNIT
+from flowbatch.reads.axis import index_in
+from flowbatch.reads.graphs import WINDOW, Graphs
+from flowbatch.reads.placing import Placed, lookup_of
+from flowbatch.reads.tables import Naming
+from flowbatch.tables.batch import Tables
+from flowbatch.tables.columns import as_ints, ranges
+
+
+def node_areas(graphs: Graphs, pieces: Iterable[Ints], n_samples: int) -> Ints:
+    """The bases of each kind that `kernels.reads.areas` names, by node and sample."""
+    lookup = lookup_of(graphs)
+    areas = np.zeros((len(lookup.start), n_samples, by_node.N_AREAS), np.int64)
+    for blocks in pieces:
+        by_node.add_areas(blocks, lookup, WINDOW, n_samples, areas.reshape(-1, by_node.N_AREAS))
+    return areas
+
+
+class Shares:
+    """Matrices here have a row for each row of a pooled table, and a column for each sample."""
+
+    def __init__(
+        self, graphs: Graphs, placed: Placed, areas: Ints, naming: Naming, samples: pl.Series
+    ) -> None:
+        self._placed, self._naming, self._samples = placed, naming, samples
+        nodes, order = graphs.nodes.where(naming.order), naming.order
+        self._gene = naming.gene[order]
+        self._first = np.searchsorted(self._gene, np.arange(len(naming.names)))
+        self._row = self._first[naming.gene] + naming.id - 1
+        areas, length = areas[order], nodes.end - nodes.start
+        window = np.minimum(length, WINDOW)
+        self._depth = _own(areas, by_node.WHOLE, nodes.depth * length)
+        self._left = _own(areas, by_node.LEFT_WINDOW, nodes.left_depth * window)
+        self._right = _own(areas, by_node.RIGHT_WINDOW, nodes.right_depth * window)
+        self._all = areas[..., [by_node.WHOLE, by_node.WHOLE + 1, by_node.OPPOSITE]].sum(axis=2)
+        on_any, on_own = (np.add.reduceat(bases, self._first) for bases in (self._all, self._depth))
+        self._present = np.nonzero(on_any)
+        self._in_node = _or_else(self._depth, _or_else(on_own, on_any)[self._gene])
+
+    def tables(self, pooled: Tables) -> Tables:
+        """The pool's tables by gene, and within a gene by sample."""
+        tables = pooled | {
+            "edges": self._edges(pooled["edges"]),
+            "nodes": self._nodes(pooled["nodes"]),
+        }
+        if "guide" in pooled:
+            tables["guide"] = self._spread(pooled["guide"], self._genes(pooled["guide"]), {})
+        return tables
+
+    def _nodes(self, nodes: pl.DataFrame) -> pl.DataFrame:
+        placed, order = self._placed, self._naming.order
+        flipped = self._naming.flipped[order, None]
+        at_left, at_right = (
+            self._sums(self._row[placed.nodes[at]], slice(None), column, len(order))
+            for at, column in (
+                (placed.offsets[:-1], runs.AT_LEFT),
+                (placed.offsets[1:] - 1, runs.AT_RIGHT),
+            )
+        )
+        weights = {
+            "flow": self._depth,
+            "flow_5p": np.where(flipped, self._right, self._left),
+            "flow_3p": np.where(flipped, self._left, self._right),
+            "antisense": self._all - self._depth,
+            "read_starts": np.where(flipped, at_right, at_left),
+            "read_ends": np.where(flipped, at_left, at_right),
+        }
+        weights = {name: _or_else(own, self._in_node) for name, own in weights.items()}
+        return self._spread(nodes, self._gene, weights)
+
+    def _edges(self, edges: pl.DataFrame) -> pl.DataFrame:
+        """An edge is shared by the fragments across it; without any, and at an end, by depth."""
+        placed, gene, size = self._placed, self._genes(edges), len(self._row)
+        ends = edges.select(src=pl.coalesce("src", "dst"), dst=pl.coalesce("dst", "src"))
+        src, dst = (self._first[gene] + as_ints(ids) - 1 for ids in ends)
+        inner = np.flatnonzero(src != dst)
+        owner = np.repeat(np.arange(len(placed.sums)), np.diff(placed.offsets))
+        is_node = placed.nodes != runs.BREAK
+        steps = np.flatnonzero((owner[:-1] == owner[1:]) & is_node[:-1] & is_node[1:])
+        one, two = self._row[placed.nodes[steps]], self._row[placed.nodes[steps + 1]]
+        taken = np.minimum(one, two) * size + np.maximum(one, two)
+        edge = inner[index_in((src * size + dst)[inner], taken)]
+        across = self._sums(edge, owner[steps], runs.SEEN, len(gene))
+        weights = _or_else(across, self._in_node[src] + self._in_node[dst])
+        return self._spread(edges, gene, {"flow": weights})
+
+    def _sums(self, row: Ints, fragment: Ints | slice, column: int, n_rows: int) -> Floats:
+        sums, width = self._placed.sums[fragment], len(self._samples)
+        cells = np.bincount(row * width + sums[:, runs.OWNER], sums[:, column], n_rows * width)
+        return cells.reshape(n_rows, width) / UNIT
+
+    def _genes(self, table: pl.DataFrame) -> Ints:
+        names = self._naming.names
+        numbers = pl.Series(np.arange(len(names)))
+        return as_ints(table["gene"].replace_strict(names, numbers, return_dtype=pl.Int64))
+
+    def _spread(self, table: pl.DataFrame, gene: Ints, weights: dict[str, Floats]) -> pl.DataFrame:
+        offsets = np.searchsorted(gene, np.arange(len(self._first) + 1))
+        genes, samples = self._present
+        sizes = np.diff(offsets)[genes]
+        row, sample = ranges(offsets[genes], sizes), np.repeat(samples, sizes)
+        shared = {
+            name: table[name].to_numpy()[row] * own[row, sample] / own.sum(axis=1)[row]
+            for name, own in weights.items()
+        }
+        return table[row].with_columns(**shared).insert_column(0, self._samples.gather(sample))
+
+
+def _own(areas: Ints, column: int, pooled: Floats) -> Floats:
+    """The bases on a node's strand, with the part of those without one that the pool gave it."""
+    stranded, free = areas[..., column], areas[..., column + 1]
+    part = (pooled - stranded.sum(axis=1)) / np.maximum(free.sum(axis=1), 1)
+    return stranded + free * np.clip(part.round(9), 0, 1)[:, None]
+
+
+def _or_else(weights: Floats, others: Floats) -> Floats:
+    """The rows of `weights`, and those of `others` where it has only zeros."""
+    return np.where(weights.any(axis=1, keepdims=True), weights, others)
