@@ -21,6 +21,8 @@ TIME_LIMIT = 10.0
 EFFORT = 1.0
 MAX_SOLUTIONS = 100
 """What `max_solutions` is unless given."""
+MIN_CONFIDENCE = {"short": 0.2, "long": 0.3}
+"""What `min_confidence` is unless given, by the kind of reads."""
 COVERED: Covered = "nodes"
 
 HEURISTICS = ("catfish", "greedy-width", "greedy-length")

@@ -47,3 +47,15 @@ COVER_SAFETY = 1e9
 MINIMUM_SAFETY_QUICK = (64, 1e6)
 MINIMUM_SAFETY_THOROUGH = (20_000, 3e8)
 """The most decompositions that the search lists for one piece, and its steps for that."""
+
+# Assembly. These are numbers of paths and rounds.
+FIRST_PATHS = 200
+CROSSINGS = 2
+PARENTS = 24
+CROSSED_PATHS = 120
+"""In each crossing."""
+PATHS_TIMES_FRAGMENTS = 20_000_000
+"""Lowers the numbers of paths in a very large gene."""
+FREE_ROUNDS, PRICED_ROUNDS = 12, 25
+COUNTING_ROUNDS = 60
+RATED_CHAINS = 60

@@ -88,6 +88,19 @@ def noisy() -> Plan:
     )
 
 
+def assembly(rated: bool = True) -> Plan:
+    """For transcripts from reads. The trees are fitted on candidates that are not `rated` yet."""
+    from flowbatch.route.stages import candidates, confidence
+
+    stages: list[Stage] = [
+        candidates.first_paths,
+        candidates.weigh,
+        *[candidates.cross_over, candidates.weigh] * budgets.CROSSINGS,
+        candidates.merge_chains,
+    ]
+    return Plan(None, [*stages, confidence.screen, confidence.rate] if rated else stages)
+
+
 def compile_dearest(method: str | None, is_noisy: bool) -> None:
     """On an empty cache, have the dearest kernels of a method compiled beside its first stages."""
     if is_noisy:

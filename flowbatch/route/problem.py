@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -18,6 +18,9 @@ from flowbatch.kernels.paths import Listing
 from flowbatch.kernels.sums import Limits, add_up
 from flowbatch.route.solutions import NONE, Mask
 from flowbatch.tables.batch import Batch
+
+if TYPE_CHECKING:
+    from flowbatch.route.evidence import Evidence
 
 _MAX_NAMES = 10
 
@@ -112,6 +115,8 @@ class Problem:
     """The genes whose flows are so large that their units cannot stand for real weights."""
     contraction: Contraction | None = None
     correction: Correction | None = None
+    evidence: "Evidence | None" = None
+    """For `assemble`: the reads behind the flows."""
 
     def __len__(self) -> int:
         return len(self.scale)
@@ -185,6 +190,17 @@ class Problem:
             self.source,
         )
         return replace(problem, **changes)
+
+    def without(self, genes: Ints, messages: str | pl.Series) -> "Problem":
+        """The problem in which these ascending genes are invalid, for the reasons given."""
+        if not len(genes):
+            return self
+        is_valid = self.is_valid.copy()
+        is_valid[genes] = False
+        source = self.source._replace(
+            messages=self.source.messages.clone().scatter(genes, messages)
+        )
+        return replace(self, is_valid=is_valid, source=source)
 
     def add_up(self, listing: Listing, genes: Ints) -> Sums:
         """Add these genes' paths up again, in exact integers."""

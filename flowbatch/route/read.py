@@ -16,8 +16,9 @@ from flowbatch.route.solutions import NONE, owners
 from flowbatch.tables.batch import Batch
 from flowbatch.tables.columns import as_ints, id_codes
 
-Reading = Literal["balanced", "measured", "intervals", "topology"]
-"""What a task takes from the rows: a balanced flow, any flow, `flow_min` to `flow_max`, or none."""
+Reading = Literal["balanced", "measured", "observed", "intervals", "topology"]
+"""What a task takes from the rows: a balanced flow; any flow; that, with the edges that have none;
+`flow_min` to `flow_max`; or no flow at all."""
 
 
 def read_problem(batch: Batch, reading: Reading) -> Problem:
@@ -37,7 +38,7 @@ def build_problem(
     batch: Batch, ids: pl.Series, rows: Rows, scale: Floats, tolerance: Ints, reading: Reading
 ) -> Problem:
     """The graphs of rows that are in units already. `tolerance` rises to cover any rounding."""
-    graphs, origins = build_graphs(rows, reading == "topology")
+    graphs, origins = build_graphs(rows, reading in ("observed", "topology"))
     n_edges = graphs.edge_start[-1]
     graphs = graphs._replace(
         src=graphs.src[:n_edges], dst=graphs.dst[:n_edges], flow=graphs.flow[:n_edges]

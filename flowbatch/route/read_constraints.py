@@ -217,13 +217,8 @@ def _first_of_gene(ranked: list[pl.DataFrame]) -> pl.DataFrame:
 
 
 def _with_faults(problem: Problem, faults: pl.DataFrame) -> Problem:
-    if faults.is_empty():
-        return problem
-    is_valid, gene = problem.is_valid.copy(), as_ints(faults[GENE_INDEX])
-    is_valid[gene] = False
-    order = np.argsort(gene)
-    messages = problem.source.messages.clone().scatter(gene[order], faults["message"].gather(order))
-    return replace(problem, is_valid=is_valid, source=problem.source._replace(messages=messages))
+    faults = faults.sort(GENE_INDEX)
+    return problem.without(as_ints(faults[GENE_INDEX]), faults["message"])
 
 
 def _is_whole(units: Floats) -> Mask:

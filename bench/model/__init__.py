@@ -1,0 +1,1 @@
+"""The fitting of the trees that give `assemble` its confidences."""

@@ -1,0 +1,67 @@
+"""`python -m bench.model DATA WORK`: fit the trees, and write them into the package."""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+import flowbatch as fb
+from bench.model.cases import candidates, labels, true_transcripts
+from bench.model.experiments import N_EXPERIMENTS, experiment
+from bench.model.trees import Size, fit_trees
+from flowbatch.route.stages import confidence
+from flowbatch.route.stages.features import Features
+
+SIZES = {"screen": Size(60, 6, 0.2), "rate": Size(300, 6, 0.05)}
+EASY_SHARE = 0.25
+"""Of the false candidates without weight, so many are shown to the screening trees."""
+
+
+def fit(data: Path, work: Path, reads: str) -> dict[str, np.ndarray]:
+    """The trees of both stages for one kind of reads."""
+    bests, rng = [], np.random.default_rng(0)
+    for number in range(N_EXPERIMENTS[reads]):
+        made = experiment(data, work, reads, number)
+        imported = made.folder.with_name("imported")
+        fb.import_files(made.folder / "*.bam", imported, overwrite=True, **made.options)
+        bests.append(candidates(imported))
+        best = bests[-1]
+        is_true = labels(best, true_transcripts(made.folder))
+        best.candidates = best.candidates.with_facts(is_true=is_true)
+    features = [confidence.screening_features(best) for best in bests]
+    is_true = np.concatenate([best.candidates.facts["is_true"] for best in bests])
+    is_easy = (np.concatenate([each["weight"] for each in features]) < 0.02) & (is_true == 0)
+    weights = np.where(is_easy, (rng.random(len(is_easy)) < EASY_SHARE) / EASY_SHARE, 1.0)
+    model = _fit_stage(reads, "screen", features, is_true, weights)
+    for best, each in zip(bests, features, strict=True):
+        confidence.screen_by(best, confidence.chances_by(model, f"{reads}.screen", each))
+    features = [confidence.rating_features(best) for best in bests]
+    is_true = np.concatenate([each.pop("is_true") for each in features])
+    return model | _fit_stage(reads, "rate", features, is_true, np.ones(len(is_true)))
+
+
+def _fit_stage(
+    reads: str, stage: str, features: list[Features], is_true: np.ndarray, weights: np.ndarray
+) -> dict[str, np.ndarray]:
+    names, shown = sorted(features[0]), weights > 0
+    matrix = np.hstack([confidence.as_matrix(each, names) for each in features])[:, shown]
+    print(f"{reads} reads, {stage}: {is_true.sum():,} true among {len(is_true):,}", flush=True)
+    trees = fit_trees(matrix, names, is_true[shown], weights[shown], SIZES[stage])
+    return {f"{reads}.{stage}.{name}": array for name, array in trees.items()}
+
+
+def main() -> None:
+    """Fit, and save."""
+    parser = argparse.ArgumentParser(prog="python -m bench.model", description=__doc__)
+    parser.add_argument("data", type=Path, help="the folder of public data")
+    parser.add_argument("work", type=Path, help="a folder that keeps the simulated reads")
+    parser.add_argument("--reads", choices=N_EXPERIMENTS, help="fit only the trees for these")
+    given = parser.parse_args()
+    model = dict(confidence.shipped_model()) if given.reads else {}
+    for reads in [given.reads] if given.reads else N_EXPERIMENTS:
+        model |= fit(given.data, given.work, reads)
+    np.savez_compressed(confidence.MODEL, **model)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,115 @@
+"""The simulated experiments that the trees are fitted on.
+
+They come from the fly's annotation and from human chromosome 1 beyond 20 Mb. Human chromosome 17,
+the start of chromosome 1 and all real reads are left for testing.
+"""
+
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+import flowbatch as fb
+from flowbatch.formats.annotations import read_annotation
+from flowbatch.formats.report import Report
+from flowbatch.formats.text import open_text
+
+N_EXPERIMENTS = {"short": 36, "long": 24}
+HELD_OUT_BASES = 20_000_000
+
+_FLY, _HUMAN = "fly_exons.bed.gz", "annotations/human_chr1.gtf.gz"
+_DEPTHS = {"short": (15, 150, 400, 50, 1200, 150, 400), "long": (4, 30, 100, 12, 30, 300, 60)}
+"""Alignments for each annotated transcript."""
+_MOST_ALIGNMENTS = {"short": 1_000_000, "long": 120_000}
+_MOST_TRANSCRIPTS = 5000
+
+
+class Experiment(NamedTuple):
+    """A folder with `reads.bam` and its truth, and how to import the reads."""
+
+    folder: Path
+    options: dict[str, Any]
+
+
+def experiment(data: Path, work: Path, reads: str, number: int) -> Experiment:
+    """One experiment with settings of its own, simulated unless it is in `work` already."""
+    rng = np.random.default_rng([reads == "long", number])
+    folder, depth = work / f"{reads}-{number}", _DEPTHS[reads][number % len(_DEPTHS[reads])]
+    has_guide, has_genome = number % 4 == 3, number % 5 in ((1, 3) if reads == "long" else (1,))
+    options = {"guide": folder / "guide.gtf"} if has_guide else {}
+    options |= {"genome": folder / "truth/genome.fa.gz"} if has_genome else {}
+    if (folder / "truth/run.json").exists():
+        return Experiment(folder / "truth", options)
+    folder.mkdir(parents=True, exist_ok=True)
+    size = min(_MOST_TRANSCRIPTS, _MOST_ALIGNMENTS[reads] // depth)
+    exons = _stretch(_exons(data / (_HUMAN if number % 3 else _FLY), work), size, rng)
+    names = exons["transcript"].unique(maintain_order=True)
+    _write_gtf(exons, folder / "genes.gtf")
+    known = names.filter(rng.random(len(names)) < rng.uniform(0.5, 0.9))
+    _write_gtf(exons.filter(pl.col("transcript").is_in(known.implode())), folder / "guide.gtf")
+    settings = _protocol(reads, rng)
+    if rng.random() < 0.45:  # Isoforms that vary on their own, and not with their gene.
+        level = rng.lognormal(0, rng.uniform(0.8, 2.2), len(names))
+        level *= rng.random(len(names)) < rng.uniform(0.3, 0.9)
+        pl.DataFrame({"name": names, "tpm": level}).write_csv(folder / "tpm.tsv", separator="\t")
+        settings["abundance"] = folder / "tpm.tsv"
+    fb.simulate(
+        folder / "genes.gtf",
+        folder / "truth",
+        alignments=depth * len(names),
+        seed=1000 + number,
+        write_genome=has_genome,
+        **settings,
+    )
+    return Experiment(folder / "truth", options)
+
+
+def _protocol(reads: str, rng: np.random.Generator) -> dict[str, Any]:
+    def one_of(*values: Any) -> Any:
+        return values[rng.integers(len(values))]
+
+    settings = {"reads": reads, "noise": one_of(0.0, 0.1, 0.3, 0.6, 1.0, 1.0, 1.0, 1.5, 2.0)}
+    if reads == "long":
+        platform, library = (
+            one_of("nanopore", "nanopore", "pacbio"),
+            one_of("unstranded", "forward"),
+        )
+        return settings | {"platform": platform, "library": library}
+    length = one_of(50, 63, 75, 100, 100, 125, 150)
+    return settings | {
+        "read_length": length,
+        "fragment_length": int(max(1.5 * length, 140) + rng.integers(120)),
+        "single_end": bool(rng.random() < 0.2),
+        "library": one_of("unstranded", "unstranded", "reverse"),
+    }
+
+
+@cache
+def _exons(file: Path, scratch: Path) -> pl.DataFrame:
+    """An annotation's exons, with `first`, where their transcript starts."""
+    annotation = read_annotation(open_text(file, Report(), scratch), False)
+    owners = annotation.transcripts[annotation.exons["owner"]]
+    exons = annotation.exons.hstack(owners.select("chrom", "strand", "transcript", "gene_id"))
+    exons = exons.with_columns(first=pl.min("start").over("owner")).filter(pl.col("strand") != ".")
+    if file.name in _HUMAN:
+        exons = exons.filter(pl.col("first") >= HELD_OUT_BASES)
+    return exons.sort("chrom", "first", "owner", "start")
+
+
+def _stretch(exons: pl.DataFrame, size: int, rng: np.random.Generator) -> pl.DataFrame:
+    """So many neighbouring transcripts, moved to the start of their chromosomes."""
+    rank = exons["owner"].rle_id()
+    first = int(rng.integers(rank.n_unique() - size))
+    exons = exons.filter(rank.is_between(first, first + size - 1))
+    return exons.with_columns(pl.col("start", "end") - pl.min("start").over("chrom") + 10_000)
+
+
+def _write_gtf(exons: pl.DataFrame, file: Path) -> None:
+    gene = pl.format('gene_id "{}"; ', "gene_id").fill_null("")
+    line = pl.format(
+        '{}\t.\texon\t{}\t{}\t.\t{}\t.\t{}transcript_id "{}";',
+        *("chrom", pl.col("start") + 1, "end", "strand", gene, "transcript"),
+    )
+    exons.select(line).write_csv(file, include_header=False, quote_style="never")

@@ -1,0 +1,1 @@
+"""Transcripts from reads: candidate paths, their weights, and the trees that rate them."""

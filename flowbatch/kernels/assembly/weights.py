@@ -1,0 +1,238 @@
+"""The weights of paths that best explain the fragments, by expectation-maximisation.
+
+docs/assemble.md states the model. A weight is the number of fragments that hold any one base.
+"""
+
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowbatch.kernels.arrays import filled
+from flowbatch.kernels.assembly.reads import Reads
+from flowbatch.kernels.graph import Graphs
+from flowbatch.kernels.jit import Floats, Ints, hot, inner, kernel
+from flowbatch.kernels.paths import Paths
+
+EVENNESS, EVENNESS_PER_BASE = 5.0, 0.005
+"""The shape of the gamma distribution of a node's bias, which grows with the node."""
+REACH, NEAR = 2500.0, 50.0
+"""The mean bases before a long read breaks off, and how near to an end counts as at it."""
+INNER_END = 0.15
+"""How much rarer it is for a long read to lack the 3' end than the 5' end."""
+PRICE_OFFSET = 0.05
+DEAD = 1e-3
+"""A path that is lighter than this, and falling, is left at 0."""
+
+# The columns of a fit.
+WEIGHT, FREE_WEIGHT, COUNT, EXPOSURE, LOSS, PULL = range(6)
+N_COLUMNS = 6
+
+
+class Fit(NamedTuple):
+    """What to fit, and for how long."""
+
+    weight: Floats
+    """Each path's first weight."""
+    price: Floats
+    """A path costs twice this, times the square root of its weight plus `PRICE_OFFSET`."""
+    noise: Floats
+    """For each node, the weight of the stray fragments of any kind that begin in it."""
+    free_rounds: int
+    """The rounds without a price, which come first."""
+    rounds: int
+
+
+class _Design(NamedTuple):
+    """A sparse column for each of a gene's paths. Rows are its fragments and then its nodes."""
+
+    start: Ints
+    """Path p has fragments from `start[2 * p]`, and nodes from `start[2 * p + 1]`."""
+    row: NDArray[np.uint32]
+    value: NDArray[np.float32]
+    observed: Floats
+    prior: Floats
+    """For a fragment the noise, and for a node the shape of its bias."""
+    n_fragments: int
+
+
+@hot
+def _places(remaining: float, span: float) -> float:
+    """Where a fragment can start in so many bases, in spans. Lengths are even within 40% of it."""
+    room = remaining / span - 0.6
+    return 0.02 * remaining / span + (room - 0.4 if room > 0.8 else max(room, 0.0) ** 2 / 1.6)
+
+
+@hot
+def chance(reads: Reads, gene: int, base: int, fragment: int, entry: Ints, end: Ints) -> float:
+    """How likely a path is to give a fragment, up to a factor that all paths share.
+
+    For each node of the path, `entry` has the edge into it and `end` the bases up to its end; the
+    last place of `end` has the path's length. Other nodes have the entry -1.
+    """
+    fragments, span, likelihood = reads.fragments, reads.span[gene], 1.0
+    first, last = fragments.first[fragment], fragments.first[fragment + 1] - 1
+    for step in range(first + 1, last + 1):
+        node, edge = fragments.node[step], fragments.edge[step]
+        if entry[node] < 0 or (edge >= 0 and entry[node] != edge):
+            return 0.0
+        if edge < 0 and span:
+            gap = max(end[node] - reads.length[base + node] - end[fragments.node[step - 1]], 0)
+            likelihood /= 1 + (2 * gap / span) ** 3
+    if span:
+        return likelihood
+    head, tail = fragments.node[first], fragments.node[last]
+    if end[head] - reads.length[base + head] > NEAR:
+        likelihood *= min((reads.length[base + head] + NEAR) / REACH, 0.7)
+    if end[len(end) - 1] - end[tail] > NEAR:
+        likelihood *= INNER_END * min((reads.length[base + tail] + NEAR) / 1000, 2.0)
+    return likelihood
+
+
+@hot
+def lay_out(graphs: Graphs, reads: Reads, gene: int, route: Ints, entry: Ints, end: Ints) -> None:
+    """Write a path as `chance` takes it."""
+    for node in range(len(entry)):
+        entry[node] = -1
+    length = 0
+    for edge in route:
+        node = graphs.dst[graphs.edge_start[gene] + edge]
+        length += reads.length[graphs.node_start[gene] + node]
+        entry[node], end[node] = edge, length
+
+
+@inner
+def _design(graphs: Graphs, reads: Reads, paths: Paths, low: int, high: int, fit: Fit) -> _Design:
+    gene, fragments = paths.gene[low], reads.fragments
+    base, n_nodes = graphs.node_start[gene], graphs.node_start[gene + 1] - graphs.node_start[gene]
+    first, span = fragments.start[base], reads.span[gene]
+    size = fragments.start[base + n_nodes] - first
+    count, prior = np.empty(size + n_nodes), np.empty(size + n_nodes)
+    for node in range(n_nodes):
+        count[size + node] = 0.0
+        prior[size + node] = EVENNESS + EVENNESS_PER_BASE * reads.length[base + node]
+        for fragment in range(fragments.start[base + node], fragments.start[base + node + 1]):
+            count[fragment - first] = fragments.number[fragment]
+            prior[fragment - first] = fit.noise[base + node]
+            count[size + node] += fragments.number[fragment]
+    prior[size] = 1e15  # Long reads have no bias, and are all put down to the source.
+    room = (high - low) * (size + n_nodes)
+    row, value = np.empty(room, np.uint32), np.empty(room, np.float32)
+    start, entry, end = filled(2 * (high - low) + 1, 0), filled(n_nodes, 0), filled(n_nodes, 0)
+    at = 0
+    for path in range(high - low):
+        route = paths.edges[paths.start[low + path] : paths.start[low + path + 1]]
+        lay_out(graphs, reads, gene, route, entry, end)
+        for edge in route:
+            node = base + graphs.dst[graphs.edge_start[gene] + edge]
+            for fragment in range(fragments.start[node], fragments.start[node + 1]):
+                row[at], value[at] = (
+                    fragment - first,
+                    chance(reads, gene, base, fragment, entry, end),
+                )
+                at += value[at] > 0
+        start[2 * path + 1] = at
+        for step in range(len(route) - 1 if span else 0):
+            node = graphs.dst[graphs.edge_start[gene] + route[step]]
+            after = end[n_nodes - 1] - end[node]
+            value[at] = _places(after + reads.length[base + node], span) - _places(after, span)
+            row[at], at = size + node, at + 1
+        if not span:
+            row[at], value[at], at = size, 1.0, at + 1
+        start[2 * path + 2] = at
+    return _Design(start, row, value, count, prior, size)
+
+
+@hot
+def _expect(design: _Design, weight: Floats, mean: Floats, ratio: Floats) -> None:
+    """Each row's mean under these weights, and how far its count exceeds that."""
+    for row in range(len(mean)):
+        mean[row] = design.prior[row]
+    for path in range(len(weight)):
+        low, high = design.start[2 * path], design.start[2 * path + 2]
+        rows, values, own = design.row[low:high], design.value[low:high], weight[path]
+        for at in range(len(rows) if own else 0):
+            mean[rows[at]] += own * values[at]
+    for row in range(len(mean)):
+        shape = design.prior[row] if row >= design.n_fragments else 0.0
+        ratio[row] = (design.observed[row] + shape) / mean[row]
+
+
+@hot
+def _product(design: _Design, part: int, ratio: Floats) -> float:
+    low, high = design.start[part], design.start[part + 1]
+    rows, values, even, odd = design.row[low:high], design.value[low:high], 0.0, 0.0
+    for pair in range(len(rows) >> 1):  # Two sums, so that one addition need not wait for the last.
+        even += values[2 * pair] * ratio[rows[2 * pair]]
+        odd += values[2 * pair + 1] * ratio[rows[2 * pair + 1]]
+    return even + odd + (values[-1] * ratio[rows[-1]] if len(rows) & 1 else 0.0)
+
+
+@hot
+def _maximise(
+    design: _Design, price: Floats, is_priced: bool, ratio: Floats, weight: Floats, pace: Floats
+) -> float:
+    """One round with momentum. Gives the largest change, in standard deviations."""
+    change = 0.0
+    for path in range(len(weight)):
+        own = weight[path]
+        if own > 0:
+            cost = _product(design, 2 * path + 1, ratio)
+            cost += price[path] / np.sqrt(own + PRICE_OFFSET) if is_priced else 0.0
+            factor = _product(design, 2 * path, ratio) / cost
+            root = np.sqrt(pace[path])
+            pace[path] = min(max(factor * root * np.sqrt(root), 0.2), 3.0)
+            weight[path] = 0.0 if own < DEAD and factor < 1 else own * pace[path]
+            change = max(change, abs(pace[path] - 1) * np.sqrt(own + 1))
+    return change
+
+
+@hot
+def _describe(
+    design: _Design, weight: Floats, mean: Floats, ratio: Floats, table: Annotated[Floats, "2d"]
+) -> None:
+    for path in range(len(weight)):
+        gain, own, exposure, loss = _product(design, 2 * path, ratio), weight[path], 0.0, 0.0
+        for at in range(design.start[2 * path + 1], design.start[2 * path + 2]):
+            exposure += design.value[at]
+        for at in range(design.start[2 * path], design.start[2 * path + 1] if own else 0):
+            row = design.row[at]
+            rest = max(mean[row] - own * design.value[at], design.prior[row])
+            loss += design.observed[row] * np.log(mean[row] / rest)
+        table[path, WEIGHT], table[path, COUNT], table[path, EXPOSURE] = own, own * gain, exposure
+        table[path, LOSS] = loss - own * gain
+        table[path, PULL] = gain - _product(design, 2 * path + 1, ratio)
+
+
+@kernel
+def weigh_paths(
+    graphs: Graphs, reads: Reads, paths: Paths, first: Ints, fit: Fit
+) -> Annotated[Floats, "2d"]:
+    """A row for each path, where gene g has those from `first[g]` up to `first[g + 1]`.
+
+    `FREE_WEIGHT` is its weight before prices count, `COUNT` its fragments, and `EXPOSURE` those
+    that a weight of 1 would give. `LOSS` is about the log-likelihood that goes with the path, and
+    `PULL` the slope of the log-likelihood in its weight.
+    """
+    table = np.empty((paths.size, N_COLUMNS))
+    for gene in range(len(first) - 1):
+        low, high = first[gene], first[gene + 1]
+        if low == high:
+            continue
+        design, price = _design(graphs, reads, paths, low, high, fit), fit.price[low:high]
+        mean, ratio = np.empty(len(design.observed)), np.empty(len(design.observed))
+        weight, pace = np.empty(high - low), np.empty(high - low)
+        for path in range(high - low):
+            weight[path] = fit.weight[low + path]
+        for phase in range(2):
+            for path in range(high - low):
+                table[low + path, FREE_WEIGHT] = weight[path]
+            for turn in range(fit.rounds if phase else fit.free_rounds):
+                for path in range(high - low if turn < 3 else 0):
+                    pace[path] = 1.0
+                _expect(design, weight, mean, ratio)
+                if _maximise(design, price, phase == 1, ratio, weight, pace) < 1e-3:
+                    break
+        _expect(design, weight, mean, ratio)
+        _describe(design, weight, mean, ratio, table[low:high])
+    return table

@@ -1,0 +1,110 @@
+"""Stages of `assemble`: boosted trees give each candidate the chance that it is real.
+
+`python -m bench.model` fits them, and writes `trees.npz`.
+"""
+
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from flowbatch.kernels.assembly.trees import Trees, tree_sums
+from flowbatch.kernels.jit import Floats, Ints
+from flowbatch.route import budgets
+from flowbatch.route.best import Best
+from flowbatch.route.evidence import Candidates
+from flowbatch.route.problem import Problem
+from flowbatch.route.solve import Context
+from flowbatch.route.stages.candidates import PRICE, evidence_of, fitted
+from flowbatch.route.stages.features import Chains, Features, Graph
+
+MODEL = Path(__file__).with_name("trees.npz")
+MISSING = -1e9
+"""What the trees see in place of NaN."""
+LEAST_TRUST = 0.01
+"""A candidate with less after the screening is dropped."""
+
+Model = Mapping[str, np.ndarray]
+"""For each kind of reads and each stage, the `names` of its features and the arrays of `Trees`."""
+
+
+@cache
+def shipped_model() -> Model:
+    """The trees that come with flowbatch."""
+    with np.load(MODEL) as file:
+        return dict(file)
+
+
+def screen(best: Best, genes: Ints, context: Context) -> None:
+    """Rate all candidates with a few trees, and keep those that have a chance."""
+    features = screening_features(best)
+    screen_by(best, _chances(best, features, "screen"))
+
+
+def rate(best: Best, genes: Ints, context: Context) -> None:
+    """Rate them again, now that their rivals' chances are known."""
+    confidence = _chances(best, rating_features(best), "rate")
+    best.candidates = best.candidates.with_facts(confidence=confidence).best_first(confidence)
+
+
+@np.errstate(all="ignore")
+def screening_features(best: Best) -> Features:
+    """The features for `screen`. A candidate keeps its own among its facts."""
+    chains, weight = Chains(Graph(best.problem), best.candidates), best.candidates.facts["weight"]
+    own = chains.own_features()
+    best.candidates = best.candidates.with_facts(**own)
+    return own | chains.rival_features(weight / (weight + 1))
+
+
+def screen_by(best: Best, trust: Floats) -> None:
+    """Keep the candidates with enough trust, and weigh them at prices that follow it."""
+    found = best.candidates
+    order = np.lexsort((-trust, found.gene))
+    is_kept = (trust[order] >= LEAST_TRUST) & (found.rank < budgets.RATED_CHAINS)
+    found = found.with_facts(trust=trust).take(order[is_kept])
+    best.candidates = found.with_facts(**_weighed_by_trust(best.problem, found))
+
+
+def _weighed_by_trust(problem: Problem, found: Candidates) -> dict[str, Floats]:
+    trust, facts = found.facts["trust"], found.facts
+    start = trust * (facts["weight"] + facts["free_weight"] + 0.1 * facts["least"]) + 0.01
+    again = fitted(problem, found, start, -PRICE * np.log(trust), 0, budgets.PRICED_ROUNDS)
+    earlier = {"first_weight": facts["weight"], "first_loss": facts["loss"]}
+    return again | earlier | {"free_weight": facts["free_weight"]}
+
+
+@np.errstate(all="ignore")
+def rating_features(best: Best) -> Features:
+    """The features for `rate`."""
+    facts = best.candidates.facts
+    return facts | Chains(Graph(best.problem), best.candidates).rival_features(facts["trust"])
+
+
+def as_matrix(features: Features, names: list[str]) -> np.ndarray:
+    """A row for each of these features."""
+    matrix = np.empty((len(names), len(features[names[0]])), np.float32)
+    for row, name in enumerate(names):
+        matrix[row] = features[name]
+    return np.fmin(np.fmax(matrix, MISSING, out=matrix), -MISSING, out=matrix)
+
+
+def chances_by(model: Model, part: str, features: Features) -> Floats:
+    """What the trees of one kind of reads and one stage give."""
+    trees = Trees(*(model[f"{part}.{array}"] for array in Trees._fields))
+    sums = tree_sums(trees, as_matrix(features, model[f"{part}.names"].tolist()))
+    return 1 / (1 + np.exp(-sums))
+
+
+def _chances(best: Best, features: Features, stage: str) -> Floats:
+    is_long = evidence_of(best.problem).reads.span[best.candidates.gene] == 0
+    chances = np.zeros(len(is_long))
+    for kind, chosen in (("short", ~is_long), ("long", is_long)):
+        if chosen.any():
+            own = (
+                features
+                if chosen.all()
+                else {name: each[chosen] for name, each in features.items()}
+            )
+            chances[chosen] = chances_by(shipped_model(), f"{kind}.{stage}", own)
+    return chances
