@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from pathlib import Path
 from typing import TypeVar
 
@@ -86,14 +87,14 @@ def sums(index: Ints, weights: Ints, size: int) -> Ints:
     return np.bincount(index, weights, size).astype(np.int64)
 
 
-def added_up(pieces: Iterable[Piece], add: Callable[[list[Piece]], Piece]) -> Piece:
+def added_up(pieces: Iterable[Piece], add: Callable[[Piece, Piece], Piece]) -> Piece:
     """The sum of one or more pieces. Those whose first arrays are of like size are added first."""
     stack: list[Piece] = []
     for piece in pieces:
         stack.append(piece)
         while len(stack) > 1 and len(stack[-2][0]) <= 2 * len(stack[-1][0]):
-            stack[-2:] = [add(stack[-2:])]
-    return stack[0] if len(stack) == 1 else add(stack)
+            stack[-2:] = [add(*stack[-2:])]
+    return reduce(add, reversed(stack))
 
 
 def distinct(values: Ints) -> Ints:

@@ -3,8 +3,11 @@
 import struct
 from collections import Counter
 from collections.abc import Iterator
+from concurrent.futures import Future
 from io import BufferedIOBase
+from itertools import chain, pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import deflate
 import numpy as np
@@ -13,6 +16,7 @@ from flowbatch.errors import InputError
 from flowbatch.formats.report import Report
 from flowbatch.formats.text import quoted
 from flowbatch.kernels.reads import records
+from flowbatch.kernels.reads.bgzf import MAX_BLOCK, find_blocks
 from flowbatch.kernels.reads.layout import CHROM_SHIFT, Alignments
 from flowbatch.reads.axis import MAX_CHROMS, Axis
 from flowbatch.tables.threads import ordered_map
@@ -21,7 +25,8 @@ CHUNK = 2 << 20
 """About how many bytes one thread inflates at a time."""
 MAX_HEADER = 1 << 30
 
-_MAX_BLOCK = 1 << 16
+_NAMED = 300
+"""So many of a record's first bytes hold its name."""
 _MAX_THREADS = 8
 _REASONS = {
     records.UNMAPPED: "unmapped records",
@@ -35,39 +40,75 @@ _REASONS = {
 _CUT_SHORT = "the file is cut short. Copy or write it again."
 
 
+class _Rest(NamedTuple):
+    """What one chunk leaves to the next."""
+
+    data: bytearray
+    """The beginning of a record."""
+    last: int
+    """The position of the last mapped record, or -1."""
+
+
+class _Chunk(NamedTuple):
+    """One thread's work."""
+
+    blocks: list[memoryview]
+    before: Future[_Rest]
+    after: Future[_Rest]
+
+
 class Bam:
     """A BAM stream, which is read once. Opening it reads the header."""
 
     def __init__(self, path: Path, stream: BufferedIOBase, report: Report, workers: int) -> None:
         self.path, self._stream, self._report = path, stream, report
-        self._chunks = ordered_map(self._inflate, self._blocks(), min(workers, _MAX_THREADS))
+        self._groups, self._workers = self._blocks(), min(workers, _MAX_THREADS)
         self._data = bytearray()
         self.axis = self._read_header()
 
     def __iter__(self) -> Iterator[Alignments]:
         """The alignments that count, a few thousand at a time. The others go to the report."""
-        last, data = -1, self._data
-        room = Alignments(np.empty((0, 6), np.int64), np.empty((0, 3), np.int64))
-        while True:
-            if len(room.blocks) <= len(data) // 8:
-                shapes = (len(data) // 18 + 1, 6), (len(data) // 4 + 1, 3)
-                room = Alignments(*(np.empty(shape, np.int64) for shape in shapes))
-            left_out = np.zeros((records.N_REASONS, 2), np.int64)
-            fate, at, n_rows, n_blocks, last = records.read_records(
-                np.frombuffer(data, np.uint8), len(self.axis.names), last, room, left_out
-            )
-            if fate != records.USED:
-                raise self._fault(fate, data[at:], last)
-            for reason, (count, first) in enumerate(left_out.tolist()):
-                self._report.skip(_REASONS[reason], count, _name(data[first : first + 300]))
-            if n_rows:
-                yield Alignments(room.rows[:n_rows].copy(), room.blocks[:n_blocks].copy())
-            rest, chunk = data[at:], next(self._chunks, None)
-            if chunk is None:
-                break
-            data = rest + chunk if rest else chunk
-        if rest:
+        rest: Future[_Rest] = Future()
+        rest.set_result(_Rest(self._data, -1))
+
+        def chunks() -> Iterator[_Chunk]:
+            nonlocal rest
+            for blocks in chain([[]], self._groups):
+                before, rest = rest, Future()
+                yield _Chunk(blocks, before, rest)
+
+        for found, skipped in ordered_map(self._read, chunks(), self._workers):
+            for reason, count, name in skipped:
+                self._report.skip(reason, count, name)
+            if len(found.rows):
+                yield found
+        if rest.result().data:
             raise self._error(_CUT_SHORT)
+
+    def _read(self, chunk: _Chunk) -> tuple[Alignments, list[tuple[str, int, str]]]:
+        """Only the quick walk that finds the last record waits for the chunk before."""
+        try:
+            parts, rest = self._inflate(chunk.blocks), chunk.before.result()
+            data = bytearray().join([rest.data, *parts])
+            array = np.frombuffer(data, np.uint8)
+            fate, end, count, last = records.find_records(array, len(self.axis.names), rest.last)
+            if fate != records.USED:
+                raise self._fault(fate, data[end : end + _NAMED], last)
+        except BaseException as error:
+            chunk.after.set_exception(error)
+            raise
+        chunk.after.set_result(_Rest(data[end:], last))
+        room = Alignments(np.empty((count, 6), np.int64), np.empty((end // 8, 3), np.int64))
+        left_out = np.zeros((records.N_REASONS, 2), np.int64)
+        at, n_rows, n_blocks = records.read_records(array[:end], room, left_out)
+        if at < end:
+            raise self._fault(records.DAMAGED, data[at : at + _NAMED], _position(data[at:]))
+        skipped = [
+            (_REASONS[reason], count, _name(data[first : first + _NAMED]))
+            for reason, (count, first) in enumerate(left_out.tolist())
+            if count
+        ]
+        return Alignments(room.rows[:n_rows], room.blocks[:n_blocks].copy()), skipped
 
     def _error(self, cause: str) -> InputError:
         return InputError(f"{self.path}: {cause}")
@@ -75,52 +116,40 @@ class Bam:
     def _fault(self, fate: int, record: bytearray, last: int) -> InputError:
         where = f"after {self.axis.place(last)}" if last >= 0 else "at the start"
         if fate == records.UNSORTED:
-            chrom, base = struct.unpack_from("<ii", record, 4)
             return self._error(
                 f"it is not sorted by position: {_name(record)} at "
-                f"{self.axis.place((chrom << CHROM_SHIFT) + base)} comes {where}. "
-                "Sort it with samtools sort."
+                f"{self.axis.place(_position(record))} comes {where}. Sort it with samtools sort."
             )
         if fate == records.TOO_LARGE:
             limit = f"the limit, {records.MAX_RECORD >> 20} MiB"
             return self._error(f"the record {where} is damaged, or larger than {limit}.")
-        return self._error(f"the record {_name(record)} at or {where} is damaged.")
+        where = f"at or {where}" if last >= 0 else where
+        return self._error(f"the record {_name(record)} {where} is damaged.")
 
     def _blocks(self) -> Iterator[list[memoryview]]:
         """The compressed blocks, in groups."""
-        data, group, n_bytes, size = b"", [], 0, 1
-        while more := self._stream.read(CHUNK // 4):
-            data, at = data + more, 0
-            view = memoryview(data)
-            while (end := self._block_end(data, at)) <= len(data):
-                size = int.from_bytes(data[end - 4 : end], "little")
-                if size > _MAX_BLOCK:
-                    raise self._error("the file is damaged: a block states an impossible size.")
-                group.append(view[at:end])
-                at, n_bytes = end, n_bytes + max(size, 1024)
-                if n_bytes >= CHUNK:
-                    yield group
-                    group, n_bytes = [], 0
-            data = data[at:]
-        yield group
-        if data or size:  # The last block of a whole file is empty.
+        rest, is_whole = b"", False
+        while True:
+            data = np.empty(len(rest) + 2 * CHUNK, np.uint8)
+            view = data.data
+            view[: len(rest)] = rest
+            if not (size := self._stream.readinto(view[len(rest) :])):
+                break
+            is_sound, offsets, sizes = find_blocks(data[: len(rest) + size])
+            if not is_sound:
+                raise self._error("the file is damaged: a block is not framed as those of BAM are.")
+            blocks = [view[start:end] for start, end in pairwise(offsets.tolist())]
+            group = np.cumsum(np.maximum(sizes, 1024)) // CHUNK
+            firsts = np.flatnonzero(np.diff(group, prepend=-1)).tolist()
+            yield from (blocks[first:end] for first, end in pairwise([*firsts, len(blocks)]))
+            rest = bytes(view[offsets[-1] : len(rest) + size])
+            is_whole = not (rest or sizes[-1])  # The last block of a whole file is empty.
+        if not is_whole:
             raise self._error(_CUT_SHORT)
 
-    def _block_end(self, data: bytes, at: int) -> int:
-        """Where a block ends, or a place past the data if that does not show yet."""
-        field, end = at + 12, at + 12 + int.from_bytes(data[at + 10 : at + 12], "little")
-        if end > len(data):
-            return end
-        while data[at : at + 4] == b"\x1f\x8b\x08\x04" and field + 6 <= end:
-            name, size, value = struct.unpack_from("<2sHH", data, field)
-            if name == b"BC" and size == 2 and at + value + 1 >= end + 10:
-                return at + value + 1
-            field += 4 + size
-        raise self._error("the file is damaged: a block does not begin as those of BAM do.")
-
-    def _inflate(self, blocks: list[memoryview]) -> bytearray:
+    def _inflate(self, blocks: list[memoryview]) -> list[bytes | bytearray]:
         try:
-            return bytearray().join(map(_inflate_block, blocks))
+            return list(map(_inflate_block, blocks))
         except (deflate.DeflateError, ValueError):
             raise self._error("the file is damaged: a block fails its checksum.") from None
 
@@ -131,7 +160,7 @@ class Bam:
         self._take(self._size(MAX_HEADER))
         names, lengths = [], []
         for _ in range(self._size(MAX_CHROMS)):
-            names.append(self._take(self._size(_MAX_BLOCK))[:-1].decode(errors="replace"))
+            names.append(self._take(self._size(MAX_BLOCK))[:-1].decode(errors="replace"))
             lengths.append(self._size(1 << 32))
         for name, count in Counter(names).most_common(1):
             if count > 1:
@@ -147,9 +176,9 @@ class Bam:
 
     def _take(self, size: int) -> bytearray:
         while len(self._data) < self._at + size:
-            if (chunk := next(self._chunks, None)) is None:
+            if (blocks := next(self._groups, None)) is None:
                 raise self._error(_CUT_SHORT)
-            self._data += chunk
+            self._data += b"".join(self._inflate(blocks))
         self._at += size
         return self._data[self._at - size : self._at]
 
@@ -165,5 +194,10 @@ def _inflate_block(block: memoryview) -> bytes | bytearray:
         raise ValueError from error
 
 
+def _position(record: bytearray) -> int:
+    chrom, base = struct.unpack_from("<ii", record, 4)
+    return (chrom << CHROM_SHIFT) + base
+
+
 def _name(record: bytearray) -> str:
-    return quoted(record[36:300].partition(b"\0")[0].decode(errors="replace"))
+    return quoted(record[36:].partition(b"\0")[0].decode(errors="replace"))

@@ -10,10 +10,12 @@ from pathlib import Path
 from tempfile import mkstemp
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flowbatch.kernels.jit import Ints, Mask
-from flowbatch.kernels.reads.fragments import BUNDLE_GAP, join_mates
-from flowbatch.kernels.reads.layout import KEY, LEFT, RIGHT, SIZE, Alignments
+from flowbatch.kernels.reads.fragments import BUNDLE_GAP, find_bundles, join_mates
+from flowbatch.kernels.reads.layout import LEFT, RIGHT, SIZE, Alignments
+from flowbatch.kernels.reads.pages import reorder
 from flowbatch.reads.guide import Guide
 
 BATCH_BLOCKS = 150_000
@@ -46,9 +48,9 @@ class Fragments:
         self._blocks = self._join(found, _NEVER)[0]
         return self
 
-    def _join(self, found: Alignments, horizon: int) -> tuple[Ints, Ints]:
+    def _join(self, found: Alignments, horizon: int) -> tuple[Ints, NDArray[np.int8]]:
         left, right = found.rows[:, LEFT], found.rows[:, RIGHT]
-        self.span = left.min(initial=self.span[0]), right.max(initial=self.span[1])
+        self.span = left[:1].min(initial=self.span[0]), right.max(initial=self.span[1])
         return join_mates(found, horizon)
 
     def pieces(self, changes: bool = False) -> Iterator[Ints]:
@@ -76,17 +78,9 @@ def batches(
     held = [Alignments(np.empty((0, 6), np.int64), np.empty((0, 3), np.int64))]
     n_new = n_rows = cut = 0
     for chunk in chunks:
-        right = chunk.rows[:, RIGHT]
-        if len(starts):  # A guide transcript keeps the alignments on it together.
-            locus = np.searchsorted(starts, right) - 1
-            right = np.maximum(right, np.where(locus >= 0, ends[locus], 0))
-        reaches = np.maximum.accumulate(np.append(reach, right))
-        is_first = chunk.rows[:, LEFT] > reaches[:-1] + BUNDLE_GAP
-        bundle = n_bundles + np.cumsum(is_first)
-        chunk.rows[:, KEY] ^= bundle  # Only mates in one bundle are joined.
-        if bundle[-1] > n_bundles:
-            cut = n_rows + int(np.searchsorted(bundle, bundle[-1]))
-        reach, n_bundles = reaches[-1], bundle[-1]
+        reach, n_bundles, first = find_bundles(chunk.rows, starts, ends, reach, n_bundles)
+        if first >= 0:
+            cut = n_rows + first
         held.append(chunk)
         n_new, n_rows = n_new + len(chunk.blocks), n_rows + len(chunk.rows)
         if n_new < BATCH_BLOCKS:
@@ -115,4 +109,4 @@ def split(found: Alignments, n_rows: int) -> tuple[Alignments, Alignments]:
 
 def where(found: Alignments, chosen: Mask) -> Alignments:
     """The alignments that a mask chooses."""
-    return Alignments(found.rows[chosen], found.blocks[np.repeat(chosen, found.rows[:, SIZE])])
+    return reorder(found, np.flatnonzero(chosen))

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from flowbatch.kernels.jit import Floats, Ints
+from flowbatch.kernels.reads.fragments import merge_changes
 from flowbatch.kernels.reads.layout import UNIT
 from flowbatch.kernels.reads.segments import Track
-from flowbatch.reads.axis import added_up, distinct, index_in
+from flowbatch.reads.axis import added_up, distinct
 
 LEAST_FLOW = 0.25
 """The flow of an edge or an end that no read shows, as in a bridged gap."""
@@ -26,21 +27,16 @@ def add_depths(pieces: Iterable[Depth]) -> Depth:
     return added_up(pieces, _added)
 
 
-def _added(pieces: list[Depth]) -> Depth:
-    position = distinct(np.concatenate([piece.position for piece in pieces]))
-    changes = np.zeros((3, len(position)), np.int64)
-    for piece in pieces:
-        changes[:, np.searchsorted(position, piece.position)] += piece.changes
-    return Depth(position, changes)
+def _added(one: Depth, two: Depth) -> Depth:
+    position, changes = merge_changes((one.position, one.changes), (two.position, two.changes))
+    return Depth(position, changes.reshape(3, len(position)))
 
 
 def with_positions(depth: Depth, wanted: list[Ints]) -> tuple[Ints, Ints]:
     """The positions with the wanted ones among them, and each strand's depth from each on."""
-    missing = distinct(np.concatenate(wanted))
-    missing = missing[index_in(depth.position, missing) < 0]
-    places = np.searchsorted(depth.position, missing)
-    changes = np.ascontiguousarray(np.insert(depth.changes, places, 0, axis=1))
-    return np.insert(depth.position, places, missing), np.cumsum(changes, axis=1, out=changes)
+    more = distinct(np.concatenate(wanted))
+    position, changes = _added(depth, Depth(more, np.zeros((3, len(more)), np.int64)))
+    return position, np.cumsum(changes, axis=1, out=changes)
 
 
 def mean_depth(track: Track, start: Ints, end: Ints) -> Floats:

@@ -54,7 +54,7 @@ def place(graphs: Graphs, pieces: Iterable[Ints], totals: Ints) -> Placed:
     return added_up(map(on_graphs, pieces), _added)
 
 
-def _added(pieces: list[Placed]) -> Placed:
+def _added(*pieces: Placed) -> Placed:
     sizes = np.concatenate([np.diff(piece.offsets) for piece in pieces])
     rows = np.concatenate([piece.sums for piece in pieces])
     _, first, row = np.unique(rows[:, runs.HASH], return_index=True, return_inverse=True)

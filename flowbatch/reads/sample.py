@@ -78,8 +78,8 @@ class Sample:
     def _in_region(self, chunks: Iterable[Alignments]) -> Iterator[Alignments]:
         start, end = self.region
         for chunk in chunks:
-            inside = (chunk.rows[:, RIGHT] > start) & (chunk.rows[:, LEFT] < end)
-            if not inside.all():
+            if self.options.region:
+                inside = (chunk.rows[:, RIGHT] > start) & (chunk.rows[:, LEFT] < end)
                 first = self.axis.place(int(chunk.rows[inside.argmin(), LEFT]))
                 self.report.skip("alignments outside --region", int((~inside).sum()), first)
                 chunk = where(chunk, inside)

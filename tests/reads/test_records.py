@@ -128,7 +128,9 @@ def test_damaged_records_are_never_read_or_written_past(tmp_path):
             rows, blocks = np.full((sizes[0] + 1, 6), -7), np.full((sizes[1] + 1, 3), -7)
             room = layout.Alignments(rows[:-1], blocks[:-1])
             left_out = np.zeros((records.N_REASONS, 2), np.int64)
-            outcome = records.read_records(padded[64:-64], 2, -1, room, left_out)
+            fate, end, *_ = records.find_records(padded[64:-64], 2, -1)
+            outcome = records.read_records(padded[64:-64][:end], room, left_out)
+            outcome = fate if outcome[0] == end else records.DAMAGED, *outcome
             assert rows[-1, 0] == blocks[-1, 0] == -7
             outcomes.append((outcome, rows.tobytes(), blocks.tobytes()))
         assert outcomes[0] == outcomes[1]

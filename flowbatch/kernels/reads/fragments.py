@@ -6,8 +6,9 @@ Fragments are one array of blocks, in which `FIRST` begins each.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from flowbatch.kernels.arrays import filled, scramble
+from flowbatch.kernels.arrays import HUGE, filled, scramble, unfilled
 from flowbatch.kernels.jit import Ints, Matrix, hot, kernel
 from flowbatch.kernels.reads.layout import (
     CHROM_SHIFT,
@@ -67,47 +68,68 @@ class Verdicts(NamedTuple):
 
 
 @kernel
-def join_mates(found: Alignments, horizon: int) -> tuple[Ints, Ints]:
+def find_bundles(
+    rows: Matrix, starts: Ints, ends: Ints, reach: int, bundle: int
+) -> tuple[int, int, int]:
+    """Go on from the `reach` of the bundle with this number, and make each key its bundle's own.
+
+    A guide's loci, from `starts` to `ends`, keep the alignments on them together. Gives the new
+    reach and number, and the row at which that bundle begins, or -1 if it began before.
+    """
+    first, locus = -1, 0
+    for row in range(len(rows)):
+        if rows[row, LEFT] > reach + BUNDLE_GAP:
+            first, bundle = row, bundle + 1
+        rows[row, KEY] ^= bundle
+        if rows[row, RIGHT] > reach:
+            reach = rows[row, RIGHT]
+            locus = first_above_near(starts, 0, len(starts), reach - 1, locus)
+            reach = max(reach, ends[locus - 1]) if locus else reach
+    return reach, bundle, first
+
+
+@kernel
+def join_mates(found: Alignments, horizon: int) -> tuple[Ints, NDArray[np.int8]]:
     """The fragments, and a mark on each alignment whose mate may come at or after `horizon`."""
     rows, blocks = found
-    offsets, partner = filled(len(rows) + 1, 0), filled(len(rows), -1)
+    joined, waits = np.empty((len(blocks), 3), np.int64), np.empty(len(rows), np.int8)
     # Those that wait are few, so a small table of chains does, and it stays in the cache.
-    chains, following = hash_slots(len(rows) // 16), np.empty(len(rows), np.int64)
+    chains, following = hash_slots(len(rows) // 32), unfilled(len(rows))
+    offsets, size = unfilled(len(rows) + 1), 0
+    offsets[0] = 0
     for row in range(len(rows)):
-        offsets[row + 1] = offsets[row] + rows[row, SIZE]
-        if rows[row, MATE] < 0:
-            continue
-        slot = rows[row, KEY] & (len(chains) - 1)
-        previous, other = -1, chains[slot] if rows[row, MATE] <= rows[row, LEFT] else -1
-        while other >= 0 and rows[other, KEY] != rows[row, KEY]:
+        left, mate, key = rows[row, LEFT], rows[row, MATE], rows[row, KEY]
+        offsets[row + 1], waits[row] = offsets[row] + rows[row, SIZE], 0
+        slot, flags = key & (len(chains) - 1), blocks[offsets[row], FLAGS]
+        previous, other = -1, chains[slot] if 0 <= mate <= left else -1
+        while other >= 0 and rows[other, KEY] != key:
             previous, other = other, following[other]
-        if other >= 0 and (blocks[offsets[other], FLAGS] ^ blocks[offsets[row], FLAGS]) & SECOND:
-            partner[row], partner[other] = other, row
+        if other >= 0 and (blocks[offsets[other], FLAGS] ^ flags) & SECOND:
             if previous < 0:
                 chains[slot] = following[other]
             else:
                 following[previous] = following[other]
-        elif rows[row, MATE] >= rows[row, LEFT]:
-            following[row], chains[slot] = chains[slot], row
-    joined, waits, size = np.empty((len(blocks), 3), np.int64), filled(len(rows), 0), 0
-    for row in range(len(rows)):
-        other, mate, first = partner[row], rows[row, MATE], size
-        if other > row:
-            is_second = blocks[offsets[row], FLAGS] & SECOND
-            swap = rows[other, LEFT] == rows[row, LEFT] and is_second
-            one, two = (other, row) if swap else (row, other)
+            swap, waits[other] = rows[other, LEFT] == left and not flags & SECOND, 0
+            one, two = (row, other) if swap else (other, row)
             size = _join(blocks, offsets, one, two, joined, size)
-        elif other < 0 and mate >= horizon and mate >> CHROM_SHIFT == horizon >> CHROM_SHIFT:
-            waits[row] = 1
-        elif other < 0:
-            size = _copy(blocks, offsets[row], offsets[row + 1], joined, size)
-            # A mate that should lie this near, and is not here, is in no other place either.
-            if (
-                mate >= 0
-                and not rows[row, LEFT] - BUNDLE_GAP < mate < rows[row, RIGHT] + BUNDLE_GAP
-            ):
-                joined[first, FLAGS] |= HALF
+        elif mate >= left:
+            following[row], chains[slot], waits[row] = chains[slot], row, 1
+        else:
+            size = _copy_lone(found, offsets, row, joined, size)
+    for row in range(len(rows)):
+        if waits[row] and not (horizon <= rows[row, MATE] <= horizon | (1 << CHROM_SHIFT) - 1):
+            waits[row], size = 0, _copy_lone(found, offsets, row, joined, size)
     return joined[:size], waits
+
+
+@hot
+def _copy_lone(found: Alignments, offsets: Ints, row: int, joined: Ints, size: int) -> int:
+    rows, mate = found.rows, found.rows[row, MATE]
+    end = _copy(found.blocks, offsets[row], offsets[row + 1], joined, size)
+    # A mate that should lie this near, and is not here, is in no other place either.
+    if mate >= 0 and not rows[row, LEFT] - BUNDLE_GAP < mate < rows[row, RIGHT] + BUNDLE_GAP:
+        joined[size, FLAGS] |= HALF
+    return end
 
 
 @hot
@@ -131,6 +153,14 @@ def _join(blocks: Ints, offsets: Ints, one: int, two: int, joined: Ints, size: i
     first, flags, other = size, blocks[left, FLAGS] & ~OWN_FLAGS, blocks[right, FLAGS]
     flags |= other & MULTI | (0 if flags >> TAGGED & 3 else other & 3 << TAGGED)
     reach, shared, onward = blocks[left_end - 1, END], left, right
+    if left_end - left + right_end - right == 2:  # Most pairs, and without a branch to foresee.
+        start, end = blocks[right, START], blocks[right, END]
+        joined[size, START] = blocks[left, START]
+        joined[size, END] = reach if reach < start else max(reach, end)
+        joined[size, FLAGS] = blocks[left, FLAGS] & OWN_FLAGS | flags
+        joined[size + 1, START], joined[size + 1, END] = start, end
+        joined[size + 1, FLAGS] = other & OWN_FLAGS & ~FIRST | flags
+        return size + 1 + (reach < start)
     while shared < left_end and onward < right_end:
         if blocks[shared, END] < blocks[onward, START]:
             shared += 1
@@ -292,3 +322,26 @@ def sum_events(events: Ints) -> tuple[Ints, Ints]:
             changes[0, place] = changes[1, place] = changes[2, place] = 0
         changes[event >> 1 & 3, place] += -UNIT if event & 1 else UNIT
     return positions, changes
+
+
+@kernel
+def merge_changes(one: tuple[Ints, Matrix], two: tuple[Ints, Matrix]) -> tuple[Ints, Ints]:
+    """The sum of two results of `sum_events`."""
+    n_one, n_two = len(one[0]), len(two[0])
+    positions, places = (
+        np.empty(n_one + n_two, np.int64),
+        np.empty((2, max(n_one, n_two) + 1), np.int64),
+    )
+    left = right = size = 0
+    while left < n_one or right < n_two:
+        first = one[0][left] if left < n_one else HUGE
+        second = two[0][right] if right < n_two else HUGE
+        positions[size], places[0, left], places[1, right] = min(first, second), size, size
+        left, right, size = left + (first <= second), right + (second <= first), size + 1
+    changes = filled(3 * size, 0)
+    for strand in range(3):
+        for index in range(n_one):
+            changes[strand * size + places[0, index]] = one[1][strand, index]
+        for index in range(n_two):
+            changes[strand * size + places[1, index]] += two[1][strand, index]
+    return positions[:size], changes

@@ -98,12 +98,12 @@ def unpack(words: Words, pages: Matrix) -> Alignments:
 
 @kernel
 def reorder(found: Alignments, order: Ints) -> Alignments:
-    """All alignments, in another order."""
+    """The alignments at some indexes, of which none repeats."""
     rows, blocks = found
     firsts, size = np.empty(len(rows), np.int64), 0
     for row in range(len(rows)):
         firsts[row], size = size, size + rows[row, SIZE]
-    new_rows, new_blocks = np.empty((len(rows), 6), np.int64), np.empty((size, 3), np.int64)
+    new_rows, new_blocks = np.empty((len(order), 6), np.int64), np.empty((size, 3), np.int64)
     size = 0
     for index in range(len(order)):
         row = order[index]
@@ -113,4 +113,4 @@ def reorder(found: Alignments, order: Ints) -> Alignments:
             for column in range(3):
                 new_blocks[size, column] = blocks[block, column]
             size += 1
-    return Alignments(new_rows, new_blocks)
+    return Alignments(new_rows, new_blocks[:size])

@@ -3,11 +3,9 @@
 Every length in a record is checked before it is used: Numba checks no index.
 """
 
-import numpy as np
-from numpy.typing import NDArray
-
 from flowbatch.kernels.arrays import scramble
 from flowbatch.kernels.jit import Ints, Matrix, hot, kernel
+from flowbatch.kernels.reads.bgzf import Bytes, int32, uint8, uint16, uint32
 from flowbatch.kernels.reads.layout import (
     CHROM_SHIFT,
     END,
@@ -36,8 +34,6 @@ from flowbatch.kernels.reads.layout import (
     Alignments,
 )
 
-Bytes = NDArray[np.uint8]
-
 MAX_RECORD = 64 << 20
 """The most bytes in one record."""
 MIN_INTRON = 20
@@ -61,37 +57,48 @@ _INT8, _UINT8, _INT16, _UINT16, _INT32, _UINT32 = b"cCsSiI"
 _PLUS_SIGN, _MINUS_SIGN, _SLASH, _DOT, _ONE, _TWO = b"+-/.12"
 _MATCH, _INSERTION, _DELETION, _SKIP, _SOFT, _HARD, _PAD, _EQUAL, _DIFFERENT = range(9)
 _BASE_A, _BASE_T = 1, 8
+_STIR = 0x5851F42D4C957F2D
 
 
 @kernel
-def read_records(
-    data: Bytes, n_chroms: int, last: int, found: Alignments, left_out: Matrix
-) -> tuple[int, int, int, int, int]:
-    """Read whole records, which may not lie before `last`, into `found`.
+def find_records(data: Bytes, n_chroms: int, last: int) -> tuple[int, int, int, int]:
+    """Walk the whole records, which may not lie before `last`, and check their fixed fields.
 
-    That needs a row for every 36 bytes and a block for every 8. `left_out` counts records by
-    reason, with the offset of the first. Gives `USED` or a fault, the offset at which it stopped,
-    the numbers of rows and blocks, and the new `last`.
+    Gives `USED` or a fault, the offset at which it stopped, the records before, and the new `last`.
     """
-    at = n_rows = n_blocks = 0
+    at = count = 0
     while at + 4 <= len(data):
-        size = _int32(data, at)
+        size = int32(data, at)
         if size < _HEAD - 4 or size > MAX_RECORD:
-            return TOO_LARGE if size > MAX_RECORD else DAMAGED, at, n_rows, n_blocks, last
+            return TOO_LARGE if size > MAX_RECORD else DAMAGED, at, count, last
         if at + 4 + size > len(data):
             break
-        chrom, base, flag = _int32(data, at + 4), _int32(data, at + 8), _uint16(data, at + 18)
+        chrom, base = int32(data, at + 4), int32(data, at + 8)
         if not -1 <= chrom < n_chroms or base < -1 or _tags_start(data, at) > at + 4 + size:
-            return DAMAGED, at, n_rows, n_blocks, last
-        fate = UNMAPPED if chrom < 0 or base < 0 else _fate(flag)
-        if fate != UNMAPPED:
+            return DAMAGED, at, count, last
+        if _fate(data, at) != UNMAPPED:
             if (chrom << CHROM_SHIFT) + base < last:
-                return UNSORTED, at, n_rows, n_blocks, last
+                return UNSORTED, at, count, last
             last = (chrom << CHROM_SHIFT) + base
+        at, count = at + 4 + size, count + 1
+    return USED, at, count, last
+
+
+@kernel
+def read_records(data: Bytes, found: Alignments, left_out: Matrix) -> tuple[int, int, int]:
+    """Read records that `find_records` has passed into `found`.
+
+    That needs a row for each and a block for every 8 bytes. `left_out` counts records by reason,
+    with the offset of the first. Gives the offset of a damaged record or else of the end, and the
+    numbers of rows and blocks.
+    """
+    at = n_rows = n_blocks = 0
+    while at < len(data):
+        fate = _fate(data, at)
         if fate == USED:
-            fate = _read_record(data, at, last, found, n_rows, n_blocks)
+            fate = _read_record(data, at, found, n_rows, n_blocks)
         if fate == DAMAGED:
-            return DAMAGED, at, n_rows, n_blocks, last
+            break
         if fate == USED:
             n_blocks += found.rows[n_rows, SIZE]
             n_rows += 1
@@ -99,29 +106,22 @@ def read_records(
             if not left_out[fate, 0]:
                 left_out[fate, 1] = at
             left_out[fate, 0] += 1
-        at += 4 + size
-    return USED, at, n_rows, n_blocks, last
-
-
-@hot
-def _uint16(data: Bytes, at: int) -> int:
-    return np.int64(data[at]) | np.int64(data[at + 1]) << 8  # type: ignore[return-value]
-
-
-@hot
-def _int32(data: Bytes, at: int) -> int:
-    return ((_uint16(data, at) | _uint16(data, at + 2) << 16) ^ (1 << 31)) - (1 << 31)
+        at += 4 + int32(data, at)
+    return at, n_rows, n_blocks
 
 
 @hot
 def _tags_start(data: Bytes, at: int) -> int:
-    n_bases = _int32(data, at + 20) & 0xFFFFFFFF
-    return at + _HEAD + data[at + 12] + 4 * _uint16(data, at + 16) + (n_bases + 1) // 2 + n_bases
+    n_bases = uint32(data, at + 20)
+    return (
+        at + _HEAD + uint8(data, at + 12) + 4 * uint16(data, at + 16) + (n_bases + 1) // 2 + n_bases
+    )
 
 
 @hot
-def _fate(flag: int) -> int:
-    if flag & 0x4:
+def _fate(data: Bytes, at: int) -> int:
+    flag = uint16(data, at + 18)
+    if flag & 0x4 or int32(data, at + 4) < 0 or int32(data, at + 8) < 0:
         return UNMAPPED
     if flag & 0x100:
         return SECONDARY
@@ -133,29 +133,30 @@ def _fate(flag: int) -> int:
 
 
 @hot
-def _read_record(data: Bytes, at: int, left: int, found: Alignments, row: int, first: int) -> int:
+def _read_record(data: Bytes, at: int, found: Alignments, row: int, first: int) -> int:
     rows, blocks = found
-    flag, cigar = _uint16(data, at + 18), at + _HEAD + data[at + 12]
+    left = (int32(data, at + 4) << CHROM_SHIFT) + int32(data, at + 8)
+    flag, cigar = uint16(data, at + 18), at + _HEAD + uint8(data, at + 12)
     sound, strand, n_hits, n_edits, long_cigar = _read_tags(data, at, flag & 0x10)
     if not sound:
         return DAMAGED
-    n_operations, n_bases = _uint16(data, at + 16), _int32(data, at + 20)
+    n_operations, n_bases = uint16(data, at + 16), int32(data, at + 20)
     bases = cigar + 4 * n_operations
-    if long_cigar and n_operations and _int32(data, cigar) & 0xFFFFFFFF == n_bases << 4 | _SOFT:
-        cigar, n_operations = long_cigar + 4, _int32(data, long_cigar)
+    if long_cigar and n_operations and uint32(data, cigar) == n_bases << 4 | _SOFT:
+        cigar, n_operations = long_cigar + 4, int32(data, long_cigar)
     fate, size, length, before, after = _read_cigar(data, cigar, n_operations, left, blocks, first)
     if fate != USED:
         return fate
     if n_bases and n_bases != before + length + after:
         return DAMAGED
-    flags = min(1000 * n_edits // length, 1000) << ERRORS
-    if n_hits > 1 or (n_hits == 0 and data[at + 13] == 0):
+    flags = min(1000 * n_edits // length, 1000) << ERRORS if n_edits else 0
+    if n_hits > 1 or (n_hits == 0 and uint8(data, at + 13) == 0):
         flags |= MULTI
     mate = -1
     if flag & 0x1:
         flags |= PAIRED | (SECOND if flag & 0x80 else 0)
-        if not flag & 0x8 and _int32(data, at + 24) >= 0 and _int32(data, at + 28) >= 0:
-            mate = (_int32(data, at + 24) << CHROM_SHIFT) + _int32(data, at + 28)
+        if not flag & 0x8 and int32(data, at + 24) >= 0 and int32(data, at + 28) >= 0:
+            mate = (int32(data, at + 24) << CHROM_SHIFT) + int32(data, at + 28)
     elif n_bases:
         if _is_tail(data, bases, before - 1, -1, before, _BASE_T):
             flags |= TAIL_LEFT
@@ -169,33 +170,42 @@ def _read_record(data: Bytes, at: int, left: int, found: Alignments, row: int, f
         blocks[block, FLAGS] |= flags | strand << TAGGED
     rows[row, LEFT], rows[row, RIGHT] = left, blocks[first + size - 1, END]
     rows[row, SIZE], rows[row, MATE], rows[row, LENGTH] = size, mate, length
-    rows[row, KEY] = scramble(_name_hash(data, at) + scramble(left + mate)) if mate >= 0 else 0
+    rows[row, KEY] = scramble(_name_hash(data, at) + left + mate) if mate >= 0 else 0
     return USED
 
 
 @hot
 def _read_tags(data: Bytes, at: int, is_reverse: int) -> tuple[bool, int, int, int, int]:
     """Whether they are sound, the strand, `NH`, `NM`, and where the count of `CG` lies."""
-    end, at = at + 4 + _int32(data, at), _tags_start(data, at)
+    end, at = at + 4 + int32(data, at), _tags_start(data, at)
     strand = n_hits = n_edits = long_cigar = 0
     while at + 4 <= end:
-        tag, kind = _uint16(data, at), np.int64(data[at + 2])
+        tag, kind = uint16(data, at), uint8(data, at + 2)
         at += 3
+        if kind == _UINT8:  # Most are.
+            n_hits = uint8(data, at) if tag == _NH else n_hits
+            n_edits = (
+                uint8(data, at) if tag == _NM or (tag == _STAR_NM and not n_edits) else n_edits
+            )
+            at += 1
+            continue
         size = _width(kind)
         if kind in (_TEXT, _HEX):
             size = 1
-            while at + size <= end and data[at + size - 1]:
+            while at + size <= end and uint8(data, at + size - 1):
                 size += 1
-        elif kind == _ARRAY and at + 5 <= end and _width(np.int64(data[at])):
-            size = 5 + _width(np.int64(data[at])) * (_int32(data, at + 1) & 0xFFFFFFFF)
+        elif kind == _ARRAY and at + 5 <= end and _width(uint8(data, at)):
+            size = 5 + _width(uint8(data, at)) * (uint32(data, at + 1))
         if not size or at + size > end:
             return False, 0, 0, 0, 0
         if kind == _CHAR:
-            if (tag in (_XS, _TS)) and (data[at] == _PLUS_SIGN or data[at] == _MINUS_SIGN):
+            if (tag in (_XS, _TS)) and (
+                uint8(data, at) == _PLUS_SIGN or uint8(data, at) == _MINUS_SIGN
+            ):
                 flipped = tag == _TS and is_reverse != 0  # minimap2 speaks of the read.
-                strand = PLUS if (data[at] == _PLUS_SIGN) != flipped else MINUS
+                strand = PLUS if (uint8(data, at) == _PLUS_SIGN) != flipped else MINUS
         elif kind == _ARRAY:
-            if tag == _CG and (data[at] == _UINT32 or data[at] == _INT32):
+            if tag == _CG and (uint8(data, at) == _UINT32 or uint8(data, at) == _INT32):
                 long_cigar = at + 1
         elif _width(kind) and kind != _FLOAT and kind != _DOUBLE:
             if tag == _NH:
@@ -207,7 +217,7 @@ def _read_tags(data: Bytes, at: int, is_reverse: int) -> tuple[bool, int, int, i
 
 
 @hot
-def _width(kind: np.int64) -> int:
+def _width(kind: int) -> int:
     if kind in (_UINT8, _INT8, _CHAR):
         return 1
     if kind in (_UINT16, _INT16):
@@ -221,7 +231,7 @@ def _width(kind: np.int64) -> int:
 def _number(data: Bytes, at: int, size: int) -> int:
     value = 0
     for byte in range(size):
-        value |= np.int64(data[at + byte]) << 8 * byte  # type: ignore[assignment]
+        value |= uint8(data, at + byte) << 8 * byte
     return value
 
 
@@ -234,7 +244,7 @@ def _read_cigar(
     length = before = after = 0
     last_edit = left - NEAR - 1
     for index in range(n_operations):
-        word = _int32(data, at + 4 * index) & 0xFFFFFFFF
+        word = uint32(data, at + 4 * index)
         operation, size = word & 15, word >> 4
         if operation in (_MATCH, _EQUAL):
             position += size
@@ -273,18 +283,20 @@ def _is_tail(data: Bytes, bases: int, first: int, step: int, n_clipped: int, bas
     size, n_same = min(n_clipped, 20), 0
     for distance in range(size):
         index = first + step * distance
-        n_same += (np.int64(data[bases + index // 2]) >> (0 if index & 1 else 4)) & 15 == base
+        n_same += (uint8(data, bases + index // 2) >> (0 if index & 1 else 4)) & 15 == base
     return 5 * n_same >= 4 * size
 
 
 @hot
 def _name_hash(data: Bytes, at: int) -> int:
     """Mates' names may differ in a last `/1` and `/2`, or `.1` and `.2`."""
-    first, end = at + _HEAD, at + _HEAD + data[at + 12] - 1
-    is_numbered = end - first > 2 and (data[end - 1] == _ONE or data[end - 1] == _TWO)
-    if is_numbered and (data[end - 2] == _SLASH or data[end - 2] == _DOT):
+    first, end = at + _HEAD, at + _HEAD + uint8(data, at + 12) - 1
+    is_numbered = end - first > 2 and (uint8(data, end - 1) == _ONE or uint8(data, end - 1) == _TWO)
+    if is_numbered and (uint8(data, end - 2) == _SLASH or uint8(data, end - 2) == _DOT):
         end -= 2
     value = 0
+    while first + 4 <= end:
+        value, first = (value + uint32(data, first)) * _STIR, first + 4
     for index in range(first, end):
-        value = value * 257 + np.int64(data[index])  # type: ignore[assignment]
+        value = (value + uint8(data, index)) * _STIR
     return value

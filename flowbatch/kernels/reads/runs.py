@@ -83,8 +83,9 @@ def place_fragments(
         for strand in range(3):
             if not whole or not fits[strand, 2]:
                 continue
-            share = (weight * fits[strand, 2] + whole // 2) // whole
-            weight, whole = weight - share, whole - fits[strand, 2]
+            claim = fits[strand, 2]
+            share = weight if claim == whole else (weight * claim + whole // 2) // whole
+            weight, whole = weight - share, whole - claim
             length = fits[strand, 0]
             if not share:
                 continue
@@ -160,14 +161,25 @@ def _fit(
             continue
         node = first_above_near(graphs.end, low, high, blocks[first, START], guesses[strand])
         guesses[strand] = node
-        if node < high and graphs.start[node] < blocks[last - 1, END]:
-            gene = _main_gene(blocks, first, last, graphs, node, high)
-            if gene >= 0:
+        if node == high or graphs.start[node] >= blocks[last - 1, END]:
+            continue
+        if (
+            graphs.start[node] <= blocks[first, START]
+            and blocks[last - 1, END] <= graphs.end[node]
+            and n_bases
+        ):
+            paths[strand, 0], found = node, (1, n_bases, max(graphs.depth[node], 1))
+        else:
+            gene, is_main = graphs.gene[node], False
+            while True:  # The first node's gene mostly holds enough bases to be the main one.
                 found = _thread(
                     blocks, first, last, graphs, node, high, gene, overhang, paths, strand
                 )
-                fits[strand, 0], fits[strand, 1], fits[strand, 2] = found
-                most = max(most, fits[strand, 1])
+                if is_main or 2 * found[1] > n_bases:
+                    break
+                gene, is_main = _main_gene(blocks, first, last, graphs, node, high), True
+        fits[strand, 0], fits[strand, 1], fits[strand, 2] = found
+        most = max(most, found[1])
     whole = 0
     for strand in range(3):
         if 3 * fits[strand, 1] < n_bases or 10 * fits[strand, 1] < 9 * most:
