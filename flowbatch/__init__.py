@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from flowbatch.api.assembly.command import assemble
     from flowbatch.api.checking import check
     from flowbatch.api.compiling import compile as compile
     from flowbatch.api.decomposition import correct, decompose
@@ -28,6 +29,7 @@ _HOMES = {
     "UsageError": "errors",
     "Result": "tables.result",
     "open_result": "tables.result",
+    "assemble": "api.assembly.command",
     "decompose": "api.decomposition",
     "correct": "api.decomposition",
     "safe_paths": "api.safety",
@@ -50,6 +52,7 @@ __all__ = [
     "InputError",
     "Result",
     "UsageError",
+    "assemble",
     "check",
     "correct",
     "decompose",

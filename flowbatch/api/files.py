@@ -88,12 +88,12 @@ def import_files(
         InputError: A file is broken or ambiguous. Nothing is written.
         UsageError: The options do not fit the files, or `output` is in use.
     """
-    if not (paths := _paths(files)):
+    if not (paths := paths_of(files)):
         raise UsageError("import needs at least one file.")
     options = ImportOptions(
-        abundance=_paths(abundance),
-        truth=_paths(truth),
-        constraints=_paths(constraints),
+        abundance=paths_of(abundance),
+        truth=paths_of(truth),
+        constraints=paths_of(constraints),
         min_nodes=min_nodes,
         min_transcripts=min_transcripts,
         measure=measure,
@@ -130,12 +130,13 @@ def read_options(
 
 
 def _path(flag: str, file: File | None) -> Path | None:
-    if len(paths := _paths(file)) > 1:
+    if len(paths := paths_of(file)) > 1:
         raise UsageError(f"{flag} takes one file, not {len(paths)}.")
     return paths[0] if paths else None
 
 
-def _paths(files: Files | None) -> list[Path]:
+def paths_of(files: Files | None) -> list[Path]:
+    """The files that paths and globs stand for."""
     if files is None:
         return []
     given = [files] if isinstance(files, str) or not isinstance(files, Iterable) else list(files)

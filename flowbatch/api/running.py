@@ -1,7 +1,9 @@
 """What every task's function does: open the input, hold the output, and run."""
 
 import os
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from typing import Any, TypedDict, Unpack
 
 from flowbatch.api.inputs import open_input
@@ -14,7 +16,7 @@ from flowbatch.errors import UsageError, warn
 from flowbatch.kernels.jit import on_compile
 from flowbatch.tables.batch import Task
 from flowbatch.tables.dataset import Dataset, Source
-from flowbatch.tables.folder import hold_folder, temporary_folder
+from flowbatch.tables.folder import OutputFolder, hold_folder, temporary_folder
 from flowbatch.tables.grouping.plan import BATCH_ROWS
 from flowbatch.tables.result import Result
 from flowbatch.tables.selection import Columns, GeneList, parse_columns
@@ -54,8 +56,49 @@ def run_task(
     task: Task, source: Source, output: Output = None, **options: Unpack[RunOptions]
 ) -> Result:
     """Run a task on every gene of a dataset, into a folder or else into memory."""
+    with start_run(task.name, output, options) as runner:
+        return runner.run(task, source)
+
+
+@dataclass(frozen=True)
+class Runner:
+    """An output that is held for one task. `start_run` gives one."""
+
+    output: Output
+    folder: OutputFolder | None
+    settings: Settings
+    options: RunOptions
+
+    def run(self, task: Task, source: Source, notices: Sequence[str] = ()) -> Result:
+        """Run the task. `notices` are what the caller has to tell of the source."""
+        folder, options = self.folder, self.options
+        with open_input(
+            source,
+            options.get("column"),
+            options.get("genes"),
+            skip_invalid=options.get("skip_invalid", False),
+            scratch=folder.scratch if folder else None,
+            progress=self.settings.progress,
+        ) as dataset:
+            if folder and dataset.path and dataset.path.resolve() == folder.path.resolve():
+                raise UsageError(f"{self.output} is the input. Choose another folder for -o.")
+            dataset.notices[:0] = notices
+            origin = _origin(task, dataset, self.output, parse_columns(options.get("column")))
+            run = Run(task, dataset, origin, self.settings)
+            result = run.into(folder) if folder else run.in_memory()
+        if origin["path"] is None:
+            is_derived = isinstance(source, Result) and not source.has("edges")
+            result.source = source.source if is_derived else source
+        if not options.get("quiet") and not options.get("progress"):
+            _warn(result, options.get("skip_invalid", False))
+        return result
+
+
+@contextmanager
+def start_run(task: str, output: Output, options: RunOptions) -> Iterator[Runner]:
+    """Check the shared options, hold the output, and connect to the cluster."""
     for name in options.keys() - RunOptions.__annotations__:
-        raise TypeError(f"{task.name} got an unexpected keyword argument {name!r}")
+        raise TypeError(f"{task} got an unexpected keyword argument {name!r}")
     workers = count_workers(options.get("workers"))
     check_number("batch_rows", options.get("batch_rows"), 1, whole=True)
     if output is not None and not is_path(output):
@@ -74,26 +117,7 @@ def run_task(
             progress,
             options.get("verbose", False),
         )
-        opened = open_input(
-            source,
-            options.get("column"),
-            options.get("genes"),
-            skip_invalid=options.get("skip_invalid", False),
-            scratch=folder.scratch if folder else None,
-            progress=progress,
-        )
-        dataset = stack.enter_context(opened)
-        if folder and dataset.path and dataset.path.resolve() == folder.path.resolve():
-            raise UsageError(f"{output} is the input. Choose another folder for -o.")
-        origin = _origin(task, dataset, output, parse_columns(options.get("column")))
-        run = Run(task, dataset, origin, settings)
-        result = run.into(folder) if folder else run.in_memory()
-    if origin["path"] is None:
-        is_derived = isinstance(source, Result) and not source.has("edges")
-        result.source = source.source if is_derived else source
-    if not options.get("quiet") and not options.get("progress"):
-        _warn(result, options.get("skip_invalid", False))
-    return result
+        yield Runner(output, folder, settings, options)
 
 
 def _origin(

@@ -14,6 +14,7 @@ from flowbatch.errors import Caller, speaking_to
 
 COMMANDS = {
     "demo": "demo",
+    "assemble": "assemble",
     "import": "files",
     "decompose": "decompose",
     "correct": "decompose",
@@ -95,9 +96,10 @@ def _root(
         typer.Option("--help", "-h", help="Show this help.", callback=_show_help, is_eager=True),
     ] = False,
 ) -> None:
-    """Recover transcripts from splice graphs, for whole transcriptomes.
+    """Recover transcripts from alignments or splice graphs, for whole transcriptomes.
 
-    Example:
+    Examples:
+      flowbatch assemble sample.bam -o transcripts
       flowbatch import sample.graph -o sample
       flowbatch decompose sample -o out
       flowbatch check sample out

@@ -36,6 +36,9 @@ def show_summary(result: "Result", seconds: float | None = None) -> None:
 
 
 def _lines(result: "Result", seconds: float) -> Iterator[Line]:
+    if result.task == "assemble" and "transcripts" in result.run["notes"]:
+        yield from _assembly(result, seconds)
+        return
     sizes = dict(result.run["tables"])
     n_genes = sizes.pop("genes")
     made = "".join(f", {counted(size, name)}" for name, size in sizes.items())
@@ -46,14 +49,30 @@ def _lines(result: "Result", seconds: float) -> Iterator[Line]:
         # Rounding must not show 100% beside genes of another status.
         share = count / n_genes if count == n_genes else min(max(count / n_genes, 1e-4), 0.9999)
         yield f"  {status:<10} {count:>{width},}  {share:>7.2%}", _STYLES.get(status, "yellow")
-    yield from _notes(result)
-
-
-def _notes(result: "Result") -> Iterator[Line]:
-    notes = result.run["notes"]
-    if count := notes["null_ended_rows"]:
+    if count := result.run["notes"]["null_ended_rows"]:
         yield f"{counted(count, 'null-ended rows')} read as starts and ends of paths.", ""
-    yield from ((text, "yellow") for text in omissions(notes))
+    yield from _notes(result, "yellow")
+
+
+def _assembly(result: "Result", seconds: float) -> Iterator[Line]:
+    """Every assembled locus is `feasible`, so only the others are counted."""
+    notes, n_loci = result.run["notes"], result.run["tables"]["genes"]
+    found = counted(notes["transcripts"], "transcripts")
+    found += f" in {len(notes['samples']):,} samples" * (len(notes["samples"]) > 1)
+    place = f" -> {result.path / 'transcripts.gtf'}" if result.path else ""
+    yield f"assemble: {found}, in {clock(seconds)}{place}", "bold"
+    if n_known := notes["guide_transcripts"]:
+        yield f"  {n_known:,} are the guide's, and {notes['transcripts'] - n_known:,} are new", ""
+    for status, count in result.counts.items():
+        if status != "feasible":
+            yield f"  {count:,} of {n_loci:,} loci are {status}", _STYLES.get(status, "yellow")
+    yield from ((text, "yellow") for text in notes["unplaced"])
+    yield from _notes(result, "")
+
+
+def _notes(result: "Result", style: str) -> Iterator[Line]:
+    notes = result.run["notes"]
+    yield from ((text, style) for text in omissions(notes))
     for status, count in result.counts.items():
         if messages := notes["examples"].get(status):
             heading = status.capitalize() + ", for example" * (count > len(messages))

@@ -122,6 +122,10 @@ class PartStore:
             receipt = json.dumps({"sizes": sizes, "tally": vars(tally), "errors": errors})
             write_whole(receipt.encode(), self.receipts / f"{index}.json", self.scratch, sync=False)
 
+    def forget(self, index: int) -> None:
+        """Have a resumed run do this partition again."""
+        (self.receipts / f"{index}.json").unlink(missing_ok=True)
+
     def finished(self, index: int) -> Outcome | None:
         """A partition's outcome, if its receipt is whole and its parts are as it says."""
         with suppress(OSError, ValueError, KeyError):

@@ -14,17 +14,18 @@ import polars as pl
 from flowbatch.engine import resume
 from flowbatch.engine.cluster import count_threads, run_on_cluster
 from flowbatch.engine.error_log import ErrorLog
+from flowbatch.engine.finishing import PartsInMemory, StoredParts
 from flowbatch.engine.local import WAKE_SECONDS, run_on_threads
 from flowbatch.engine.notes import missing_genes, stray_rows
 from flowbatch.engine.partition import PartStore, Tally
 from flowbatch.engine.progress import Progress
 from flowbatch.errors import FlowbatchError, UsageError
-from flowbatch.tables.batch import Tables, Task
+from flowbatch.tables.batch import Parts, Tables, Task
 from flowbatch.tables.dataset import Dataset
 from flowbatch.tables.folder import OutputFolder
 from flowbatch.tables.grouping.in_memory import group_rows
 from flowbatch.tables.grouping.plan import BATCH_ROWS, LoadedPartition, Plan, Planner, align
-from flowbatch.tables.manifest import Manifest, new_manifest
+from flowbatch.tables.manifest import OWN_FILES, Manifest, new_manifest
 from flowbatch.tables.result import Result, open_result
 from flowbatch.tables.threads import in_background
 
@@ -74,6 +75,7 @@ class Run:
         if plan.spilled and self._settings.client:
             plan = Plan([LoadedPartition(partition.load()) for partition in plan.partitions])
         tally, parts = self._execute(plan, None, {}, self._log_in(self._settings.scratch))
+        self._finish(PartsInMemory(parts))
         tables = {name: pl.concat(part[name] for part in parts) for name in parts[0]}
         return Result(Dataset(tables), self._ended(tally))
 
@@ -97,6 +99,8 @@ class Run:
         self._manifest["tables"] = dict.fromkeys(names)
         self._manifest["parts"] = dict.fromkeys(names, len(plan.partitions))
         self._manifest["plan"] = cutting | {"id": plan.digest}
+        if self._task.own_files:
+            self._manifest["notes"][OWN_FILES] = list(self._task.own_files)
         store = PartStore(folder.path, folder.scratch, folder.receipts)
         done = {}
         if previous and previous["plan"] == self._manifest["plan"]:
@@ -114,8 +118,15 @@ class Run:
             if state != states[file]:
                 folder.record(self._manifest | {"plan": {}})
                 raise FlowbatchError(f"{file} changed during the run. Run the command again.")
+        self._finish(parts := StoredParts(store, len(plan.partitions)))
+        parts.commit()
         folder.record(self._ended(tally))
         return open_result(folder.path)
+
+    def _finish(self, parts: Parts) -> None:
+        if type(self._task).finish is not Task.finish:
+            self._settings.progress.stage("Finishing")
+            self._manifest["notes"] |= self._task.finish(parts)
 
     def _log_in(self, folder: Path) -> ErrorLog:
         return ErrorLog(folder, self._settings.progress, self._settings.verbose)

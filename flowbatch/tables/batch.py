@@ -1,8 +1,9 @@
 """A batch of whole genes, and the contract between a task and the engine that runs it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
+from pathlib import Path
 from threading import Event
 from typing import Any, ClassVar
 
@@ -81,6 +82,22 @@ class Work:
     """Counts to add up over all batches, for the notes in `run.json`."""
 
 
+class Parts(ABC):
+    """What all partitions of a run have made, for `Task.finish`."""
+
+    @abstractmethod
+    def read(self, name: str, *columns: str) -> Iterator[pl.DataFrame]:
+        """A table's parts, one at a time: these columns, or else all."""
+
+    @abstractmethod
+    def replace(self, name: str, frames: Iterable[pl.DataFrame]) -> None:
+        """Give a table new parts of the same heights. `read` gives the old until this returns."""
+
+    @abstractmethod
+    def file(self, name: str) -> Path | None:
+        """Where to write one of the task's `own_files`. None if the run has no folder."""
+
+
 @dataclass(frozen=True)
 class Task(ABC):
     """A computation on each gene. The fields are its options, with plain JSON values."""
@@ -89,6 +106,8 @@ class Task(ABC):
     main_table: ClassVar[str] = "edges"
     side_tables: ClassVar[tuple[str, ...]] = ()
     """The side tables that it reads, where the dataset has them."""
+    own_files: ClassVar[tuple[str, ...]] = ()
+    """The files that `finish` writes beside the tables."""
 
     @property
     def side_tables_read(self) -> tuple[str, ...]:
@@ -112,3 +131,10 @@ class Task(ABC):
     @abstractmethod
     def run(self, batch: Batch, stop: Event) -> Work:
         """Do the quick pass. Once `stop` is set, jobs end soon and their answers are dropped."""
+
+    def finish(self, parts: Parts) -> dict[str, Any]:
+        """Do what depends on all genes, before the run is complete, and give notes for `run.json`.
+
+        It always sees the parts as `run` made them, even if an earlier call was cut short.
+        """
+        return {}

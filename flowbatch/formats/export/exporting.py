@@ -8,9 +8,11 @@ from pathlib import Path
 import polars as pl
 
 from flowbatch.errors import InputError, UsageError
+from flowbatch.formats.export import assembled
 from flowbatch.formats.export.annotation import NAMES, with_own_names, with_references
 from flowbatch.formats.export.catfish import graphs_text, paths_text
 from flowbatch.formats.export.fields import sheet_text
+from flowbatch.formats.export.loci import whole_loci
 from flowbatch.formats.export.transcripts import (
     SOURCE,
     bed_text,
@@ -113,10 +115,14 @@ def _path_records(export: Export) -> Iterator[bytes]:
 
 def _gtf(export: Export) -> Iterator[bytes]:
     """Readers keep one id on two chromosomes apart, but would join it on one."""
+    if _is_assembly(export):
+        return gtf_text(_assembled(export), assembled.ATTRIBUTES)
     return gtf_text(_identified(export, within_chrom=True))
 
 
 def _gff3(export: Export) -> Iterator[bytes]:
+    if _is_assembly(export):
+        return gff3_text(_assembled(export), assembled.ATTRIBUTES)
     return gff3_text(_identified(export, within_chrom=False))
 
 
@@ -126,7 +132,27 @@ def _bed(export: Export) -> Iterator[bytes]:
             export.report.notice("--reference-ids names paths after the transcripts they equal.")
         return rows
 
+    if _is_assembly(export):
+        lists = {"starts": "exon_starts", "ends": "exon_ends"}
+        loci = whole_loci(rows.rename(lists) for rows in _assembled(export))
+        return bed_text((rows.rename({b: a for a, b in lists.items()}) for rows in loci), "gene")
     return bed_text(map(noticed, _transcripts(export)))
+
+
+def _is_assembly(export: Export) -> bool:
+    source = export.source
+    return source.has("paths") and set(assembled.COLUMNS) <= set(source.table("paths").schema)
+
+
+def _assembled(export: Export) -> Iterator[pl.DataFrame]:
+    """Transcripts that come with their exons and ids, each once for all samples."""
+    if export.solution:
+        raise UsageError("assemble gives one solution. Leave --solution out.")
+    paths, manifest = export.source.table("paths"), export.source.manifest
+    n_samples = len(manifest["notes"].get("samples", ())) if manifest and not export.sample else 1
+    chunks = (chunk.read() for chunk in paths.chunks(_PATH_ROWS))
+    chosen = (rows.filter(_in_sample(export, rows)) for rows in chunks)
+    return assembled.distinct_transcripts(chosen, n_samples, export.report)
 
 
 def _identified(export: Export, within_chrom: bool) -> Iterator[pl.DataFrame]:

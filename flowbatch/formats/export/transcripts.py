@@ -135,7 +135,9 @@ def _whole_groups(frames: Iterable[pl.DataFrame], column: str) -> Iterator[pl.Da
         yield pl.concat(held)
 
 
-def gtf_text(batches: Iterable[pl.DataFrame]) -> Iterator[bytes]:
+def gtf_text(
+    batches: Iterable[pl.DataFrame], further: dict[str, str] = ATTRIBUTES
+) -> Iterator[bytes]:
     """For each transcript a row with its attributes, and its exon rows."""
 
     def attributes(rows: pl.DataFrame, columns: dict[str, str]) -> pl.Expr:
@@ -145,12 +147,13 @@ def gtf_text(batches: Iterable[pl.DataFrame]) -> Iterator[bytes]:
 
     ids = {"gene_id": "gene", "transcript_id": "name"}
     return _feature_text(
-        _features(rows, attributes(rows, ids | ATTRIBUTES), attributes(rows, ids))
-        for rows in batches
+        _features(rows, attributes(rows, ids | further), attributes(rows, ids)) for rows in batches
     )
 
 
-def gff3_text(batches: Iterable[pl.DataFrame]) -> Iterator[bytes]:
+def gff3_text(
+    batches: Iterable[pl.DataFrame], further: dict[str, str] = ATTRIBUTES
+) -> Iterator[bytes]:
     """As `gtf_text`. Genes have no rows of their own: `geneID` names them."""
 
     def attributes(rows: pl.DataFrame, columns: dict[str, str]) -> pl.Expr:
@@ -158,7 +161,7 @@ def gff3_text(batches: Iterable[pl.DataFrame]) -> Iterator[bytes]:
         pairs = [f"{name}=" + value for name, value in values.items()]
         return pl.concat_str(pairs, separator=";", ignore_nulls=True)
 
-    own = {"ID": "name", "geneID": "gene", **ATTRIBUTES, "Name": "former_name"}
+    own = {"ID": "name", "geneID": "gene", **further, "Name": "former_name"}
     text = _feature_text(
         _features(rows, attributes(rows, own), attributes(rows, {"Parent": "name"}))
         for rows in batches
@@ -167,9 +170,9 @@ def gff3_text(batches: Iterable[pl.DataFrame]) -> Iterator[bytes]:
     yield from text
 
 
-def bed_text(batches: Iterable[pl.DataFrame]) -> Iterator[bytes]:
+def bed_text(batches: Iterable[pl.DataFrame], gene: str = GENE_INDEX) -> Iterator[bytes]:
     """A line for each transcript. Its score is its weight, with the gene's heaviest as 1000."""
-    share = pl.col("weight") / pl.col("weight").max().over(GENE_INDEX)
+    share = pl.col("weight") / pl.col("weight").max().over(gene)
     score = (1000 * share).round().cast(pl.Int64, strict=False).fill_null(0).clip(0, 1000)
     starts, ends = pl.col("starts"), pl.col("ends")
     fields = [

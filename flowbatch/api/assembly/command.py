@@ -1,0 +1,134 @@
+"""The function `assemble`."""
+
+from collections.abc import Iterator
+from concurrent.futures import wait
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from threading import Event
+from typing import Unpack
+
+import polars as pl
+
+from flowbatch.api.assembly import graphs
+from flowbatch.api.assembly.finishing import GTF, Assembly
+from flowbatch.api.files import File, Files, paths_of, read_options
+from flowbatch.api.running import Output, Runner, RunOptions, start_run
+from flowbatch.engine.local import WAKE_SECONDS
+from flowbatch.errors import FlowbatchError, UsageError
+from flowbatch.reads.inputs import STDIN
+from flowbatch.tables.dataset import Dataset, Source, open_dataset
+from flowbatch.tables.grouping.in_memory import group_rows
+from flowbatch.tables.result import Result
+from flowbatch.tables.schema import polars_schema
+from flowbatch.tables.sources import foreign_files, is_path
+from flowbatch.tables.threads import in_background
+from flowbatch.tasks.assemble import Assemble
+
+
+def assemble(
+    source: Files | Source,
+    output: Output = None,
+    *,
+    reads: str = "auto",
+    library: str = "auto",
+    genome: File | None = None,
+    guide: File | None = None,
+    region: str | None = None,
+    pool: bool = False,
+    min_confidence: float | None = None,
+    **run: Unpack[RunOptions],
+) -> Result:
+    """Assemble transcripts from alignments, each with its abundance and a confidence.
+
+    Args:
+        source: Files of reads in any form that `import_files` takes, "-" for standard input, or
+            a dataset that it made of them. Several files are several samples.
+        output: A folder to stream the result to. It also gets `transcripts.gtf`, and in `dataset`
+            the graphs of the reads. Without it, the result and the graphs are held in memory.
+        reads: "short" or "long". By default, their lengths decide.
+        library: "unstranded", "forward" or "reverse" (dUTP). By default, the spliced reads decide.
+        genome: A FASTA file, which gives junctions their motifs and strands, and CRAM its
+            reference.
+        guide: An annotation. Its transcripts are favoured where reads support them, and keep
+            their ids and genes.
+        region: Only the alignments that overlap "chr1" or "chr1:1000-2000".
+        pool: Find one set of transcripts from the reads of all samples, and weigh it in each.
+        min_confidence: The least confidence of a reported transcript. Lower finds more true
+            transcripts, and more false ones. The default depends on the kind of reads.
+        run: The keywords that all tasks share, such as `workers` and `overwrite`.
+
+    Returns:
+        The `genes` table with a row for each locus, and `paths` with one for each transcript in
+        each sample.
+
+    Raises:
+        UsageError: The options are wrong, or do not fit the input or the output folder. With a
+            dataset, an option of the import must be one that it was made with.
+        InputError: The input cannot be read, or holds no reads.
+    """
+    task = Assembly(min_confidence, bool(pool))
+    chosen = read_options(reads, library, genome, guide, region, run.get("workers"), pool)
+    files = _files_of(source)
+    if files and run.get("column"):
+        raise UsageError("--column is for tables, and not for files of reads.")
+    with start_run(task.name, output, run) as runner:
+        if files:
+            with _loading_kernels(runner):
+                dataset = graphs.imported(runner, files, chosen, run.get("skip_invalid", False))
+        else:
+            is_one = isinstance(source, list | tuple) and len(source) == 1
+            dataset = open_dataset(source[0] if is_one else source)  # type: ignore[index]
+            graphs.require_fit(dataset, chosen)
+        return _run_on(runner, task, dataset, is_imported=bool(files))
+
+
+def _run_on(runner: Runner, task: Assembly, dataset: Dataset, is_imported: bool) -> Result:
+    notes = dataset.manifest["notes"] if dataset.manifest else {}
+    task = replace(task, libraries=notes.get("samples", {}))
+    result = runner.run(task, dataset, notes.get("notices", []) if is_imported else [])
+    if folder := runner.folder:
+        if not dataset.path or dataset.path.resolve() != (folder.path / graphs.DATASET).resolve():
+            graphs.discard(folder)
+        if not (folder.path / GTF).exists():
+            from flowbatch.api.exporting import export
+
+            export(result, folder.path / GTF)
+    return result
+
+
+def _files_of(source: Source) -> list[Path]:
+    """The files to import; none if the source is tables."""
+    given = list(source) if isinstance(source, list | tuple | set | Iterator) else [source]
+    if not given:
+        raise UsageError("assemble needs at least one file.")
+    if not all(map(is_path, given)):
+        return []
+    files = paths_of(given)
+    if STDIN in files or foreign_files(files):
+        return files
+    if len(given) > 1:
+        raise UsageError(
+            "give files of reads, or one dataset. To join samples, import them at once."
+        )
+    return []
+
+
+@contextmanager
+def _loading_kernels(runner: Runner) -> Iterator[None]:
+    """Have the task's kernels loaded meanwhile, by running it on no genes."""
+
+    def rehearse() -> None:
+        edges = pl.DataFrame(schema=polars_schema("edges", optional=["flow", "kind"]))
+        nodes = pl.DataFrame(schema=polars_schema("nodes", optional=["flow"]))
+        Assemble().run(group_rows(edges, {"nodes": nodes}, outer=False), Event()).finish()
+
+    import flowbatch.reads.importing  # noqa: F401  Before two threads could import at once.
+
+    loading = [in_background(rehearse)] if runner.settings.workers > 1 else []
+    try:
+        yield
+    except FlowbatchError:
+        while wait(loading, WAKE_SECONDS).not_done:  # Python may crash if it exits meanwhile.
+            pass
+        raise

@@ -1,0 +1,144 @@
+"""What `assemble` adds to its paths: exons in each batch, and at the end ids, TPM and the GTF."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from threading import Event
+from typing import Any, ClassVar
+
+import polars as pl
+
+from flowbatch.api.assembly.naming import NAMES, final_names, with_guide_genes
+from flowbatch.formats.export import assembled
+from flowbatch.formats.export.sorting import sorted_rows
+from flowbatch.formats.export.transcripts import gtf_text, place
+from flowbatch.formats.report import Report
+from flowbatch.tables.batch import GENE_INDEX, Batch, Parts, Tables, Work
+from flowbatch.tables.schema import definitions
+from flowbatch.tasks.assemble import Assemble
+
+GTF = "transcripts.gtf"
+
+_PLACE = ("chrom", "strand", "exon_starts", "exon_ends")
+_COUNT = pl.col("count")
+_RATE = _COUNT / pl.col("effective_length").fill_null(1)
+
+
+@dataclass(frozen=True)
+class Assembly(Assemble):
+    """The task as `flowbatch.assemble` runs it, with the steps that know of genomes and files."""
+
+    own_files: ClassVar[tuple[str, ...]] = (GTF,)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {name: value for name, value in super().options.items() if name != "libraries"}
+
+    def run(self, batch: Batch, stop: Event) -> Work:
+        work = super().run(batch, stop)
+        return replace(work, finish=lambda: _on_genome(work.finish(), batch))
+
+    def finish(self, parts: Parts) -> dict[str, Any]:
+        names = {str(name) for rows in parts.read("genes") for name in _samples(rows).unique()}
+        is_cohort = "sample" in next(parts.read("genes"))
+        names = {*self.libraries, *(names if is_cohort else ())} or {"sample"}
+        rows = (
+            rows.select("row", "sample", "gene", "count", *NAMES, *_PLACE).drop_nulls("chrom")
+            for rows in _numbered(parts)
+        )
+        named = sorted_rows(final_names(rows, merge=is_cohort and not self.pool), "row")
+        parts.replace("paths", _finished(parts, named))
+        report, n_known = Report(), 0
+
+        def transcripts() -> Iterator[pl.DataFrame]:
+            nonlocal n_known
+            paths = parts.read("paths", *assembled.COLUMNS)
+            for rows in assembled.distinct_transcripts(paths, len(names), report):
+                n_known += int(rows["in_guide"].sum())
+                yield rows
+
+        if file := parts.file(GTF):
+            with file.open("wb") as stream:
+                stream.writelines(gtf_text(transcripts(), assembled.ATTRIBUTES))
+        else:
+            for _ in transcripts():
+                pass
+        return {
+            "samples": {name: dict(self.libraries.get(name, {})) for name in sorted(names)},
+            "transcripts": report.counts["transcripts"],
+            "guide_transcripts": n_known,
+            "unplaced": report.notices,
+        }
+
+
+def _on_genome(tables: Tables, batch: Batch) -> Tables:
+    """With each path's exons, and the guide's gene for a new isoform."""
+    keys, nodes = batch.keys, batch.side["nodes"]
+    nodes = nodes.select(GENE_INDEX, "node", "chrom", "start", "end", "strand")
+    indexed = keys.with_columns(
+        pl.int_range(pl.len()).cast(nodes[GENE_INDEX].dtype).alias(GENE_INDEX)
+    )
+    paths = tables["paths"].join(
+        indexed, keys.columns, "left", nulls_equal=True, maintain_order="left"
+    )
+    is_own = pl.col("transcript").str.starts_with(pl.col("gene").cast(pl.String) + ".")
+    paths = paths.with_columns(in_guide=pl.col("gene_id").is_not_null() | ~is_own)
+    if "guide" in batch.side:
+        paths = with_guide_genes(paths, batch.side["guide"], nodes)
+    routes = paths.select(GENE_INDEX, "path", "nodes").with_row_index("number")
+    exons = place(keys, routes, nodes, Report())
+    exons = exons.select("number", "chrom", "strand", exon_starts="starts", exon_ends="ends")
+    paths = paths.with_row_index("number").join(exons, "number", "left", maintain_order="left")
+    return tables | {"paths": paths.drop("number", GENE_INDEX)}
+
+
+def _samples(rows: pl.DataFrame) -> pl.Series:
+    if "sample" in rows:
+        return rows["sample"].cast(pl.String)
+    return pl.repeat("", rows.height, eager=True).alias("sample")
+
+
+def _numbered(parts: Parts) -> Iterator[pl.DataFrame]:
+    """The paths with a `row` that counts through all parts, and their keys as text."""
+    first = 0
+    for rows in parts.read("paths"):
+        number = pl.int_range(first, first + rows.height)
+        yield rows.with_columns(_samples(rows), pl.col("gene").cast(pl.String), row=number)
+        first += rows.height
+
+
+def _totals(parts: Parts) -> pl.DataFrame:
+    """Each sample's fragments and rates, added as whole numbers so that order has no bearing."""
+    unit = 1e12
+    amounts = [(value * unit).cast(pl.Int128).sum() for value in (_COUNT, _RATE.alias("rate"))]
+    sums = [rows.group_by(_samples(rows)).agg(amounts) for rows in parts.read("paths")]
+    totals = pl.concat(sums).group_by("sample").sum()
+    return totals.with_columns(pl.col("count", "rate").cast(pl.Float64) / unit)
+
+
+def _finished(parts: Parts, named: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """The parts with `tpm`, `fpkm` and their final names, which come in the order of their rows."""
+    totals, first = _totals(parts), 0
+    waiting: list[pl.DataFrame] = []
+    for rows in parts.read("paths"):
+        end = first + rows.height
+        while not (waiting and waiting[-1].height and waiting[-1]["row"][-1] >= end):
+            if (more := next(named, None)) is None:
+                break
+            waiting.append(more)
+        if waiting:
+            names = pl.concat(waiting)
+            cut = names["row"].search_sorted(end)
+            waiting, names = [names[cut:]], names[:cut]
+            order = rows.select(row=pl.int_range(first, end))
+            names = order.join(names, "row", "left", maintain_order="left")
+            is_named = names["transcript"].is_not_null()
+            rows = rows.with_columns(names[name].zip_with(is_named, rows[name]) for name in NAMES)
+        total = _samples(rows).to_frame().join(totals, "sample", "left", maintain_order="left")
+        length = pl.coalesce("effective_length", "length")
+        rows = rows.with_columns(
+            tpm=(1e6 * _RATE / total["rate"]).fill_nan(0),
+            fpkm=(1e9 * _COUNT / length / total["count"]).fill_nan(0),
+        )
+        known = ["sample", "gene", *definitions()["paths"].columns]
+        yield rows.select(name for name in known if name in rows)
+        first = end

@@ -1,0 +1,62 @@
+"""The `assemble` command."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import flowbatch
+from flowbatch.cli.files import Genome, Guide, Library, Reads, Region, option
+from flowbatch.cli.shared import Output, task_command
+from flowbatch.options import MIN_CONFIDENCE
+
+if TYPE_CHECKING:
+    from flowbatch.tables.result import Result
+
+_MIN_CONFIDENCE = (
+    "Report transcripts with at least this chance of being real.  "
+    "[default: {short} for short reads, {long} for long]"
+).format_map(MIN_CONFIDENCE)
+
+
+@task_command
+def assemble(
+    files: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="IN...", help="Sorted alignments, one file a sample; or their imported dataset."
+        ),
+    ],
+    output: Output,
+    guide: Guide = None,
+    pool: Annotated[
+        bool, typer.Option("--pool", help="One set of transcripts from all samples' reads.")
+    ] = False,
+    min_confidence: Annotated[
+        float | None, option("--min-confidence", "P", _MIN_CONFIDENCE)
+    ] = None,
+    reads: Reads = "auto",
+    library: Library = "auto",
+    genome: Genome = None,
+    region: Region = None,
+    **run: Any,
+) -> "Result":
+    """Assemble transcripts from RNA-seq alignments.
+
+    OUT gets transcripts.gtf, and tables with each transcript's count, TPM and confidence.
+
+    Examples:
+      flowbatch assemble sample.bam -o out
+      flowbatch assemble bams/*.bam --guide genes.gtf --pool -o out
+    """
+    return flowbatch.assemble(
+        files,
+        output,
+        reads=reads,
+        library=library,
+        genome=genome,
+        guide=guide,
+        region=region,
+        pool=pool,
+        min_confidence=min_confidence,
+        **run,
+    )

@@ -1,0 +1,67 @@
+"""A task's last step, which sees all parts. What it changes takes effect once it has ended."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import polars as pl
+
+from flowbatch.engine.partition import PartStore
+from flowbatch.tables.batch import Parts, Tables
+from flowbatch.tables.files import parquet_bytes, reading
+from flowbatch.tables.folder import write_whole
+from flowbatch.tables.manifest import part_name
+
+
+class PartsInMemory(Parts):
+    """The tables of each partition of a run without a folder."""
+
+    def __init__(self, parts: list[Tables]) -> None:
+        self._parts = parts
+
+    def read(self, name: str, *columns: str) -> Iterator[pl.DataFrame]:
+        return (part[name].select(columns or pl.all()) for part in self._parts)
+
+    def replace(self, name: str, frames: Iterable[pl.DataFrame]) -> None:
+        for part, frame in zip(self._parts, list(frames), strict=True):
+            part[name] = frame
+
+    def file(self, name: str) -> Path | None:
+        return None
+
+
+class StoredParts(Parts):
+    """The parts in a folder. New ones wait among the run's temporary files until `commit`."""
+
+    def __init__(self, store: PartStore, n_parts: int) -> None:
+        self._store, self._n_parts = store, n_parts
+        self._staged = store.scratch / "finished"
+        self._staged.mkdir()
+        self._tables: set[str] = set()
+        self._files: list[str] = []
+
+    def read(self, name: str, *columns: str) -> Iterator[pl.DataFrame]:
+        folder = (self._staged if name in self._tables else self._store.path) / name
+        for file in (folder / part_name(index) for index in range(self._n_parts)):
+            with reading(str(file)):
+                rows = pl.read_parquet(file.read_bytes(), columns=[*columns] or None)
+            yield rows
+
+    def replace(self, name: str, frames: Iterable[pl.DataFrame]) -> None:
+        for index, frame in zip(range(self._n_parts), frames, strict=True):
+            file = self._staged / name / part_name(index)
+            write_whole(parquet_bytes(frame), file, self._store.scratch)
+        self._tables.add(name)
+
+    def file(self, name: str) -> Path | None:
+        self._files.append(name)
+        return self._staged / name
+
+    def commit(self) -> None:
+        """A part's receipt goes first, so a resumed run never finishes a part a second time."""
+        for index in range(self._n_parts if self._tables else 0):
+            self._store.forget(index)
+            for name in self._tables:
+                part = Path(name, part_name(index))
+                (self._staged / part).replace(self._store.path / part)
+        for name in self._files:
+            (self._staged / name).replace(self._store.path / name)
