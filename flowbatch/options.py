@@ -23,6 +23,8 @@ MAX_SOLUTIONS = 100
 """What `max_solutions` is unless given."""
 MIN_CONFIDENCE = {"short": 0.2, "long": 0.3}
 """What `min_confidence` is unless given, by the kind of reads."""
+MAX_SOLUTIONS_FOR_SHARES = 1000
+"""What it is for `shares` alone, whose list is not written."""
 COVERED: Covered = "nodes"
 
 HEURISTICS = ("catfish", "greedy-width", "greedy-length")
@@ -74,6 +76,8 @@ class DecomposeOptions:
     max_solutions: int | None = None
     noise: Noise | None = None
     max_error: float | None = None
+    pool: bool = False
+    shares: bool = False
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, Method)
@@ -87,13 +91,13 @@ class DecomposeOptions:
             raise UsageError(f"--paths can be at most {MAX_PATHS:,}. Use --max-paths.")
         if self.paths is not None and self.max_paths is not None:
             raise UsageError("give --paths or --max-paths, not both.")
-        if self.max_solutions is not None and not self.all_optima:
-            raise UsageError("--max-solutions needs --all-optima.")
+        if self.max_solutions is not None and not (self.all_optima or self.shares):
+            raise UsageError("--max-solutions needs --all-optima or --shares.")
         if (self.noise == "bounded") != (self.max_error is not None):
             raise UsageError("--noise bounded and --max-error go together: give both or neither.")
         if self.method in ("fpt", "ilp") and self.time_limit == 0:
             raise UsageError(f"--method {self.method} needs a --time-limit above 0.")
-        for option in ("paths", "all_optima"):
+        for option in ("paths", "all_optima", "shares"):
             if getattr(self, option) and self.method in HEURISTICS:
                 raise UsageError(
                     f"--method {self.method} is a heuristic and cannot honour {flag(option)}. "
@@ -103,6 +107,21 @@ class DecomposeOptions:
             raise UsageError(
                 "--all-optima lists decompositions with the fewest paths: drop --paths."
             )
+        if self.shares and self.paths is not None:
+            raise UsageError(
+                "--shares is about decompositions with the fewest paths: drop --paths."
+            )
+        if self.pool:
+            self._check_pooling()
+
+    def _check_pooling(self) -> None:
+        if self.method not in ("exact", "ilp"):
+            raise UsageError(f"--method {self.method} cannot honour --pool. Use --method exact.")
+        for option in ("paths", "max_paths", "all_optima", "shares"):
+            if getattr(self, option):
+                raise UsageError(f"--pool does not go with {flag(option)}: drop one of them.")
+        if self.noise not in (None, "correct", "bounded"):
+            raise UsageError(f"--pool does not go with --noise {self.noise}. Use --noise bounded.")
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,8 @@ def decompose(
     max_solutions: int | None = None,
     noise: Noise | None = None,
     max_error: float | None = None,
+    pool: bool = False,
+    shares: bool = False,
     **run: Unpack[RunOptions],
 ) -> Result:
     """Decompose each gene's flow into the fewest weighted paths.
@@ -43,9 +45,12 @@ def decompose(
         paths: Exactly this many paths for each gene. Where fewer suffice, some repeat.
         max_paths: At most this many paths; a gene that needs more is `infeasible`.
         all_optima: List every minimum decomposition, numbered by `solution`.
-        max_solutions: The most that `all_optima` lists for a gene; 100 by default.
+        max_solutions: The most that `all_optima` lists for a gene, 100 by default, or that
+            `shares` counts, 1,000 by default.
         noise: How to treat flows that do not balance. `correct` is the one to try first.
         max_error: With `noise="bounded"`, how far the paths may be from the flow on each edge.
+        pool: Find the fewest paths for all samples of a gene together, with weights for each.
+        shares: Give each path the `share` of the minimum decompositions that hold it.
         run: The keywords that all tasks share, such as `workers` and `overwrite`.
 
     Returns:
@@ -66,6 +71,8 @@ def decompose(
         max_solutions=max_solutions,
         noise=noise,
         max_error=max_error,
+        pool=pool,
+        shares=shares,
     )
     return run_task(task, source, output, **run)
 

@@ -10,6 +10,7 @@ from flowbatch.cli.shared import Output, Source, task_command
 from flowbatch.options import (
     EFFORT,
     MAX_SOLUTIONS,
+    MAX_SOLUTIONS_FOR_SHARES,
     TIME_LIMIT,
     DecomposeOptions,
     Method,
@@ -21,6 +22,10 @@ if TYPE_CHECKING:
     from flowbatch.tables.result import Result
 
 _METHODS = "exact (with proofs), catfish, greedy-width, greedy-length, fpt or ilp."
+_MAX_SOLUTIONS = (
+    f"The most to list for a gene.  [default: {MAX_SOLUTIONS}; {MAX_SOLUTIONS_FOR_SHARES} for "
+    "--shares alone]"
+)
 _NOISE = (
     "For flows that do not balance: correct (try it first), bounded, least-absolute, "
     "least-squares or path-error."
@@ -52,7 +57,7 @@ def decompose(
     ] = False,
     max_solutions: Annotated[
         int | None,
-        Option(metavar="N", help=f"The most to list for a gene.  [default: {MAX_SOLUTIONS}]"),
+        Option(metavar="N", help=_MAX_SOLUTIONS),
     ] = None,
     noise: Annotated[
         Noise | None,
@@ -61,6 +66,12 @@ def decompose(
     max_error: Annotated[
         float | None, Option(metavar="B", help="With --noise bounded: the most on any edge.")
     ] = None,
+    pool: Annotated[
+        bool, Option("--pool", help="One set of paths for all samples of a gene.")
+    ] = False,
+    shares: Annotated[
+        bool, Option("--shares", help="Report each path's share of the minimum decompositions.")
+    ] = False,
     **run: Any,
 ) -> "Result":
     """Find each gene's fewest weighted paths, with a proof.
@@ -83,6 +94,8 @@ def decompose(
         max_solutions=max_solutions,
         noise=noise,
         max_error=max_error,
+        pool=pool,
+        shares=shares,
         **run,
     )
 

@@ -4,7 +4,7 @@ import time
 from collections.abc import Mapping
 from concurrent.futures import Future, wait
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from threading import Event
 from typing import Any
@@ -138,7 +138,11 @@ class Run:
             return None
         if not previous["complete"] and not previous["plan"]:
             return None
-        if changes := "; ".join(resume.differences(previous, self._manifest)):
+        # An option that is newer than the folder's run had its default there.
+        defaults = {each.name: each.default for each in fields(self._task)}
+        newer = {name: now for name, now in self._task.options.items() if now == defaults.get(name)}
+        then = previous | {"options": newer | previous["options"]}
+        if changes := "; ".join(resume.differences(then, self._manifest)):
             state = "a finished" if previous["complete"] else "an unfinished"
             raise UsageError(
                 f"{folder.path} holds {state} run that differs: {changes}. "

@@ -25,8 +25,8 @@ MAX_EDGES = 50_000
 _DOUBT = 1e-5
 """How far each number in a model may be off: ten times the largest of HiGHS's tolerances."""
 _RELATIVE_DOUBT = 1e-8
-_MAX_FALSE_ANSWERS = 12
-_BRANCH_ONLY = {
+MAX_FALSE_ANSWERS = 12
+BRANCH_ONLY = {
     "mip_heuristic_effort": 0.0,
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
@@ -132,10 +132,10 @@ def answer_of(instance: Instance, model: PathModel, deadline: Deadline) -> Answe
     Raises `Undecided` where neither can be told.
     """
     unit, _, whole = scale_of(instance)
-    for attempt in range(_MAX_FALSE_ANSWERS):
+    for attempt in range(MAX_FALSE_ANSWERS):
         if whole and attempt == 1:  # Real weights are faster, and nearly always enough.
             model.make_whole()
-        solution = model.solve(deadline, **_BRANCH_ONLY)
+        solution = model.solve(deadline, **BRANCH_ONLY)
         if solution.outcome is Outcome.INFEASIBLE:
             return None
         if not solution.found:

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 METHODS = (
     "contraction",
+    "union",
+    "span",
     "greedy-length",
     "greedy-width",
     "catfish",
@@ -29,7 +31,18 @@ METHODS = (
     "search",
     "ilp",
 )
-PROOFS = ("width", "node-bound", "cut-bound", "flow-bound", "subpath-cover", "search", "solver")
+PROOFS = (
+    "width",
+    "node-bound",
+    "cut-bound",
+    "flow-bound",
+    "subpath-cover",
+    "sample",
+    "rank",
+    "mixture",
+    "search",
+    "solver",
+)
 """The cheapest first, as in `METHODS`. A gene gets the dearest that any of its pieces needed."""
 
 _CONSTRAINTS_AT_ONCE = 24

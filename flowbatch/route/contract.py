@@ -64,7 +64,7 @@ def fold(problem: Problem, values: NDArray, how: np.ufunc = np.add, start: int =
 def lift_best(inner: Best, best: Best, genes: Ints) -> None:
     """Enter what is known of their pieces as what is known of these genes."""
     pieces, gene_of = inner.problem, contraction_of(inner.problem).pieces.gene
-    solutions = _with_one_divisor(lift_solutions(pieces, inner.solutions()), len(best.problem))
+    solutions = with_one_divisor(lift_solutions(pieces, inner.solutions()), len(best.problem))
     method = fold(pieces, inner.method.codes, np.maximum, 1)
     best.take(genes, solutions, method[genes], fold(pieces, inner.cost)[genes])
     lower = fold(pieces, np.minimum(inner.lower_bound, inner.upper))
@@ -84,7 +84,7 @@ def _longest_path(problem: Problem) -> int:
     return int(np.diff(problem.graphs.node_start).max(initial=0))
 
 
-def _with_one_divisor(solutions: Solutions, n_genes: int) -> Solutions:
+def with_one_divisor(solutions: Solutions, n_genes: int) -> Solutions:
     """The pieces of a gene may have different divisors. A weight that overflows becomes 0."""
     if (solutions.divisor == 1).all():
         return solutions

@@ -141,9 +141,9 @@ def _can_refute(best: Best, context: Context) -> Mask:
 def _explain(best: Best, genes: Ints, context: Context) -> None:
     """Say why these genes are not `optimal`, and what would help."""
     problem, status = best.problem, best.status[genes]
-    best.message.fill(genes[status == Status.FEASIBLE], f"not proven best: {_spent(context)}")
+    best.message.fill(genes[status == Status.FEASIBLE], f"not proven best: {spent(context)}")
     best.message[genes[status == Status.TIMEOUT]] = (
-        f"no answer was found, nor shown to be impossible: {_spent(context)}"
+        f"no answer was found, nor shown to be impossible: {spent(context)}"
     )
     refuted = genes[status == Status.INFEASIBLE]
     if problem.noisy is None:
@@ -162,7 +162,7 @@ def _explain(best: Best, genes: Ints, context: Context) -> None:
         best.message[refuted] = "no paths meet the constraints within the limits on the flows."
 
 
-def _spent(context: Context) -> str:
+def spent(context: Context) -> str:
     """What a gene that stays open was given, and which option buys more."""
     steps, seconds = f"the steps of --effort {context.effort:g}", f"{context.time_limit:g} s"
     if context.method in HEURISTICS:

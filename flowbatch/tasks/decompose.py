@@ -10,7 +10,7 @@ import polars as pl
 
 from flowbatch.errors import UsageError
 from flowbatch.kernels.jit import Ints
-from flowbatch.options import MAX_SOLUTIONS, DecomposeOptions
+from flowbatch.options import MAX_SOLUTIONS, MAX_SOLUTIONS_FOR_SHARES, DecomposeOptions, flag
 from flowbatch.route import plans, select
 from flowbatch.route.best import Best
 from flowbatch.route.problem import Problem, Refusal, Status
@@ -30,6 +30,14 @@ class Decompose(DecomposeOptions, Task):
     name: ClassVar[str] = "decompose"
     side_tables: ClassVar[tuple[str, ...]] = ("constraints",)
 
+    @property
+    def side_tables_read(self) -> tuple[str, ...]:
+        return (*self.side_tables, *["nodes"] * self.pool)
+
+    @property
+    def pools_samples(self) -> bool:
+        return self.pool
+
     def accept(self, schemas: Mapping[str, pl.Schema]) -> None:
         model = f"--noise {self.noise}" if self.noise else "flow_min and flow_max"
         if self.noise:
@@ -41,9 +49,9 @@ class Decompose(DecomposeOptions, Task):
                 f"--method {self.method} needs one balanced flow and cannot honour {model}. "
                 "Use --method exact, with --time-limit 0 for a quick answer."
             )
-        if self.all_optima:
+        if option := "all_optima" * self.all_optima or "shares" * self.shares:
             raise UsageError(
-                f"--all-optima cannot honour {model}, under which the weights themselves can vary. "
+                f"{flag(option)} cannot honour {model}, under which the weights themselves can vary. "
                 "It works on a balanced flow, and with --noise correct."
             )
 
@@ -54,6 +62,8 @@ class Decompose(DecomposeOptions, Task):
         context = Context(stop, effort, self.time_limit, self.method, self.paths, most_paths)
         plans.compile_dearest(None if is_fitted else self.method, is_fitted or bool(self.noise))
         problem = self._read(batch)
+        if self.pool:
+            return self._pooled(problem, context)
         best = Best(self._transform(problem, context))
         solving = [Solving(plan, best, genes, context) for plan, genes in self._plans(best)]
         bugs: list[str] = []
@@ -62,10 +72,38 @@ class Decompose(DecomposeOptions, Task):
             for each in solving:
                 each.finish()
             self._select(best, context)
-            return decomposition_tables(best, *verify(best, context, bugs))
+            verified = verify(best, context, bugs)
+            tables = decomposition_tables(best, *verified)
+            if self.shares:
+                from flowbatch.route.shares import with_shares
+
+                most = MAX_SOLUTIONS if self.all_optima else MAX_SOLUTIONS_FOR_SHARES
+                return with_shares(tables, best, verified, self.max_solutions or most, context)
+            return tables
 
         jobs = [job for each in solving for job in each.jobs.values()]
         return Work(finish, jobs, bugs, events_of(problem))
+
+    def _pooled(self, problem: Problem, context: Context) -> Work:
+        """The same way, with stages for the pools after the samples' quick ones."""
+        from flowbatch.route.pooling import Pooling
+        from flowbatch.route.union import unite, without_misfits
+
+        union = unite(problem)
+        best = Best(self._transform(without_misfits(union), context))
+        union = (
+            unite(best.problem) if best.problem.correction else replace(union, samples=best.problem)
+        )
+        solving = [Solving(plan, best, genes, context) for plan, genes in self._plans(best)]
+        pooling, bugs = Pooling(union, best, solving, context), list[str]()
+
+        def finish() -> Tables:
+            pooling.finish()
+            verified = verify(best, context, bugs)
+            with_columns = pooling.judge(*verified)
+            return with_columns(decomposition_tables(best, *verified))
+
+        return Work(finish, pooling.jobs, bugs, events_of(problem))
 
     def _is_fitted(self, edges: pl.Schema) -> bool:
         """Whether the paths are fitted to limits and targets, and not to one balanced flow."""

@@ -1,0 +1,1 @@
+"""One set of paths for all samples of a gene."""
