@@ -9,7 +9,9 @@ from flowbatch.checks.constraints import unmet_constraints
 from flowbatch.checks.evidence import Audit, Evidence, Options
 from flowbatch.checks.faults import EDGE_NAME, GENE, differs, faults, without
 from flowbatch.checks.inputs import FLOAT_ERROR, MAX_FLOW, Reading
+from flowbatch.checks.pooling import pool_faults
 from flowbatch.checks.results import SOLUTION, listing_faults, walk_faults
+from flowbatch.checks.shares import share_faults
 
 weight, scale, miss, carried = map(pl.col, ("weight", "scale", "miss", "carried"))
 _LEEWAY = pl.col("rounding") + pl.col("blur")
@@ -202,6 +204,11 @@ def claim_faults(evidence: Evidence) -> Iterator[pl.DataFrame]:
     yield from _empty_answers(evidence)
     yield from _counts(evidence)
     yield from _repeats(evidence)
+    if options.get("pool"):
+        yield from pool_faults(evidence)
+        return
+    if options.get("shares"):
+        yield from share_faults(evidence)
     if options.get("noise") in _LEAST_ERROR:
         yield from _objective_claims(genes.filter(_ANSWERED))
     elif options.get("paths") is None:

@@ -9,7 +9,7 @@ from flowbatch.checks.faults import GENE, faults, without
 from flowbatch.checks.inputs import Graphs, cycle_faults
 
 POOLS = "pools"
-"""The name, among the evidence's tables, of the one with each gene's `pool`."""
+"""The name, among the evidence's tables, of the one with each gene's `pool` and `is_faulty`."""
 
 _PLACE = ["chrom", "start", "end"]
 _FIGURES = ("pool_paths", "pool_lower_bound")

@@ -13,6 +13,7 @@ from flowbatch.checks.constraints import broken_constraints
 from flowbatch.checks.evidence import Audit, Evidence
 from flowbatch.checks.faults import GENE, KEPT_FAULTS, CheckReport, first_of_each_gene, without
 from flowbatch.checks.inputs import Graphs, Reading, read_graphs
+from flowbatch.checks.pooling import POOLS, misfits, pools_of
 from flowbatch.checks.results import roster_faults
 from flowbatch.errors import InputError
 from flowbatch.tables.batch import Batch
@@ -25,7 +26,7 @@ from flowbatch.tables.table import Table
 AUDITS = {**decomposition.AUDITS, **correction.AUDITS, **safety.AUDITS}
 
 _NEEDS = {"balanced": "flow", "measured": "flow", "intervals": "flow_min", "topology": "src"}
-_INPUT, _CONSTRAINTS = "input edges", "input constraints"
+_INPUT, _CONSTRAINTS, _NODES = "input edges", "input constraints", "input nodes"
 
 
 def check_input(dataset: Dataset, workers: int | None) -> CheckReport:
@@ -56,7 +57,10 @@ def check_result(dataset: Dataset, result: Result, workers: int | None, whole: b
         )
     tables |= _result_tables(result, edges, None if whole else dataset.genes)
     judge = partial(_check_result_batch, audit, result, reading)
-    report = reduce(operator.add, map_batches(judge, tables, workers=workers))
+    pooled = result.task == "decompose" and bool(result.options.get("pool"))
+    if pooled and dataset.has("nodes"):
+        tables[_NODES] = dataset.table("nodes")
+    report = reduce(operator.add, map_batches(judge, tables, pooled=pooled, workers=workers))
     return replace(report, run_faults=tuple(_run_faults(result, report)) if whole else ())
 
 
@@ -108,12 +112,19 @@ def _check_result_batch(
     audit: Audit, result: Result, reading: Reading, batch: Batch
 ) -> CheckReport:
     edges, graphs, report = _validate(batch, reading)
-    made = {name: rows for name, rows in batch.side.items() if name != _CONSTRAINTS}
+    side, pools = dict(batch.side), None
+    if result.task == "decompose" and result.options.get("pool"):
+        pools = pools_of(batch.keys).join(edges, GENE, "semi")
+        found = first_of_each_gene([graphs.faults, *misfits(pools, graphs, side.pop(_NODES, None))])
+        graphs, report = replace(graphs, faults=found), replace(report, n_invalid=found.height)
+    made = {name: rows for name, rows in side.items() if name != _CONSTRAINTS}
     answers = {name: rows for name, rows in made.items() if name != "edges"}
     found = first_of_each_gene(roster_faults(edges, graphs.faults, answers))
 
     settled = pl.concat([found, graphs.faults])
-    rest = {name: without(rows, settled) for name, rows in batch.side.items()}
+    rest = {name: without(rows, settled) for name, rows in side.items()}
+    if pools is not None:
+        rest[POOLS] = pools.with_columns(is_faulty=pl.col(GENE).is_in(found[GENE].implode()))
     evidence = Evidence(
         result.options,
         reading,

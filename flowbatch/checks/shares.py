@@ -37,10 +37,9 @@ def share_faults(evidence: Evidence) -> Iterator[pl.DataFrame]:
     yield faults(paths, ~is_count, template, "path", share, n_optima)
     exact = paths.join(evidence.graphs.units.filter(tolerance=0), GENE, "semi")
     template = "path {} has an excess, so every decomposition holds it, yet its share is {}"
-    yield faults(exact, (pl.col("excess") > 0).fill_null(False) & (share < 1), template, "path", share)
-    lone = (n_optima > 1) & (share.min().over(GENE) == 1) & (pl.len().over(GENE) <= 2)
-    template = "n_optima is {}, yet so few paths can have no other weights"
-    yield faults(exact, lone & (pl.col("solution").max().over(GENE) == 0), template, n_optima)
+    yield faults(
+        exact, (pl.col("excess") > 0).fill_null(False) & (share < 1), template, "path", share
+    )
     if options.get("all_optima"):
         route = ["nodes", *(["edges"] if "edges" in paths else [])]
         listed = paths.filter(~cut_short).with_columns(

@@ -25,7 +25,7 @@ Judge = Callable[[list[Ints]], tuple[Ints, Ints]]
 def fewest_shared_paths(
     samples: Sequence[Instance], lower: int, upper: int, judge: Judge, deadline: Deadline
 ) -> tuple[int, list[Ints]]:
-    """A proven bound, given `lower`, and fewer than `upper` routes that will do, if it finds any."""
+    """A proven bound, given `lower`, and any fewer than `upper` routes that it finds to do."""
     samples = [_with_finite_limits(sample) for sample in samples]
     first = samples[0]
     if len(first.low) > MAX_EDGES or sum(int(sample.high.max()) for sample in samples) >= HUGE >> 8:

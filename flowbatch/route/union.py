@@ -129,10 +129,10 @@ def without_misfits(union: Union) -> Problem:
 
 
 def _renumbered(batch: Batch, pool_of: Ints) -> pl.DataFrame:
-    """A message for each pool whose samples give an id to different places, or a place other ids."""
-    if "nodes" not in batch.side:
+    """A message for each pool whose samples put one id in two places, or two ids in one."""
+    nodes, place = batch.side.get("nodes", pl.DataFrame()), ["chrom", "start", "end"]
+    if not {"node", *place} <= set(nodes.columns):
         return pl.DataFrame()
-    nodes, place = batch.side["nodes"], ["chrom", "start", "end"]
     nodes = nodes.select(GENE_INDEX, "node", *place, pool=pool_of[nodes[GENE_INDEX].to_numpy()])
     nodes = nodes.drop_nulls()
     distinct = nodes.drop(GENE_INDEX).unique()

@@ -51,7 +51,7 @@ class Decompose(DecomposeOptions, Task):
             )
         if option := "all_optima" * self.all_optima or "shares" * self.shares:
             raise UsageError(
-                f"{flag(option)} cannot honour {model}, under which the weights themselves can vary. "
+                f"{flag(option)} cannot honour {model}, under which the weights can vary. "
                 "It works on a balanced flow, and with --noise correct."
             )
 

@@ -163,7 +163,7 @@ def _learn(search: Search, lp: Simplex, samples: Samples, sample: int) -> None:
 
 @hot
 def explains(search: Search, lp: Simplex, samples: Samples, row: int) -> int:
-    """Whether a set `FITS` all samples. Where it `LACKS` a route, a cut that it misses is learnt."""
+    """Whether a set `FITS` all samples. If it `LACKS` a route, a cut that it misses is learnt."""
     first, size, verdict = search.state[FIRST], search.state[END] - search.state[FIRST], FITS
     for turn in range(size):
         sample = first + (search.state[LAST_FAILED] + turn) % size
