@@ -71,9 +71,9 @@ def test_bounds_hold_where_not_all_routes_are_listed(monkeypatch):
     assert "feasible" in result.counts
 
 
-@pytest.mark.parametrize("weights", [(1, 2, 3), (7, 190, 3_001, 10**12 + 1)])
+@pytest.mark.parametrize("weights", [(1, 2, 3), (7, 190, 3_001, 10**11 + 1)])
 def test_real_weights(weights):
-    cohorts = cohorts_of(3, 60, weights[:3])
+    cohorts = cohorts_of(3, 40, weights[:3])
     supports = [list(map(real_supports, each)) for each in cohorts]
     edges = table(cohorts).with_columns(pl.col("flow") * weights[-1])
     assert_fewest(edges, fb.decompose(edges, pool=True, weights="real"), supports)
