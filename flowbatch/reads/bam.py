@@ -1,11 +1,13 @@
 """BAM: blocks inflated on all cores, and their records walked by a kernel."""
 
 import struct
+import zlib
 from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import Future
 from io import BufferedIOBase
-from itertools import chain, pairwise
+from itertools import chain, compress, pairwise
+from operator import not_
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,7 +23,7 @@ from flowbatch.kernels.reads.layout import CHROM_SHIFT, Alignments
 from flowbatch.reads.axis import MAX_CHROMS, Axis
 from flowbatch.tables.threads import ordered_map
 
-CHUNK = 2 << 20
+CHUNK = 1 << 20
 """About how many bytes one thread inflates at a time."""
 MAX_HEADER = 1 << 30
 
@@ -37,6 +39,7 @@ _REASONS = {
     records.EMPTY: "records without an aligned base",
     records.TOO_LONG: f"alignments with a gap or block of over {records.MAX_INTRON:,} bases",
 }
+_BAD_CHECKSUM = "the file is damaged: a block fails its checksum."
 _CUT_SHORT = "the file is cut short. Copy or write it again."
 
 
@@ -91,14 +94,16 @@ class Bam:
             parts, rest = self._inflate(chunk.blocks), chunk.before.result()
             data = bytearray().join([rest.data, *parts])
             array = np.frombuffer(data, np.uint8)
-            fate, end, count, last = records.find_records(array, len(self.axis.names), rest.last)
+            fate, end, n_rows, n_blocks, last = records.find_records(
+                array, len(self.axis.names), rest.last
+            )
             if fate != records.USED:
                 raise self._fault(fate, data[end : end + _NAMED], last)
         except BaseException as error:
             chunk.after.set_exception(error)
             raise
         chunk.after.set_result(_Rest(data[end:], last))
-        room = Alignments(np.empty((count, 6), np.int64), np.empty((end // 8, 3), np.int64))
+        room = Alignments(np.empty((n_rows, 6), np.int64), np.empty((n_blocks, 3), np.int64))
         left_out = np.zeros((records.N_REASONS, 2), np.int64)
         at, n_rows, n_blocks = records.read_records(array[:end], room, left_out)
         if at < end:
@@ -108,7 +113,7 @@ class Bam:
             for reason, (count, first) in enumerate(left_out.tolist())
             if count
         ]
-        return Alignments(room.rows[:n_rows], room.blocks[:n_blocks].copy()), skipped
+        return Alignments(room.rows[:n_rows], room.blocks[:n_blocks]), skipped
 
     def _error(self, cause: str) -> InputError:
         return InputError(f"{self.path}: {cause}")
@@ -139,7 +144,9 @@ class Bam:
             if not is_sound:
                 raise self._error("the file is damaged: a block is not framed as those of BAM are.")
             blocks = [view[start:end] for start, end in pairwise(offsets.tolist())]
-            group = np.cumsum(np.maximum(sizes, 1024)) // CHUNK
+            if not sizes.all():
+                blocks = self._without_empty(blocks, sizes.tolist())
+            group = np.cumsum(np.maximum(sizes[sizes > 0], 1024)) // CHUNK
             firsts = np.flatnonzero(np.diff(group, prepend=-1)).tolist()
             yield from (blocks[first:end] for first, end in pairwise([*firsts, len(blocks)]))
             rest = bytes(view[offsets[-1] : len(rest) + size])
@@ -147,11 +154,20 @@ class Bam:
         if not is_whole:
             raise self._error(_CUT_SHORT)
 
-    def _inflate(self, blocks: list[memoryview]) -> list[bytes | bytearray]:
+    def _without_empty(self, blocks: list[memoryview], sizes: list[int]) -> list[memoryview]:
+        """`deflate` takes a block's word for it that it is empty."""
         try:
-            return list(map(_inflate_block, blocks))
+            for block in compress(blocks, map(not_, sizes)):
+                zlib.decompress(block, 31)
+        except zlib.error:
+            raise self._error(_BAD_CHECKSUM) from None
+        return list(compress(blocks, sizes))
+
+    def _inflate(self, blocks: list[memoryview]) -> list[bytearray]:
+        try:
+            return list(map(deflate.gzip_decompress, blocks))
         except (deflate.DeflateError, ValueError):
-            raise self._error("the file is damaged: a block fails its checksum.") from None
+            raise self._error(_BAD_CHECKSUM) from None
 
     def _read_header(self) -> Axis:
         self._at = 0
@@ -181,17 +197,6 @@ class Bam:
             self._data += b"".join(self._inflate(blocks))
         self._at += size
         return self._data[self._at - size : self._at]
-
-
-def _inflate_block(block: memoryview) -> bytes | bytearray:
-    if block[-4:] != bytes(4):
-        return deflate.gzip_decompress(block)
-    import zlib
-
-    try:
-        return zlib.decompress(block, 31)
-    except zlib.error as error:
-        raise ValueError from error
 
 
 def _position(record: bytearray) -> int:

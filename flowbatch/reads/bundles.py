@@ -18,7 +18,7 @@ from flowbatch.kernels.reads.layout import LEFT, RIGHT, SIZE, Alignments
 from flowbatch.kernels.reads.pages import reorder
 from flowbatch.reads.guide import Guide
 
-BATCH_BLOCKS = 150_000
+BATCH_BLOCKS = 250_000
 """About how many blocks a batch holds in memory. Those of a larger bundle wait on disk."""
 
 _NEVER = 1 << 62
@@ -76,14 +76,14 @@ def batches(
     starts, ends = guide.loci(BUNDLE_GAP // 2) if guide else (np.empty(0, np.int64),) * 2
     fragments, reach, n_bundles = Fragments(scratch), -_NEVER, 0
     held = [Alignments(np.empty((0, 6), np.int64), np.empty((0, 3), np.int64))]
-    n_new = n_rows = cut = 0
+    n_new = n_rows = n_waiting = cut = 0
     for chunk in chunks:
         reach, n_bundles, first = find_bundles(chunk.rows, starts, ends, reach, n_bundles)
         if first >= 0:
             cut = n_rows + first
         held.append(chunk)
         n_new, n_rows = n_new + len(chunk.blocks), n_rows + len(chunk.rows)
-        if n_new < BATCH_BLOCKS:
+        if n_new < max(BATCH_BLOCKS, n_waiting):  # Those that wait are gone through every time.
             continue
         if cut:
             whole, rest = split(joined(held), cut)
@@ -91,7 +91,7 @@ def batches(
             fragments, n_new = Fragments(scratch), len(rest.blocks)
         else:
             rest, n_new = fragments.spill(joined(held)), 0
-        held, n_rows, cut = [rest], len(rest.rows), 0
+        held, n_rows, n_waiting, cut = [rest], len(rest.rows), len(rest.blocks) - n_new, 0
     yield fragments, joined(held)
 
 

@@ -124,11 +124,10 @@ def test_damaged_records_are_never_read_or_written_past(tmp_path):
         data, outcomes = damaged(rng, whole), []
         for filler in (b"\0", b"\xff"):
             padded = np.frombuffer(bytearray(filler * 64) + data + filler * 64, np.uint8)
-            sizes = len(data) // 36, len(data) // 8
+            fate, end, *sizes, _ = records.find_records(padded[64:-64], 2, -1)
             rows, blocks = np.full((sizes[0] + 1, 6), -7), np.full((sizes[1] + 1, 3), -7)
             room = layout.Alignments(rows[:-1], blocks[:-1])
             left_out = np.zeros((records.N_REASONS, 2), np.int64)
-            fate, end, *_ = records.find_records(padded[64:-64], 2, -1)
             outcome = records.read_records(padded[64:-64][:end], room, left_out)
             outcome = fate if outcome[0] == end else records.DAMAGED, *outcome
             assert rows[-1, 0] == blocks[-1, 0] == -7

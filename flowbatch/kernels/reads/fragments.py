@@ -94,7 +94,7 @@ def join_mates(found: Alignments, horizon: int) -> tuple[Ints, NDArray[np.int8]]
     rows, blocks = found
     joined, waits = np.empty((len(blocks), 3), np.int64), np.empty(len(rows), np.int8)
     # Those that wait are few, so a small table of chains does, and it stays in the cache.
-    chains, following = hash_slots(len(rows) // 32), unfilled(len(rows))
+    chains, following = hash_slots(len(rows) // 16), unfilled(len(rows))
     offsets, size = unfilled(len(rows) + 1), 0
     offsets[0] = 0
     for row in range(len(rows)):

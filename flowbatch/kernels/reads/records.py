@@ -61,36 +61,37 @@ _STIR = 0x5851F42D4C957F2D
 
 
 @kernel
-def find_records(data: Bytes, n_chroms: int, last: int) -> tuple[int, int, int, int]:
+def find_records(data: Bytes, n_chroms: int, last: int) -> tuple[int, int, int, int, int]:
     """Walk the whole records, which may not lie before `last`, and check their fixed fields.
 
-    Gives `USED` or a fault, the offset at which it stopped, the records before, and the new `last`.
+    Gives `USED` or a fault, the offset at which it stopped, the rows and blocks that are enough
+    for the records before, and the new `last`.
     """
-    at = count = 0
+    at = n_rows = n_blocks = 0
     while at + 4 <= len(data):
         size = int32(data, at)
         if size < _HEAD - 4 or size > MAX_RECORD:
-            return TOO_LARGE if size > MAX_RECORD else DAMAGED, at, count, last
+            return TOO_LARGE if size > MAX_RECORD else DAMAGED, at, n_rows, n_blocks, last
         if at + 4 + size > len(data):
             break
         chrom, base = int32(data, at + 4), int32(data, at + 8)
         if not -1 <= chrom < n_chroms or base < -1 or _tags_start(data, at) > at + 4 + size:
-            return DAMAGED, at, count, last
+            return DAMAGED, at, n_rows, n_blocks, last
         if _fate(data, at) != UNMAPPED:
             if (chrom << CHROM_SHIFT) + base < last:
-                return UNSORTED, at, count, last
+                return UNSORTED, at, n_rows, n_blocks, last
             last = (chrom << CHROM_SHIFT) + base
-        at, count = at + 4 + size, count + 1
-    return USED, at, count, last
+        n_blocks += size // 8 if _is_stand_in(data, at) else uint16(data, at + 16) // 2 + 1
+        at, n_rows = at + 4 + size, n_rows + 1
+    return USED, at, n_rows, n_blocks, last
 
 
 @kernel
 def read_records(data: Bytes, found: Alignments, left_out: Matrix) -> tuple[int, int, int]:
     """Read records that `find_records` has passed into `found`.
 
-    That needs a row for each and a block for every 8 bytes. `left_out` counts records by reason,
-    with the offset of the first. Gives the offset of a damaged record or else of the end, and the
-    numbers of rows and blocks.
+    `left_out` counts records by reason, with the offset of the first. Gives the offset of a damaged
+    record or else of the end, and the numbers of rows and blocks.
     """
     at = n_rows = n_blocks = 0
     while at < len(data):
@@ -119,6 +120,13 @@ def _tags_start(data: Bytes, at: int) -> int:
 
 
 @hot
+def _is_stand_in(data: Bytes, at: int) -> bool:
+    """Whether the CIGAR clips the whole read, as it does if the real one is in the tag `CG`."""
+    clipped = int32(data, at + 20) << 4 | _SOFT
+    return uint16(data, at + 16) > 0 and uint32(data, at + _HEAD + uint8(data, at + 12)) == clipped
+
+
+@hot
 def _fate(data: Bytes, at: int) -> int:
     flag = uint16(data, at + 18)
     if flag & 0x4 or int32(data, at + 4) < 0 or int32(data, at + 8) < 0:
@@ -142,7 +150,7 @@ def _read_record(data: Bytes, at: int, found: Alignments, row: int, first: int) 
         return DAMAGED
     n_operations, n_bases = uint16(data, at + 16), int32(data, at + 20)
     bases = cigar + 4 * n_operations
-    if long_cigar and n_operations and uint32(data, cigar) == n_bases << 4 | _SOFT:
+    if long_cigar and _is_stand_in(data, at):
         cigar, n_operations = long_cigar + 4, int32(data, long_cigar)
     fate, size, length, before, after = _read_cigar(data, cigar, n_operations, left, blocks, first)
     if fate != USED:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowbatch.kernels.arrays import filled, resized, scramble
+from flowbatch.kernels.arrays import filled, resized, scramble, unfilled
 from flowbatch.kernels.jit import Ints, Matrix, hot, kernel
 from flowbatch.kernels.reads.fragments import fragment_end
 from flowbatch.kernels.reads.layout import (
@@ -55,6 +55,25 @@ class Lookup(NamedTuple):
     right: Ints
 
 
+class _Distinct(NamedTuple):
+    """A hash table of fragments, with their offsets into nodes, and their sums."""
+
+    slots: Ints
+    offsets: Ints
+    nodes: Ints
+    sums: Ints
+
+
+class _Fit(NamedTuple):
+    """One fragment on each strand."""
+
+    guesses: Ints
+    """The node at which it begins."""
+    paths: Ints
+    fits: Ints
+    """The path's length, its bases, and its claim to the fragment."""
+
+
 @kernel
 def place_fragments(
     blocks: Matrix, graphs: Lookup, short_overhang: int, totals: Matrix
@@ -65,43 +84,64 @@ def place_fragments(
     reaches at most `short_overhang` bases into a node, or a long read's twice that, says nothing
     about that node.
     """
-    guesses, room = filled(3, 0), 2 * len(graphs.start) + 2
-    paths, fits = np.empty((3, room), np.int64), np.empty((3, 3), np.int64)
-    slots, offsets = hash_slots(1024), filled(1025, 0)
-    sums, nodes = filled(1024 * N_SUMS, 0), filled(room, 0)
+    longest = 2 * len(graphs.start) + 2
+    fit = _Fit(filled(3, 0), np.empty((3, longest), np.int64), np.empty((3, 3), np.int64))
+    offsets, nodes, sums = filled(1, 0), unfilled(0), unfilled(0)
     first = size = 0
     while first < len(blocks):
+        room = 2 * size + 2048
+        offsets, sums = resized(offsets, room + 1), resized(sums, room * N_SUMS)
+        slots, nodes = hash_slots(room), resized(nodes, 2 * offsets[size] + 4 * room + 3 * longest)
+        for row in range(size):
+            slots[_slot(slots, sums, sums[row * N_SUMS + HASH])] = row
+        table = _Distinct(slots, offsets, nodes, sums)
+        first, size = _fill(blocks, first, graphs, short_overhang, fit, table, size, totals)
+    return offsets[: size + 1], nodes[: offsets[size]], sums[: size * N_SUMS]
+
+
+@hot
+def _fill(
+    blocks: Ints,
+    first: int,
+    graphs: Lookup,
+    short_overhang: int,
+    fit: _Fit,
+    table: _Distinct,
+    size: int,
+    totals: Ints,
+) -> tuple[int, int]:
+    """Place fragments for as long as the table is sure to have room. Gives the next, and `size`."""
+    guesses, paths, fits = fit
+    slots, offsets, nodes, sums = table
+    while (
+        first < len(blocks) and size + 3 < len(offsets) and offsets[size] + paths.size <= len(nodes)
+    ):
         last, flags = fragment_end(blocks, first), blocks[first, FLAGS]
         sample, overhang = flags >> SAMPLE, short_overhang * (2 if flags & LONG else 1)
         whole = _fit(blocks, first, last, graphs, overhang, guesses, paths, fits)
-        weight = UNIT // 2 if flags & HALF else UNIT
+        weight, start, end = (
+            UNIT // 2 if flags & HALF else UNIT,
+            blocks[first, START],
+            blocks[last - 1, END],
+        )
         if not whole:
-            totals[sample, FIRST_UNPLACED] = min(
-                totals[sample, FIRST_UNPLACED], blocks[first, START]
-            )
+            totals[sample, FIRST_UNPLACED] = min(totals[sample, FIRST_UNPLACED], start)
         totals[sample, PLACED if whole else UNPLACED] += weight
-        for strand in range(3):
-            if not whole or not fits[strand, 2]:
-                continue
-            claim = fits[strand, 2]
+        while weight and whole:
+            strand = (fits[0, 2] == 0) * (1 + (fits[1, 2] == 0))
+            length, claim, fits[strand, 2] = fits[strand, 0], fits[strand, 2], 0
             share = weight if claim == whole else (weight * claim + whole // 2) // whole
             weight, whole = weight - share, whole - claim
-            length = fits[strand, 0]
             if not share:
                 continue
-            if size + 1 == len(offsets):
-                offsets, sums = resized(offsets, 2 * size + 1), resized(sums, 2 * size * N_SUMS)
-                slots = hash_slots(2 * size)
-                for row in range(size):
-                    slots[_slot(slots, sums, sums[row * N_SUMS + HASH])] = row
-            if offsets[size] + length > len(nodes):
-                nodes = resized(nodes, 2 * len(nodes) + length)
-            key, is_whole = 0, True
+            key, n_bases = 0, 0
             for index in range(length):
                 node = nodes[offsets[size] + index] = paths[strand, index]
                 # By position, so that the hash is the same in any batch.
                 key = scramble(key + (0 if node == BREAK else graphs.end[node] << 2 | strand))
-                is_whole &= node != BREAK
+                n_bases += (
+                    2 * MAX_FRAGMENT if node == BREAK else graphs.end[node] - graphs.start[node]
+                )
             key += SALT * sample
             slot = _slot(slots, sums, key)
             if slots[slot] < 0:
@@ -111,8 +151,8 @@ def place_fragments(
                 sums[size * N_SUMS + OWNER], sums[size * N_SUMS + HASH] = sample, key
                 size += 1
             row = slots[slot] * N_SUMS
-            left = blocks[first, START] - graphs.start[paths[strand, 0]]
-            right = blocks[last - 1, END] - graphs.end[paths[strand, length - 1]]
+            left = start - graphs.start[paths[strand, 0]]
+            right = end - graphs.end[paths[strand, length - 1]]
             sums[row + COUNT] += share
             sums[row + SEEN] += 2 * share if flags & HALF else share
             sums[row + MULTIS] += share if flags & MULTI else 0
@@ -120,15 +160,13 @@ def place_fragments(
             sums[row + AT_RIGHT] += share if abs(right) <= AT_END else 0
             sums[row + LEFT_TAILS] += share if flags & TAIL_LEFT else 0
             sums[row + RIGHT_TAILS] += share if flags & TAIL_RIGHT else 0
-            if is_whole and flags & PAIRED and left >= -overhang and right <= overhang:
-                n_bases = right - left
-                for index in range(length):
-                    n_bases += graphs.end[paths[strand, index]] - graphs.start[paths[strand, index]]
-                if n_bases <= MAX_FRAGMENT:
-                    totals[sample, N_MEASURED] += share
-                    totals[sample, MEASURED_BASES] += share * n_bases
+            n_bases += right - left
+            is_inside = (left >= -overhang) & (right <= overhang)
+            share *= is_inside & (n_bases <= MAX_FRAGMENT) & (flags & PAIRED != 0)
+            totals[sample, N_MEASURED] += share
+            totals[sample, MEASURED_BASES] += share * n_bases
         first = last
-    return offsets[: size + 1], nodes[: offsets[size]], sums[: size * N_SUMS]
+    return first, size
 
 
 @hot
