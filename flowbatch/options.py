@@ -15,6 +15,8 @@ Weights = Literal["integer", "real"]
 Noise = Literal["correct", "bounded", "least-absolute", "least-squares", "path-error"]
 SafeModel = Literal["flow", "cover", "minimum"]
 Form = Literal["raw", "concise", "optimal"]
+Matrix = Literal["count", "tpm", "weight"]
+MatrixRows = Literal["transcript", "gene"]
 Covered = Literal["nodes", "edges"]
 
 TIME_LIMIT = 10.0

@@ -28,7 +28,8 @@ def check(
     exists is not proven again.
 
     Args:
-        source: A dataset, an edge table, or any file that `import_files` reads.
+        source: A dataset, an edge table, or any file that `import_files` reads. A result of
+            `assemble` may stand here alone, and is checked against its own graphs.
         result: The result of a task on `source`, or its folder. Without it, each invalid gene of
             the input is a fault.
         column: The input's own names for columns. By default, those that the result was made with.
@@ -40,8 +41,14 @@ def check(
 
     Raises:
         InputError: The input or the result cannot be read, or they have different keys.
-        UsageError: `source` is a result, or `genes` names none of its genes.
+        UsageError: `source` is another task's result, or `genes` names none of its genes.
     """
+    if result is None and (assembled := as_assembly(source)):
+        source, result = assembled.input_source(), assembled
+        if source is None:
+            raise UsageError(
+                "the result's input has gone. Give it first: flowbatch check IN RESULT."
+            )
     _refuse_result(source)
     if result is None:
         with open_input(source, column, genes) as dataset:
@@ -65,6 +72,14 @@ def _account_for_genes(dataset: Dataset) -> None:
         raise UsageError(f"--genes matches no gene of the input: {absent[0]!r} names none.")
     if len(absent):
         notice(f"Names of --genes that the input lacks: {len(absent):,} (first: {absent[0]!r}).")
+
+
+def as_assembly(source: Source) -> Result | None:
+    """The source as a result of `assemble`, if it is one."""
+    with suppress(InputError):
+        if (found := open_result(source)).task == "assemble":
+            return found
+    return None
 
 
 def _refuse_result(source: Source) -> None:

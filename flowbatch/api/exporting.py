@@ -6,13 +6,15 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from flowbatch.api.gene_names import absent_genes
+from flowbatch.api.gene_names import absent_genes, find_gene_ids
 from flowbatch.api.inputs import Origin, asked_genes, keep_genes, open_input
+from flowbatch.api.matrices import matrix_lines
 from flowbatch.errors import InputError, UsageError
-from flowbatch.formats.export.exporting import TARGETS, Export, choose_format
+from flowbatch.formats.export.exporting import TARGETS, Export, choose_format, is_assembly
 from flowbatch.formats.export.output import open_output
 from flowbatch.formats.report import Report
 from flowbatch.formats.text import quoted
+from flowbatch.options import Matrix, MatrixRows, check_choice
 from flowbatch.tables.dataset import Dataset, Source
 from flowbatch.tables.result import Result
 from flowbatch.tables.selection import Columns, GeneList
@@ -32,6 +34,8 @@ def export(
     solution: int = 0,
     keep_ids: bool = False,
     reference_ids: bool = False,
+    matrix: Matrix | None = None,
+    by: MatrixRows | None = None,
     column: Columns | None = None,
     overwrite: bool = False,
 ) -> Report:
@@ -52,6 +56,9 @@ def export(
             source, one sink and nodes numbered in order, as Catfish needs.
         reference_ids: For GTF, GFF3 and BED: name a path after the annotated transcript that it
             equals, in place of `GENE.PATH`.
+        matrix: For TSV and CSV: write this value with a column for each sample, and 0 where it
+            has none. `count` is rounded to whole fragments. `weight` is for `decompose` too.
+        by: The rows of `matrix`: "transcript", the default, or "gene".
         column: The input's names for columns, as in `{"flow": "coverage"}`.
         overwrite: Replace a file that flowbatch wrote before.
 
@@ -67,6 +74,11 @@ def export(
     uses = {"--table": (table, ["tsv", "csv"]), "--keep-ids": (keep_ids, ["graph"])}
     uses["--solution"] = (bool(solution), ["gtf", "gff3", "bed", "paths"])
     uses["--reference-ids"] = (reference_ids, ["gtf", "gff3", "bed"])
+    uses["--matrix"] = (matrix, ["tsv", "csv"])
+    check_choice("matrix", matrix, Matrix)
+    check_choice("by", by, MatrixRows)
+    if (by and not matrix) or (table and matrix):
+        raise UsageError("--by goes with --matrix, and --table does not.")
     for flag, (given, formats) in uses.items():
         if given and name not in formats:
             raise UsageError(f"{flag} is for the formats {', '.join(formats)}, not {name}.")
@@ -74,20 +86,31 @@ def export(
         asked = asked_genes(genes)
         source = stack.enter_context(open_input(result, column))
         origin = Origin(stack, result, source, dataset)
-        if asked is not None:
-            keep_genes(source, asked, origin)
-        absent = absent_genes(source)
+        gene_ids = None
+        if asked is not None and (matrix or name in ("gtf", "gff3", "bed")) and is_assembly(source):
+            found = find_gene_ids(source.table("paths"), asked)
+            gene_ids, absent = found["gene"], asked.filter(~asked.is_in(found["asked"].implode()))
+        else:
+            if asked is not None:
+                keep_genes(source, asked, origin)
+            absent = absent_genes(source)
         report.remarks += source.notices
         if origin.result and origin.result.options.get("form", "raw") != "raw" and not table:
             raise UsageError("these safe paths are in a compact form. Run flowbatch expand first.")
         _spare_inputs(output, source, origin.result)
-        if reference_ids and origin.annotation() is None:
+        if reference_ids and not is_assembly(source) and origin.annotation() is None:
             raise UsageError("--reference-ids needs an input that was made from an annotation.")
         tables = partial(_node_table, source, origin), partial(_annotation, source, origin)
         job = Export(source, report, *tables, table, sample, solution, keep_ids, reference_ids)
-        with open_output(output, overwrite, TARGETS[name].own_start) as stream:
-            stream.writelines(TARGETS[name].write(job))
-            if (sample is not None or genes is not None) and not any(report.counts.values()):
+        job, own_start = replace(job, gene_ids=gene_ids), TARGETS[name].own_start
+        if matrix:
+            separator = "," if name == "csv" else "\t"
+            text = matrix_lines(job, matrix, by or "transcript", separator)
+            own_start = f"(gene|transcript)_id{separator}"
+        with open_output(output, overwrite, own_start) as stream:
+            stream.writelines(text if matrix else TARGETS[name].write(job))
+            sizes = [size for things, size in report.counts.items() if things != "samples"]
+            if (sample is not None or genes is not None) and not any(sizes):
                 hint = f" {quoted(absent[0])} names no gene." if len(absent) else ""
                 raise UsageError(f"nothing to export matches --sample and --genes.{hint}")
         report.skip("ids of --genes that the input lacks", len(absent), quoted(absent.first()))

@@ -111,6 +111,12 @@ class Origin:
                     return table
         return None
 
+    def gene_names(self) -> Table | None:
+        """A table with the `gene_id` and `gene_name` that an annotation or a guide gives."""
+        if self._own.has("paths") and "gene_id" in self._own.table("paths").schema:
+            return self._own.table("paths")
+        return self.annotation() or (self._own.table("guide") if self._own.has("guide") else None)
+
     @cached_property
     def _source(self) -> Source:
         return self.result.input_source() if self._moved is None and self.result else self._moved
@@ -145,7 +151,7 @@ def keep_genes(dataset: Dataset, asked: pl.Series, origin: Origin) -> None:
     """Narrow a dataset to the genes with these names. A name of none stays, to be reported."""
     from flowbatch.api.gene_names import ambiguity, find_genes, gene_listing
 
-    found = find_genes(gene_listing(dataset), asked, origin.annotation)
+    found = find_genes(gene_listing(dataset), asked, origin.gene_names)
     shared = found.filter(pl.col("asked").is_duplicated())
     groups = shared.group_by("asked", maintain_order=True).agg("gene")
     first = groups.head(_AMBIGUITIES_SHOWN).rows()

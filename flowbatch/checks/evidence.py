@@ -1,7 +1,7 @@
 """What the rules see of one batch, and the contract between a task and its rules."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +9,7 @@ import polars as pl
 
 from flowbatch.checks.faults import GENE
 from flowbatch.checks.inputs import Graphs, Reading
+from flowbatch.tables.result import Result
 
 Options = Mapping[str, Any]
 
@@ -29,6 +30,8 @@ class Evidence:
     """With `row`, a number that tells every path of the batch apart."""
     tables: Mapping[str, pl.DataFrame]
     """The result's further tables."""
+    inputs: Mapping[str, pl.DataFrame] = field(default_factory=dict)
+    """The input's further tables, as `Audit.inputs` asks for them."""
 
     @property
     def step_key(self) -> list[str]:
@@ -71,3 +74,11 @@ class Audit:
     """Gives tables made by `faults`. A gene is reported with its first fault."""
     honours_constraints: Callable[[Options], bool] = lambda _: False
     """Whether a broken constraint made a gene invalid."""
+    inputs: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """The columns that the rules need of the input's further tables, where it has them."""
+    input_rules: Callable[[pl.DataFrame, Mapping[str, pl.DataFrame]], Iterable[pl.DataFrame]] = (
+        lambda *_: ()
+    )
+    """Given the edges and those tables, what else makes a gene invalid for this task."""
+    run_rules: Callable[[Result], Iterable[str]] = lambda _: ()
+    """The faults that show only in all genes together."""

@@ -36,7 +36,7 @@ class CheckReport:
     faults: pl.DataFrame
     """The key and the first `fault` of up to 1,000 of those genes."""
     run_faults: tuple[str, ...] = ()
-    """Where `run.json` disagrees with the tables."""
+    """Where `run.json` or the GTF disagrees with the tables, or those do not fit as a whole."""
     stray_constraints: int = 0
     """The rows of constraints for genes that the input does not have."""
     statuses: Counter[str] = field(default_factory=Counter)

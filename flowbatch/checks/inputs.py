@@ -21,8 +21,10 @@ from flowbatch.checks.faults import (
     without,
 )
 
-Reading = Literal["balanced", "measured", "intervals", "topology"]
-"""What a task takes from the rows: a balanced flow, any flow, `flow_min` to `flow_max`, or none."""
+Reading = Literal["balanced", "measured", "observed", "intervals", "topology"]
+"""What a task takes from the rows: a balanced flow, any flow, `flow_min` to `flow_max`, or none.
+
+`observed` is any flow, where an edge with a flow of 0 is still there."""
 
 MAX_EDGES = 10_000_000
 _SIX_DIGITS = 200_000
@@ -62,7 +64,7 @@ def read_graphs(edges: pl.DataFrame, reading: Reading) -> Graphs:
     found = first_of_each_gene(_value_faults(edges, columns))
     rows, units = _with_units(without(edges, found), columns)
     found = first_of_each_gene([found, *_row_faults(rows)])
-    live = without(rows, found).filter(high > 0)
+    live = without(rows, found).filter((high > 0) | (reading == "observed"))
     found = first_of_each_gene([found, cycle_faults(live.drop_nulls(["src", "dst"]))])
     nodes = _node_sums(live)
     if reading == "balanced":

@@ -8,7 +8,7 @@ from functools import partial, reduce
 
 import polars as pl
 
-from flowbatch.checks import correction, decomposition, safety
+from flowbatch.checks import assembly, correction, decomposition, safety
 from flowbatch.checks.constraints import broken_constraints
 from flowbatch.checks.evidence import Audit, Evidence
 from flowbatch.checks.faults import GENE, KEPT_FAULTS, CheckReport, first_of_each_gene, without
@@ -23,9 +23,15 @@ from flowbatch.tables.schema import definitions, table_names
 from flowbatch.tables.stream import map_batches
 from flowbatch.tables.table import Table
 
-AUDITS = {**decomposition.AUDITS, **correction.AUDITS, **safety.AUDITS}
+AUDITS = {**decomposition.AUDITS, **correction.AUDITS, **safety.AUDITS, **assembly.AUDITS}
 
-_NEEDS = {"balanced": "flow", "measured": "flow", "intervals": "flow_min", "topology": "src"}
+_NEEDS = {
+    "balanced": "flow",
+    "measured": "flow",
+    "observed": "flow",
+    "intervals": "flow_min",
+    "topology": "src",
+}
 _INPUT, _CONSTRAINTS, _NODES = "input edges", "input constraints", "input nodes"
 
 
@@ -55,13 +61,18 @@ def check_result(dataset: Dataset, result: Result, workers: int | None, whole: b
             f"the result's key is {' and '.join(result.key)}, and the input's is "
             f"{' and '.join(edges.key)}: it was not made from this input."
         )
+    for name, columns in audit.inputs.items():
+        if dataset.has(name) or name == "nodes":
+            tables[f"input {name}"] = dataset.table(name).select(*columns)
     tables |= _result_tables(result, edges, None if whole else dataset.genes)
     judge = partial(_check_result_batch, audit, result, reading)
     pooled = result.task == "decompose" and bool(result.options.get("pool"))
     if pooled and dataset.has("nodes"):
         tables[_NODES] = dataset.table("nodes")
     report = reduce(operator.add, map_batches(judge, tables, pooled=pooled, workers=workers))
-    return replace(report, run_faults=tuple(_run_faults(result, report)) if whole else ())
+    if not whole:
+        return report
+    return replace(report, run_faults=(*_run_faults(result, report), *audit.run_rules(result)))
 
 
 def _input_tables(dataset: Dataset, constraints: bool) -> dict[str, Table]:
@@ -113,6 +124,9 @@ def _check_result_batch(
 ) -> CheckReport:
     edges, graphs, report = _validate(batch, reading)
     side, pools = dict(batch.side), None
+    inputs = {name: side.pop(f"input {name}") for name in audit.inputs if f"input {name}" in side}
+    found = first_of_each_gene([graphs.faults, *audit.input_rules(edges, inputs)])
+    graphs, report = replace(graphs, faults=found), replace(report, n_invalid=found.height)
     if result.task == "decompose" and result.options.get("pool"):
         pools = pools_of(batch.keys).join(edges, GENE, "semi")
         found = first_of_each_gene([graphs.faults, *misfits(pools, graphs, side.pop(_NODES, None))])
@@ -133,6 +147,7 @@ def _check_result_batch(
         genes=rest.pop("genes"),
         paths=rest.pop("paths", pl.DataFrame()).with_row_index("row"),
         tables=rest,
+        inputs=inputs,
     )
     found = first_of_each_gene([found, *audit.rules(evidence)])
     return replace(

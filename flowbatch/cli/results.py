@@ -9,6 +9,7 @@ import typer
 import flowbatch
 from flowbatch.cli.files import option, show_report
 from flowbatch.cli.shared import Column, Genes, Overwrite, Quiet, ResultFolder, Source, Workers
+from flowbatch.options import Matrix, MatrixRows
 
 MovedDataset = Annotated[
     str | None,
@@ -30,12 +31,13 @@ def check(
 
     Alone, the input must have no invalid gene. A result must list every gene once, call just the
     invalid ones invalid, and have real paths that add up, meet the constraints and match its own
-    figures. The exit status is 1 if there is a fault.
+    figures. A result of assemble needs no IN. The exit status is 1 if there is a fault.
 
     Example:
       flowbatch check sample
       flowbatch check sample out
     """
+    from flowbatch.api.checking import as_assembly
     from flowbatch.display.progress import show_progress
     from flowbatch.display.reports import show_check
 
@@ -43,7 +45,7 @@ def check(
         progress.stage("Checking")
         report = flowbatch.check(source, result, column=column, genes=genes, workers=workers)
     if not (quiet and report.ok):
-        show_check(report, of_result=result is not None)
+        show_check(report, of_result=result is not None or as_assembly(source) is not None)
     if not report.ok:
         raise typer.Exit(1)
 
@@ -85,6 +87,16 @@ def export(
         bool,
         typer.Option("--reference-ids", help="Name a path after the transcript that it equals."),
     ] = False,
+    matrix: Annotated[
+        Matrix | None,
+        option(
+            "--matrix", "count|tpm|weight", "For TSV and CSV: a column of this for each sample."
+        ),
+    ] = None,
+    by: Annotated[
+        MatrixRows | None,
+        option("--by", "transcript|gene", "The rows of --matrix.  [default: transcript]"),
+    ] = None,
     column: Column = None,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
@@ -97,6 +109,7 @@ def export(
 
     Examples:
       flowbatch export out -o transcripts.gtf
+      flowbatch export out --matrix count --by gene -o counts.csv
       flowbatch export out --table genes -o genes.tsv
       flowbatch export sample -o sample.graph
     """
@@ -113,6 +126,8 @@ def export(
         solution=solution,
         keep_ids=keep_ids,
         reference_ids=reference_ids,
+        matrix=matrix,
+        by=by,
         column=column,
         overwrite=overwrite,
     )
@@ -131,7 +146,7 @@ def sql(
 ) -> None:
     """Query a result and its input with SQL.
 
-    The views are genes and paths; the input's edges, nodes, constraints and truth; and path_nodes
+    The views are genes and paths; the input's tables, such as edges and nodes; and path_nodes
     and path_edges, with a row for each step of each path. A terminal shows the first 100 rows, and
     a pipe gets all rows as TSV.
 

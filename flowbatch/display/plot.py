@@ -37,13 +37,15 @@ def plot(
 
     A gene is its splice graph with flows as arcs, over a track for each path. It lies on genome
     coordinates with introns shortened if the input has a `nodes` table, else in topological order.
+    An assembled gene shows its junctions, its depth, and each transcript with its confidence.
 
     Args:
         result: The result of a task, or its folder. For scores by intron chains, from `evaluate`,
             the picture is precision against recall.
         output: An `.svg`, `.png` or `.pdf` file to write.
         gene: The gene to draw, by its id or its name. Without it, the picture is the overview.
-        sample: Its sample, in a cohort.
+        sample: Its sample, in a cohort. Without it, an assembled gene is drawn for all samples
+            together, with its transcripts' TPM in each.
         solution: Which of several optima to draw.
         max_paths: The most tracks to draw, up to 300.
         dataset: The input, if it is no longer where the result's task found it.
@@ -63,23 +65,31 @@ def plot(
     if gene is None and (sample is not None or solution):
         raise UsageError("--sample and --solution need --gene.")
     matplotlib = import_extra("matplotlib", "plot")
+    from flowbatch.api.assembly.view import view_assembled
     from flowbatch.api.evaluation import precision_recall
+    from flowbatch.display.plot_assembly import draw_assembled
     from flowbatch.display.plot_gene import draw_gene
-    from flowbatch.display.plot_run import draw_curves, draw_overview
+    from flowbatch.display.plot_run import draw_curves, draw_overview, draw_transcripts
     from flowbatch.display.plot_style import SETTINGS
 
-    curve = precision_recall(result)
+    curve, chosen = precision_recall(result), None if sample is None else str(sample)
     if curve is not None and gene is not None:
         raise UsageError("scores have one picture, so drop --gene.")
     with matplotlib.rc_context(SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # SVG keeps such text as it is.
         if curve is not None:
             figure = draw_curves(curve)
+        elif "transcripts" in (result := open_result(result)).run["notes"]:
+            if solution:
+                raise UsageError("assemble gives one solution. Leave --solution out.")
+            figure = (
+                draw_transcripts(result)
+                if gene is None
+                else draw_assembled(view_assembled(result, str(gene), chosen, dataset), max_paths)
+            )
         elif gene is None:
-            figure = draw_overview(open_result(result))
+            figure = draw_overview(result)
         else:
-            result = open_result(result)
-            chosen = None if sample is None else str(sample)
             figure = draw_gene(view_gene(result, str(gene), chosen, solution, dataset), max_paths)
         if output is not None and form is not None:
             with open_marked(output, overwrite) as stream:

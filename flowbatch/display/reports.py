@@ -33,9 +33,9 @@ def show_check(report: "CheckReport", of_result: bool) -> None:
     console, genes = Console(stderr=True, soft_wrap=True), _genes(report.n_genes)
     if not report.ok:
         kind = "with a fault" if of_result else "invalid"
-        verdict = (
-            f"{report.n_faulty:,} of {genes} {kind}" if report.n_faulty else "run.json is wrong"
-        )
+        is_manifest = all(fault.startswith("run.json") for fault in report.run_faults)
+        verdict = "run.json is wrong" if is_manifest else "the result's parts do not agree"
+        verdict = f"{report.n_faulty:,} of {genes} {kind}" if report.n_faulty else verdict
         console.print(Text(f"check: {verdict}", "bold red"))
     elif of_result:
         invalid = f", {report.n_invalid:,} of them rightly called invalid" * bool(report.n_invalid)

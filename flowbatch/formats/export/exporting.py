@@ -47,6 +47,14 @@ class Export:
     solution: int = 0
     keep_ids: bool = False
     reference_ids: bool = False
+    gene_ids: pl.Series | None = None
+    """Of assembled transcripts, the genes to write."""
+
+    def chosen(self, paths: pl.DataFrame) -> pl.DataFrame:
+        """The rows of the chosen sample and `gene_ids`."""
+        if self.gene_ids is not None:
+            paths = paths.filter(pl.col("gene_id").is_in(self.gene_ids.implode()))
+        return paths.filter(_in_sample(self, paths))
 
 
 @dataclass(frozen=True)
@@ -115,13 +123,13 @@ def _path_records(export: Export) -> Iterator[bytes]:
 
 def _gtf(export: Export) -> Iterator[bytes]:
     """Readers keep one id on two chromosomes apart, but would join it on one."""
-    if _is_assembly(export):
+    if is_assembly(export.source):
         return gtf_text(_assembled(export), assembled.ATTRIBUTES)
     return gtf_text(_identified(export, within_chrom=True))
 
 
 def _gff3(export: Export) -> Iterator[bytes]:
-    if _is_assembly(export):
+    if is_assembly(export.source):
         return gff3_text(_assembled(export), assembled.ATTRIBUTES)
     return gff3_text(_identified(export, within_chrom=False))
 
@@ -132,15 +140,15 @@ def _bed(export: Export) -> Iterator[bytes]:
             export.report.notice("--reference-ids names paths after the transcripts they equal.")
         return rows
 
-    if _is_assembly(export):
+    if is_assembly(export.source):
         lists = {"starts": "exon_starts", "ends": "exon_ends"}
         loci = whole_loci(rows.rename(lists) for rows in _assembled(export))
         return bed_text((rows.rename({b: a for a, b in lists.items()}) for rows in loci), "gene")
     return bed_text(map(noticed, _transcripts(export)))
 
 
-def _is_assembly(export: Export) -> bool:
-    source = export.source
+def is_assembly(source: Dataset) -> bool:
+    """Whether its paths are assembled transcripts, which come with their exons."""
     return source.has("paths") and set(assembled.COLUMNS) <= set(source.table("paths").schema)
 
 
@@ -150,8 +158,8 @@ def _assembled(export: Export) -> Iterator[pl.DataFrame]:
         raise UsageError("assemble gives one solution. Leave --solution out.")
     paths, manifest = export.source.table("paths"), export.source.manifest
     n_samples = len(manifest["notes"].get("samples", ())) if manifest and not export.sample else 1
-    chunks = (chunk.read() for chunk in paths.chunks(_PATH_ROWS))
-    chosen = (rows.filter(_in_sample(export, rows)) for rows in chunks)
+    chunks = paths.select(*assembled.COLUMNS).chunks(_PATH_ROWS)
+    chosen = (export.chosen(chunk.read()) for chunk in chunks)
     return assembled.distinct_transcripts(chosen, n_samples, export.report)
 
 

@@ -39,6 +39,19 @@ def sorted_rows(frames: Iterable[pl.DataFrame], key: str) -> Iterator[pl.DataFra
         yield from _merged(runs, key)
 
 
+def whole_groups(frames: Iterable[pl.DataFrame], column: str) -> Iterator[pl.DataFrame]:
+    """Sorted rows, cut only between two values of a column."""
+    held: list[pl.DataFrame] = []
+    for rows in frames:
+        is_last = rows[column] == rows[column][-1]
+        if not is_last[0]:
+            yield pl.concat([*held, rows.filter(~is_last)])
+            held = []
+        held.append(rows.filter(is_last))
+    if held:
+        yield pl.concat(held)
+
+
 def _sorted(frames: list[pl.DataFrame], key: str) -> Iterator[pl.DataFrame]:
     """Gathered a window at a time, so that the rows are never held twice."""
     if frames and (rows := pl.concat(frames, rechunk=True)).height:

@@ -8,7 +8,7 @@ import polars as pl
 
 from flowbatch.formats.export.annotation import NAMES
 from flowbatch.formats.export.fields import escaped, joined_key, number, text_of, word
-from flowbatch.formats.export.sorting import sorted_rows
+from flowbatch.formats.export.sorting import sorted_rows, whole_groups
 from flowbatch.formats.names import told_apart
 from flowbatch.formats.report import Report
 from flowbatch.formats.text import quoted
@@ -110,7 +110,7 @@ def with_distinct_names(
     stem = escaped(scoped.str.replace(r"~\d+$", ""), "%")
     order = pl.concat_str(stem, _place("gene", "path"), separator="\t")
     keyed = (rows.with_columns(scoped=scoped, stem=stem, order=order) for rows in batches)
-    for rows in _whole_groups(sorted_rows(keyed, "order"), "stem"):
+    for rows in whole_groups(sorted_rows(keyed, "order"), "stem"):
         rows = rows.with_row_index("row")
         renamed = told_apart(rows.select("row", gene="scoped"))
         if renamed.height:
@@ -120,19 +120,6 @@ def with_distinct_names(
             name=pl.coalesce("new", "name"),
             former_name=pl.when(pl.col("new").is_not_null()).then("name"),
         )
-
-
-def _whole_groups(frames: Iterable[pl.DataFrame], column: str) -> Iterator[pl.DataFrame]:
-    """Sorted rows, cut only between two values of a column."""
-    held: list[pl.DataFrame] = []
-    for rows in frames:
-        is_last = rows[column] == rows[column][-1]
-        if not is_last[0]:
-            yield pl.concat([*held, rows.filter(~is_last)])
-            held = []
-        held.append(rows.filter(is_last))
-    if held:
-        yield pl.concat(held)
 
 
 def gtf_text(
