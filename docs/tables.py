@@ -23,7 +23,7 @@ _INTRODUCTION = """\
 Generated from `schemas/` by `python -m docs.tables`. [Datasets](datasets.md) says where tables may
 be stored and which types are converted.
 
-A gene is one directed acyclic graph. Every table starts with its key:
+A gene is one directed graph. Every table starts with its key:
 """
 _AFTER_KEY = """
 Node ids are any integers, or text. They need not be dense or in topological order, and results give

@@ -80,6 +80,7 @@ class DecomposeOptions:
     max_error: float | None = None
     pool: bool = False
     shares: bool = False
+    walks: bool = False
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, Method)
@@ -115,6 +116,8 @@ class DecomposeOptions:
             )
         if self.pool:
             self._check_pooling()
+        if self.walks:
+            self._check_walks()
 
     def _check_pooling(self) -> None:
         if self.method not in ("exact", "ilp"):
@@ -124,6 +127,18 @@ class DecomposeOptions:
                 raise UsageError(f"--pool does not go with {flag(option)}: drop one of them.")
         if self.noise not in (None, "correct", "bounded"):
             raise UsageError(f"--pool does not go with --noise {self.noise}. Use --noise bounded.")
+
+    def _check_walks(self) -> None:
+        unsupported = {
+            f"--method {self.method}": self.method not in ("exact", "ilp"),
+            f"--noise {self.noise}": self.noise in ("bounded", "least-squares"),
+            "--all-optima": self.all_optima,
+            "--shares": self.shares,
+            "--pool": self.pool,
+        }
+        for name, is_given in unsupported.items():
+            if is_given:
+                raise UsageError(f"--walks cannot honour {name}. Drop one of the two.")
 
 
 @dataclass(frozen=True)

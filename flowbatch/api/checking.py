@@ -20,6 +20,7 @@ def check(
     column: Columns | None = None,
     genes: GeneList | None = None,
     workers: int | None = None,
+    walks: bool = False,
 ) -> CheckReport:
     """Validate an input, or a result against its input, with code that the tasks do not use.
 
@@ -35,6 +36,7 @@ def check(
         column: The input's own names for columns. By default, those that the result was made with.
         genes: Only these genes. By default, those that the result was made with.
         workers: The number of threads. By default, the cores that the process may use.
+        walks: Allow cycles in an input that is checked alone. A result says so itself.
 
     Returns:
         A report whose `ok` says whether all is well, and whose `faults` lists what is not.
@@ -53,7 +55,7 @@ def check(
     if result is None:
         with open_input(source, column, genes) as dataset:
             _account_for_genes(dataset)
-            return check_input(dataset, workers)
+            return check_input(dataset, workers, walks)
     result = open_result(result)
     made_with = result.run["input"]
     with open_input(source, column or made_with.get("column"), genes) as dataset:

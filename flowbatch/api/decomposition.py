@@ -26,6 +26,7 @@ def decompose(
     max_error: float | None = None,
     pool: bool = False,
     shares: bool = False,
+    walks: bool = False,
     **run: Unpack[RunOptions],
 ) -> Result:
     """Decompose each gene's flow into the fewest weighted paths.
@@ -51,6 +52,7 @@ def decompose(
         max_error: With `noise="bounded"`, how far the paths may be from the flow on each edge.
         pool: Find the fewest paths for all samples of a gene together, with weights for each.
         shares: Give each path the `share` of the minimum decompositions that hold it.
+        walks: Allow cycles. An answer may then repeat nodes, and a constraint is a subset.
         run: The keywords that all tasks share, such as `workers` and `overwrite`.
 
     Returns:
@@ -73,12 +75,18 @@ def decompose(
         max_error=max_error,
         pool=pool,
         shares=shares,
+        walks=walks,
     )
     return run_task(task, source, output, **run)
 
 
 def correct(
-    source: Source, output: Output = None, *, effort: float = EFFORT, **run: Unpack[RunOptions]
+    source: Source,
+    output: Output = None,
+    *,
+    effort: float = EFFORT,
+    walks: bool = False,
+    **run: Unpack[RunOptions],
 ) -> Result:
     """Balance each gene's flow with the least total absolute change.
 
@@ -89,6 +97,7 @@ def correct(
         source: An edge table or a dataset: a path, or a Polars, Arrow or pandas table.
         output: The folder to write. Without it, the result stays in memory.
         effort: A factor on the steps spent on the choice among equally near flows.
+        walks: Allow cycles. The new flow is then one that walks can make up.
         **run: The options that all tasks share, such as `workers` and `overwrite`.
 
     Returns:
@@ -101,4 +110,4 @@ def correct(
         UsageError: An option is wrong, or the input has intervals.
         InputError: The input cannot be read, or has no flows.
     """
-    return run_task(Correct(effort), source, output, **run)
+    return run_task(Correct(effort, walks), source, output, **run)

@@ -113,6 +113,7 @@ def path_cover(
     *,
     of: Covered = COVERED,
     ignore_constraints: bool = False,
+    walks: bool = False,
     **run: Unpack[RunOptions],
 ) -> Result:
     """Cover each gene with the fewest paths from a start to an end. Flows are ignored.
@@ -122,6 +123,7 @@ def path_cover(
         output: The folder to write. Without it, the result stays in memory.
         of: `nodes`, or `edges`: every row of the edge table, starts and ends included.
         ignore_constraints: Go by the graph alone, where a constraints table would be refused.
+        walks: Allow cycles. An answer may then repeat nodes, and a constraint is a subset.
         **run: The options that all tasks share, such as `workers` and `overwrite`.
 
     Returns:
@@ -131,7 +133,7 @@ def path_cover(
         UsageError: An option is wrong.
         InputError: The input cannot be read.
     """
-    return run_task(Cover(of, ignore_constraints), source, output, **run)
+    return run_task(Cover(of, ignore_constraints, walks), source, output, **run)
 
 
 def excess_flow(

@@ -38,10 +38,11 @@ def unmet_constraints(evidence: Evidence) -> Iterator[pl.DataFrame]:
     demand = as_float(constraints, "demand").max() if "demand" in constraints else pl.lit(0.0)
     groups = constraints.group_by(_GROUP).agg(demand=demand.fill_null(0))
     needs = _stops(constraints).unique()
-    visits = needs.filter(dst.is_null()).drop("dst").join(evidence.steps, [GENE, "src"])
+    visits = needs.filter(dst.is_null()).drop("dst").join(evidence.steps.drop("dst"), [GENE, "src"])
     crossings = needs.join(evidence.steps, [GENE, "src", "dst"])
     held = (
         pl.concat([visits, crossings], how="diagonal")
+        .unique([*_GROUP, "row", "src", "dst"])  # A walk may pass there again.
         .group_by(*_GROUP, "solution", "row")
         .agg(pl.len(), pl.first("weight"))
         .join(needs.group_by(_GROUP).len(), [*_GROUP, "len"], "semi")

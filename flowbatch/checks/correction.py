@@ -13,7 +13,7 @@ def _rules(evidence: Evidence) -> Iterator[pl.DataFrame]:
     """The new flow is balanced, keeps to the input's edges, and differs from it by `error`."""
     genes = evidence.genes.filter(pl.col("status").is_in(["optimal", "feasible"]))
     edges = evidence.tables["edges"].join(genes, GENE, "semi")
-    broken = read_graphs(edges, "balanced").faults
+    broken = read_graphs(edges, "balanced", bool(evidence.options.get("walks"))).faults
     yield faults(broken, pl.lit(True), "in the corrected flow, {}", "fault")
 
     key, flow = evidence.step_key, pl.col("flow").cast(pl.Float64)

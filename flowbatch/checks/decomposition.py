@@ -128,6 +128,7 @@ def _figure_faults(evidence: Evidence, sums: pl.DataFrame) -> Iterator[pl.DataFr
 
 def _excess_faults(evidence: Evidence, sums: pl.DataFrame) -> pl.DataFrame:
     paths = evidence.paths.select(*SOLUTION, "row", "path", "excess")
+    paths = without(paths, evidence.graphs.cyclic)
     return faults(
         paths.join(excess_flows(evidence, sums), "row"),
         (pl.col("excess") - pl.col("due")).abs() > pl.col("blur"),
@@ -283,8 +284,9 @@ def _objective_claims(answered: pl.DataFrame) -> Iterator[pl.DataFrame]:
 
 
 def _against_the_greedy_bound(evidence: Evidence) -> Iterator[pl.DataFrame]:
-    """Without constraints, a balanced flow always has a decomposition of |E| - |V| + 2 paths."""
-    genes, options, graphs = evidence.genes, evidence.options, evidence.graphs
+    """Without constraints, an acyclic flow always has a decomposition of |E| - |V| + 2 paths."""
+    options, graphs = evidence.options, evidence.graphs
+    genes = without(evidence.genes, graphs.cyclic)
     if evidence.constraints is not None:
         genes = without(genes, evidence.constraints)
     if options.get("weights") == "integer":

@@ -32,6 +32,7 @@ _SIX_DIGITS = 200_000
 low, high = pl.col("low"), pl.col("high")
 
 _PEELINGS = 24
+_WALKS = ", which needs --walks"
 
 MAX_FLOW = 2**53
 MAX_TOTAL = 2**61
@@ -56,22 +57,30 @@ class Graphs:
     units: pl.DataFrame
     """Each gene's `scale` (units for a flow of 1), `n_rows`, and `tolerance`: the units by which
     rounding may have moved each flow."""
+    cyclic: pl.DataFrame
+    """The genes that have a cycle."""
 
 
-def read_graphs(edges: pl.DataFrame, reading: Reading) -> Graphs:
+def read_graphs(edges: pl.DataFrame, reading: Reading, walks: bool = False) -> Graphs:
     """Validate the rows of a batch, which carry their gene's index."""
     columns = {"topology": [], "intervals": ["flow_min", "flow_max"]}.get(reading, ["flow"])
     found = first_of_each_gene(_value_faults(edges, columns))
     rows, units = _with_units(without(edges, found), columns)
-    found = first_of_each_gene([found, *_row_faults(rows)])
+    found = first_of_each_gene([found, *_row_faults(rows, walks)])
     live = without(rows, found).filter((high > 0) | (reading == "observed"))
-    found = first_of_each_gene([found, cycle_faults(live.drop_nulls(["src", "dst"]))])
-    nodes = _node_sums(live)
-    if reading == "balanced":
-        unbalanced, units = _balance(nodes, units)
-        found = first_of_each_gene([found, unbalanced])
+    cycles, nodes = cycle_faults(live.drop_nulls(["src", "dst"])), _node_sums(live)
     arcs = pl.concat([live.with_columns(tie=False), *_ties(nodes)], how="diagonal_relaxed")
-    return Graphs(found, without(arcs, found), units)
+    cyclic = cycles.select(GENE)
+    if walks:
+        cyclic = pl.concat(
+            [cyclic, live.filter(src == dst).select(GENE)], how="vertical_relaxed"
+        ).unique()
+        cycles = stranded_faults(arcs.join(cyclic, GENE, "semi"))
+    found = first_of_each_gene([found, cycles])
+    if reading == "balanced":
+        unbalanced, units = _balance(nodes, units, cyclic)
+        found = first_of_each_gene([found, unbalanced])
+    return Graphs(found, without(arcs, found), units, cyclic)
 
 
 def _value_faults(edges: pl.DataFrame, columns: list[str]) -> Iterator[pl.DataFrame]:
@@ -106,9 +115,12 @@ def _with_units(edges: pl.DataFrame, columns: list[str]) -> tuple[pl.DataFrame, 
     return rows, units
 
 
-def _row_faults(rows: pl.DataFrame) -> Iterator[pl.DataFrame]:
+def _row_faults(rows: pl.DataFrame, walks: bool) -> Iterator[pl.DataFrame]:
     yield faults(rows, low > high, "{} has a flow_min above its flow_max", EDGE_NAME)
-    yield faults(rows, src.eq_missing(dst) & (high > 0), "{} is a self-loop", EDGE_NAME)
+    if not walks:
+        yield faults(
+            rows, src.eq_missing(dst) & (high > 0), "{} is a self-loop" + _WALKS, EDGE_NAME
+        )
     copies = rows.group_by(pl.exclude("low", "high")).len()
     yield faults(copies, pl.col("len") > 1, "{} is in {} rows", EDGE_NAME, "len")
     totals = rows.group_by(GENE).agg(high.sum())
@@ -129,11 +141,13 @@ def _ties(nodes: pl.DataFrame) -> Iterator[pl.DataFrame]:
         yield loose.select(GENE, pl.col("node").alias(end), low=0, high=has, tie=True)
 
 
-def _balance(nodes: pl.DataFrame, units: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+def _balance(
+    nodes: pl.DataFrame, units: pl.DataFrame, cyclic: pl.DataFrame
+) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The unbalanced genes, and `units` with each tolerance raised to cover its gene's rounding.
 
-    Whole flows must balance exactly. Decimals may be off by under half a unit for each edge at the
-    node, or by 5 parts in a million.
+    Whole flows must balance exactly, as must those with cycles. Other decimals may be off by under
+    half a unit for each edge at the node, or by 5 parts in a million.
     """
     takes, gives, gap, degree = map(pl.col, ("takes", "gives", "gap", "degree"))
     scale, tolerance = pl.col("scale"), pl.col("tolerance")
@@ -141,7 +155,7 @@ def _balance(nodes: pl.DataFrame, units: pl.DataFrame) -> tuple[pl.DataFrame, pl
     rounding = (2 * gap < degree * tolerance.clip(1)) | (gap <= (takes + gives) // _SIX_DIGITS)
     found = faults(
         off,
-        ~(((scale != 1) | (tolerance > 0)) & rounding),
+        ~(((scale != 1) | (tolerance > 0)) & rounding) | pl.col(GENE).is_in(cyclic[GENE].implode()),
         "node {} takes in {} and gives out {}",
         "node",
         takes.cast(pl.Float64) / scale,
@@ -178,8 +192,31 @@ def cycle_faults(edges: pl.DataFrame) -> pl.DataFrame:
         try:
             sorter.prepare()
         except CycleError as error:
-            found.append((gene, f"node {error.args[1][0]} lies on a cycle"))
+            found.append((gene, f"node {error.args[1][0]} lies on a cycle{_WALKS}"))
     return pl.DataFrame(found, NO_FAULTS.schema, orient="row")
+
+
+def stranded_faults(arcs: pl.DataFrame) -> pl.DataFrame:
+    """One fault for each gene with a node that no start leads to, or that leads to no end."""
+    found = []
+    for gene, tails, heads in arcs.group_by(GENE).agg(src, dst).iter_rows():
+        useful = _reached(tails, heads) & _reached(heads, tails)
+        if stranded := {*tails, *heads} - useful:
+            found.append((gene, f"node {min(stranded)} is on no walk from a start to an end"))
+    return pl.DataFrame(found, NO_FAULTS.schema, orient="row")
+
+
+def _reached(tails: list[object], heads: list[object]) -> set[object]:
+    """The nodes that these arcs lead to from null."""
+    after: dict[object, list[object]] = {}
+    for tail, head in zip(tails, heads, strict=True):
+        after.setdefault(tail, []).append(head)
+    reached: set[object] = {None}
+    waiting = after.pop(None, [])
+    while waiting:
+        reached.add(node := waiting.pop())
+        waiting += after.pop(node, [])
+    return reached
 
 
 def as_float(rows: pl.DataFrame, column: str) -> pl.Expr:

@@ -35,12 +35,12 @@ _NEEDS = {
 _INPUT, _CONSTRAINTS, _NODES = "input edges", "input constraints", "input nodes"
 
 
-def check_input(dataset: Dataset, workers: int | None) -> CheckReport:
+def check_input(dataset: Dataset, workers: int | None, walks: bool = False) -> CheckReport:
     """Hold every gene to what `decompose` needs, or without flows, to what a cover needs."""
     tables = _input_tables(dataset, constraints=True)
     columns = tables[_INPUT].schema.keys() - tables[_INPUT].guessed
     reading: Reading = "balanced" if "flow" in columns else "topology"
-    judge = partial(_check_input_batch, "intervals" if "flow_min" in columns else reading)
+    judge = partial(_check_input_batch, "intervals" if "flow_min" in columns else reading, walks)
     return reduce(operator.add, map_batches(judge, tables, workers=workers))
 
 
@@ -102,10 +102,12 @@ def _with_ids_of(edges: Table, table: Table) -> Table:
     return table.cast(types, strict=False)
 
 
-def _validate(batch: Batch, reading: Reading) -> tuple[pl.DataFrame, Graphs, CheckReport]:
+def _validate(
+    batch: Batch, reading: Reading, walks: bool
+) -> tuple[pl.DataFrame, Graphs, CheckReport]:
     """The batch's rows with their gene's index, their graphs, and a report without faults."""
     edges = batch.indexed_rows()
-    graphs, genes, stray = read_graphs(edges, reading), edges.select(GENE).unique(), 0
+    graphs, genes, stray = read_graphs(edges, reading, walks), edges.select(GENE).unique(), 0
     if (constraints := batch.side.get(_CONSTRAINTS)) is not None:
         own = constraints.join(genes, GENE, "semi")
         found = first_of_each_gene([graphs.faults, *broken_constraints(edges, own)])
@@ -114,15 +116,15 @@ def _validate(batch: Batch, reading: Reading) -> tuple[pl.DataFrame, Graphs, Che
     return edges, graphs, report
 
 
-def _check_input_batch(reading: Reading, batch: Batch) -> CheckReport:
-    _, graphs, report = _validate(batch, reading)
+def _check_input_batch(reading: Reading, walks: bool, batch: Batch) -> CheckReport:
+    _, graphs, report = _validate(batch, reading, walks)
     return _with_faults(report, batch, graphs.faults)
 
 
 def _check_result_batch(
     audit: Audit, result: Result, reading: Reading, batch: Batch
 ) -> CheckReport:
-    edges, graphs, report = _validate(batch, reading)
+    edges, graphs, report = _validate(batch, reading, bool(result.options.get("walks")))
     side, pools = dict(batch.side), None
     inputs = {name: side.pop(f"input {name}") for name in audit.inputs if f"input {name}" in side}
     found = first_of_each_gene([graphs.faults, *audit.input_rules(edges, inputs)])

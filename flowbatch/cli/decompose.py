@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import flowbatch
-from flowbatch.cli.shared import Output, Source, task_command
+from flowbatch.cli.shared import Output, Source, Walks, task_command
 from flowbatch.options import (
     EFFORT,
     MAX_SOLUTIONS,
@@ -72,6 +72,7 @@ def decompose(
     shares: Annotated[
         bool, Option("--shares", help="Report each path's share of the minimum decompositions.")
     ] = False,
+    walks: Walks = False,
     **run: Any,
 ) -> "Result":
     """Find each gene's fewest weighted paths, with a proof.
@@ -96,6 +97,7 @@ def decompose(
         max_error=max_error,
         pool=pool,
         shares=shares,
+        walks=walks,
         **run,
     )
 
@@ -114,6 +116,7 @@ def correct(
         float,
         Option(metavar="N", help="A factor on the steps spent choosing among equally near flows."),
     ] = EFFORT,
+    walks: Walks = False,
     **run: Any,
 ) -> "Result":
     """Balance measured flows with the least total change.
@@ -124,4 +127,4 @@ def correct(
     Example:
       flowbatch correct coverage.parquet -o balanced
     """
-    return flowbatch.correct(source, output, effort=effort, **run)
+    return flowbatch.correct(source, output, effort=effort, walks=walks, **run)

@@ -25,6 +25,9 @@ def check(
     column: Column = None,
     genes: Genes = None,
     workers: Workers = None,
+    walks: Annotated[
+        bool, typer.Option("--walks", help="Allow cycles in an input that is checked alone.")
+    ] = False,
     quiet: Quiet = False,
 ) -> None:
     """Validate an input, or a result against it.
@@ -43,7 +46,9 @@ def check(
 
     with show_progress(quiet) as progress:
         progress.stage("Checking")
-        report = flowbatch.check(source, result, column=column, genes=genes, workers=workers)
+        report = flowbatch.check(
+            source, result, column=column, genes=genes, workers=workers, walks=walks
+        )
     if not (quiet and report.ok):
         show_check(report, of_result=result is not None or as_assembly(source) is not None)
     if not report.ok:

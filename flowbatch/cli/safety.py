@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import flowbatch
-from flowbatch.cli.shared import Output, ResultFolder, Source, task_command
+from flowbatch.cli.shared import Output, ResultFolder, Source, Walks, task_command
 from flowbatch.options import COVERED, EFFORT, TIME_LIMIT, Covered, Form, SafeModel, SafeOptions
 
 if TYPE_CHECKING:
@@ -96,6 +96,7 @@ def cover(
     output: Output,
     of: Annotated[Covered, Option(help="What the paths must cover.")] = COVERED,
     ignore_constraints: IgnoreConstraints = False,
+    walks: Walks = False,
     **run: Any,
 ) -> "Result":
     """Cover each gene with the fewest paths.
@@ -105,4 +106,6 @@ def cover(
     Example:
       flowbatch cover edges.parquet -o cover --of edges
     """
-    return flowbatch.path_cover(source, output, of=of, ignore_constraints=ignore_constraints, **run)
+    return flowbatch.path_cover(
+        source, output, of=of, ignore_constraints=ignore_constraints, walks=walks, **run
+    )

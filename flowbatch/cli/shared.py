@@ -21,6 +21,9 @@ Source = Annotated[
 ]
 ResultFolder = Annotated[Path, typer.Argument(metavar="RESULT", help="A task's output folder.")]
 Output = Annotated[Path, typer.Option("--output", "-o", metavar="OUT", help="The folder to write.")]
+Walks = Annotated[
+    bool, typer.Option("--walks", help="Allow cycles: an answer may then repeat nodes.")
+]
 
 
 Workers = Annotated[

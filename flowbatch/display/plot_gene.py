@@ -1,6 +1,7 @@
 """One gene: its splice graph, and under it a track for each path."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any
@@ -116,7 +117,7 @@ def _draw_graph(axes: Axes, layout: Layout, edges: pl.DataFrame, width: float) -
     _boxes(axes, [layout.spans[node] for node in layout.spans], 0, 0.07, GREY)
     lefts = sorted(left for left, _ in layout.spans.values())
     inner = edges.drop_nulls(["src", "dst"]).sort("flow", descending=True, nulls_last=True)
-    arcs = [(layout.link(edge["src"], edge["dst"]), edge) for edge in inner.to_dicts()]
+    arcs = [_arc_of(layout, edge) for edge in inner.to_dicts()]
     arcs = [(span, edge) for span, edge in arcs if span[0] < span[1]]
     flows = (edge.get(column) for _, edge in arcs for column in ("flow", "fitted"))
     heaviest = max((flow for flow in flows if flow and flow > 0), default=1)
@@ -136,6 +137,14 @@ def _draw_graph(axes: Axes, layout: Layout, edges: pl.DataFrame, width: float) -
     axes.margins(y=0.06)
     axes.autoscale_view()
     axes.set_axis_off()
+
+
+def _arc_of(layout: Layout, edge: dict[str, Any]) -> tuple[Span, dict[str, Any]]:
+    """An edge that leads back arches over both its nodes, and has an arrow."""
+    ends = edge["src"], edge["dst"]
+    if not layout.leads_back(*ends):
+        return layout.link(*ends), edge
+    return layout.cover(ends), edge | {"arrow": layout.cover(ends)[not layout.forward]}
 
 
 def _flow_text(edge: dict[str, Any]) -> str:
@@ -158,6 +167,8 @@ def _arc(
     for flow, style in strokes:
         thickness = 0.6 + 3.2 * math.sqrt(max(flow or 0, 0) / heaviest)
         axes.add_patch(PathPatch(curve, fill=False, linewidth=thickness, **style))
+    if "arrow" in edge:
+        axes.plot([edge["arrow"]], [base + 0.03], "v", color=DARK, markersize=6)
 
 
 def _label_arc(
@@ -217,8 +228,9 @@ def _draw_tracks(
     for row, (nodes, excess) in enumerate(paths.select("nodes", "excess").rows()):
         colour, _ = _kind(task, excess)
         axes.plot(layout.cover(nodes), [row, row], color=colour, linewidth=0.8, zorder=1)
-        _boxes(axes, [layout.spans[node] for node in nodes], row, 0.2, colour)
+        _boxes(axes, [layout.spans[node] for node in dict.fromkeys(nodes)], row, 0.2, colour)
         _draw_chevrons(axes, layout, nodes, row, colour)
+        _count_visits(axes, layout, nodes, row)
         if safe:
             _underline(axes, layout, safe[row], row)
     weights = paths["weight"]
@@ -238,8 +250,20 @@ def _draw_tracks(
         axes.annotate(heading, (1, 1), (3, 2), "axes fraction", "offset points", fontsize=8.5)
 
 
+def _count_visits(axes: Axes, layout: Layout, nodes: list[Node], row: int) -> None:
+    """Under each node that a walk passes more than once, how often."""
+    for node, count in Counter(nodes).items():
+        if count > 1:
+            x, text = sum(layout.spans[node]) / 2, f"\N{MULTIPLICATION SIGN}{count:,}"
+            axes.text(x, row + 0.24, text, ha="center", va="top", fontsize=7)
+
+
 def _draw_chevrons(axes: Axes, layout: Layout, nodes: list[Node], row: int, colour: str) -> None:
-    gaps = [layout.link(*step) for step in pairwise(nodes)]
+    gaps = [
+        layout.link(*step)
+        for step in dict.fromkeys(pairwise(nodes))
+        if not layout.leads_back(*step)
+    ]
     xs = [(left + right) / 2 for left, right in gaps if right - left > 0.015]
     axes.plot(xs, [row] * len(xs), "4" if layout.forward else "3", color=colour, markersize=6)
 

@@ -31,6 +31,10 @@ class Layout:
         left, right = sorted([self.spans[src], self.spans[dst]])
         return min(left[1], right[0]), right[0]
 
+    def leads_back(self, src: Node, dst: Node) -> bool:
+        """Whether an edge is a self-loop, or runs against the direction of the paths."""
+        return src == dst or (self.spans[dst] < self.spans[src]) == self.forward
+
     def cover(self, nodes: Iterable[Node]) -> Span:
         """From the left end of these nodes to their right end."""
         ends = [end for node in nodes for end in self.spans[node]]
@@ -66,7 +70,7 @@ def on_genome(nodes: pl.DataFrame) -> Layout:
 
 
 def in_order(nodes: Iterable[Node], edges: Iterable[tuple[Node, Node]]) -> Layout:
-    """Equal boxes in topological order. Nodes on a cycle, and after one, come last."""
+    """Equal boxes in topological order. A cycle is cut open where it is first entered."""
     rank = {node: index for index, node in enumerate(sorted(nodes))}  # type: ignore[type-var]
     waiting, after = Counter[Node](), defaultdict(list)
     for src, dst in edges:
@@ -74,17 +78,36 @@ def in_order(nodes: Iterable[Node], edges: Iterable[tuple[Node, Node]]) -> Layou
         after[src].append(dst)
     order: list[Node] = []
     ready = [(0, rank[node], node) for node in rank if not waiting[node]]
-    while ready:
+    caption = "nodes in topological order →"
+    while len(order) < len(rank):
+        if not ready:
+            caption = "nodes in order →; an edge with an arrow leads back"
+            entry = _entry_to_cycle([node for node in rank if waiting[node] > 0], order, after)
+            ready, waiting[entry] = [(0, 0, entry)], 0
         order.append(heapq.heappop(ready)[2])
         for node in after[order[-1]]:
             waiting[node] -= 1
             if not waiting[node]:  # The latest first, which keeps a chain together.
                 heapq.heappush(ready, (-len(order), rank[node], node))
-    order += [node for node in rank if waiting[node]]
     width = 1 / (2 * len(order) - 1)
     spans = {node: (2 * index * width, (2 * index + 1) * width) for index, node in enumerate(order)}
     ticks = [(left + width / 2, str(node)) for node, (left, _) in spans.items()]
-    return Layout(spans, ticks, "nodes in topological order →")
+    return Layout(spans, ticks, caption)
+
+
+def _entry_to_cycle(left: list[Node], placed: list[Node], after: Mapping[Node, list[Node]]) -> Node:
+    """A node that is left, on a cycle that no other leads to, and if possible after a placed one.
+
+    The last of some searches to start, each from a node that none has seen, starts at such a node.
+    """
+    unseen, entered = set(left), {head for node in placed for head in after[node]}
+    for node in sorted(left, key=lambda node: node not in entered):
+        if node in unseen:
+            entry, stack = node, [node]
+            while stack:
+                unseen.discard(tail := stack.pop())
+                stack += [head for head in after[tail] if head in unseen]
+    return entry
 
 
 def levels(spans: Sequence[Span]) -> list[int]:

@@ -11,6 +11,7 @@ from flowbatch.kernels.jit import Ints, hot, kernel
 from flowbatch.kernels.units import MAX_TOTAL
 
 SOUND, BAD_FLOW, NO_ENDS, SELF_LOOP, REPEATED, CYCLE, OVERFLOW, UNBALANCED, TOO_LARGE = range(9)
+STRANDED = 9
 MAX_EDGES = 10_000_000
 
 
@@ -109,7 +110,7 @@ def _sort_rows(rows: Rows, first: int, size: int, sink: int, scratch: _Scratch) 
 
 @hot
 def _row_fault(
-    rows: Rows, first: int, size: int, sink: int, scratch: _Scratch, keep_zero: bool
+    rows: Rows, first: int, size: int, sink: int, scratch: _Scratch, keep_zero: bool, walks: bool
 ) -> tuple[int, int]:
     """The first fault that shows in the rows themselves, and its row."""
     for index in range(size):
@@ -122,7 +123,7 @@ def _row_fault(
         total += rows.flow[first + row]
         if src == 0 and dst == sink:
             return NO_ENDS, first + row
-        if src == dst and (keep_zero or rows.flow[first + row] > 0):
+        if src == dst and not walks and (keep_zero or rows.flow[first + row] > 0):
             return SELF_LOOP, first + row
         if total > MAX_TOTAL:
             return OVERFLOW, first + row
@@ -135,8 +136,8 @@ def _row_fault(
 
 
 @hot
-def _rank_nodes(size: int, kept: int, sink: int, scratch: _Scratch) -> int:
-    """Rank the nodes of the rows `order[:kept]`, and give a node on a cycle, or -1.
+def _rank_nodes(size: int, kept: int, sink: int, scratch: _Scratch, walks: bool) -> int:
+    """Rank the nodes of the rows `order[:kept]`. Unless `walks`, give a node on a cycle; or -1.
 
     A depth-first search along incoming edges, which keeps nodes that are in order as they are.
     """
@@ -169,7 +170,7 @@ def _rank_nodes(size: int, kept: int, sink: int, scratch: _Scratch) -> int:
                 continue
             before = node_of[order[scratch.members[cursor[node]]]]
             cursor[node] += 1
-            if rank[before] == on_stack:
+            if rank[before] == on_stack and not walks:
                 return before
             if rank[before] == unseen:
                 stack[depth], depth = before, depth + 1
@@ -217,12 +218,18 @@ def _write_edges(
 
 @hot
 def _add_gene(
-    rows: Rows, gene: int, keep_zero: bool, scratch: _Scratch, graphs: Graphs, origins: Origins
+    rows: Rows,
+    gene: int,
+    keep_zero: bool,
+    walks: bool,
+    scratch: _Scratch,
+    graphs: Graphs,
+    origins: Origins,
 ) -> None:
     first, size = rows.start[gene], rows.start[gene + 1] - rows.start[gene]
     sink = _number_nodes(rows, first, size, scratch)
     _sort_rows(rows, first, size, sink, scratch)
-    fault, place = _row_fault(rows, first, size, sink, scratch, keep_zero)
+    fault, place = _row_fault(rows, first, size, sink, scratch, keep_zero, walks)
     origins.n_nodes[gene], kept = sink - 1, 0
     for index in range(size):
         row = scratch.order[index]
@@ -230,7 +237,7 @@ def _add_gene(
         if keep_zero or rows.flow[first + row] > 0:
             scratch.order[kept], kept = row, kept + 1
     if fault == SOUND:
-        on_cycle = _rank_nodes(size, kept, sink, scratch)
+        on_cycle = _rank_nodes(size, kept, sink, scratch, walks)
         if on_cycle >= 0:
             fault, place = CYCLE, scratch.slot[on_cycle]
     origins.fault[gene], origins.place[gene] = fault, place
@@ -243,10 +250,11 @@ def _add_gene(
 
 
 @kernel
-def build_graphs(rows: Rows, keep_zero: bool) -> tuple[Graphs, Origins]:
+def build_graphs(rows: Rows, keep_zero: bool, walks: bool) -> tuple[Graphs, Origins]:
     """The graphs of a batch, in arrays that may be too long.
 
-    Unless `keep_zero`, a row without flow is as good as absent.
+    Unless `keep_zero`, a row without flow is as good as absent. For `walks`, cycles are no
+    fault, and their edges may lead to an earlier node.
     """
     n_genes, n_rows, room = len(rows.start) - 1, len(rows.flow), 0
     graphs = Graphs(
@@ -284,5 +292,5 @@ def build_graphs(rows: Rows, keep_zero: bool) -> tuple[Graphs, Origins]:
         if size > MAX_EDGES:
             origins.fault[gene], origins.n_edges[gene] = TOO_LARGE, size
         elif size:
-            _add_gene(rows, gene, keep_zero, scratch, graphs, origins)
+            _add_gene(rows, gene, keep_zero, walks, scratch, graphs, origins)
     return graphs, origins

@@ -49,6 +49,13 @@ POOL_ROUNDS = ((4000, 3e7, 1e7, 3e7), (4000, 0, 1e8, 3e8))
 POOL_SAMPLE = 3e6
 """For one sample to use fewer of its pool's routes."""
 
+# Walks.
+WALK_SEARCH = (1e7, 2e8, 2e9)
+"""While the batch waits, and then twice for each hard gene."""
+WALK_TRIES = 1_000_000
+WALK_TRY_EDGES = 500
+"""The edges in all nearest flows that one gene may try, and what each costs on top."""
+
 # Safe paths.
 COVER_SAFETY = 1e9
 MINIMUM_SAFETY_QUICK = (64, 1e6)

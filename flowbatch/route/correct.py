@@ -12,12 +12,14 @@ from flowbatch.kernels.units import MAX_FLOW
 from flowbatch.route import budgets
 from flowbatch.route.best import Best
 from flowbatch.route.contract import contraction_of
+from flowbatch.route.cycles import condensed
 from flowbatch.route.noise import Grid, in_steps, merge_runs, noisy_of
 from flowbatch.route.problem import Correction, Problem, Refusal, Status
 from flowbatch.route.read import build_problem
 from flowbatch.route.solutions import owners
 from flowbatch.route.solve import Context
 from flowbatch.route.stages import noise, noise_search
+from flowbatch.route.stages.walk_correction import correct_with_cycles
 
 
 class Corrected(NamedTuple):
@@ -33,7 +35,18 @@ def correct_flows(problem: Problem, context: Context) -> Corrected:
     """Correct each gene in steps of its last decimal, or to whole numbers if its weights are."""
     ones = np.ones(len(problem), np.int64)
     grid = Grid(ones, np.where(problem.whole, problem.scale, problem.step), ones > 0)
-    best = Best(in_steps(problem, grid, ABSOLUTE))
+    stepped = in_steps(problem, grid, ABSOLUTE)
+    best = Best(condensed(stepped) if problem.walks else stepped)
+    flow = (correct_with_cycles if problem.walks else _correct_acyclic)(best, context)
+    edges = np.flatnonzero(np.repeat(best.cost < np.inf, problem.n_edges) & (problem.row >= 0))
+    row_flow = np.zeros(problem.n_rows.sum(), np.int64)
+    row_flow[problem.row[edges]] = flow[edges]
+    return Corrected(best, row_flow)
+
+
+def _correct_acyclic(best: Best, context: Context) -> Ints:
+    """Each edge's new flow. Each gene's change becomes its cost."""
+    problem = best.problem
     genes = best.possible(problem.valid)
     runs = Best(merge_runs(best.problem, genes))
     noise.nearest_flow(runs, genes, context)
@@ -54,10 +67,7 @@ def correct_flows(problem: Problem, context: Context) -> Corrected:
     best.method[further] = best.proof[further] = "search"
     unproven = runs.open(further)
     best.cost_bound[unproven] = _change(best.problem, runs.nearest.flow[run_of])[unproven]
-    edges = np.flatnonzero(np.repeat(best.cost < np.inf, problem.n_edges) & (problem.row >= 0))
-    row_flow = np.zeros(problem.n_rows.sum(), np.int64)
-    row_flow[problem.row[edges]] = flow[run_of[edges]]
-    return Corrected(best, row_flow)
+    return flow[run_of]
 
 
 def corrected(problem: Problem, context: Context) -> Problem:
@@ -69,7 +79,7 @@ def corrected(problem: Problem, context: Context) -> Problem:
     flow = np.where(flow > MAX_FLOW, -1, flow * np.repeat(finer, problem.n_rows))
     rows, tolerance = source.rows._replace(flow=flow), _float_noise(problem)
     new = build_problem(
-        source.batch, source.ids, rows, stepped.scale * finer, tolerance, "balanced"
+        source.batch, source.ids, rows, stepped.scale * finer, tolerance, "balanced", problem.walks
     )
     demand = np.where(
         np.repeat(problem.whole, problem.n_constraints),

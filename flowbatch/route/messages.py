@@ -8,6 +8,8 @@ from flowbatch.kernels.build import Origins
 from flowbatch.kernels.jit import Floats
 from flowbatch.tables.batch import Batch
 
+_OR_WALKS = "or give --walks to decompose, cover or correct."
+
 
 def count_text(count: int) -> str:
     """A number of paths in words."""
@@ -65,14 +67,19 @@ def _wording(fault: int, columns: list[str]) -> pl.Expr:
             number_text(pl.col("flow")),
         ),
         build.NO_ENDS: pl.lit("a row has neither src nor dst. Give it a node, or remove it."),
-        build.SELF_LOOP: pl.format("{} is a self-loop. A gene must be acyclic: remove it.", edge),
+        build.SELF_LOOP: pl.format("{} is a self-loop. Remove it, " + _OR_WALKS, edge),
         build.REPEATED: pl.format(
             "{} is repeated. Add its rows up into one, or tell parallel edges apart by an "
             "`edge` column.",
             edge,
         ),
         build.CYCLE: pl.format(
-            "node {} lies on a cycle. A gene must be acyclic: remove an edge of the cycle.", node
+            "node {} lies on a cycle. Remove an edge of the cycle, " + _OR_WALKS, node
+        ),
+        build.STRANDED: pl.format(
+            "node {} is on no walk from a start to an end. To let walks start or end on a cycle, "
+            "add a row with a null src or dst.",
+            node,
         ),
         build.OVERFLOW: pl.format(
             "the sum of the flows overflows 2^61 at {}. Divide the flows by a common factor.", edge

@@ -81,7 +81,7 @@ def in_steps(problem: Problem, grid: Grid, objective: int, max_error: float = 0.
         scale=problem.scale * grid.up / grid.down,
         constraints=problem.constraints._replace(demand=demand),
         noisy=noisy,
-        is_coarse=_coarse(problem, grid, noisy),
+        is_coarse=None if problem.walks else _coarse(problem, grid, noisy),
     )
 
 
@@ -139,7 +139,8 @@ def _choose_grid(problem: Problem, max_error: float) -> Grid:
     needed = np.array([min(_in_units(max_error, scale).denominator, HUGE) for scale in scales])
     up = np.where(needed[which] <= room, needed[which], 1).astype(np.int64)
     up *= _REFINEMENTS[np.maximum(np.searchsorted(_REFINEMENTS, room / up, "right") - 1, 0)]
-    return Grid(np.where(whole, 1, up), np.where(whole, problem.scale, 1.0), whole)
+    is_plain = whole | problem.walks  # A finer weight would only go round its cycles more often.
+    return Grid(np.where(is_plain, 1, up), np.where(whole, problem.scale, 1.0), whole)
 
 
 def _coarse(problem: Problem, grid: Grid, noisy: NoisyGraphs) -> Mask:

@@ -1,6 +1,6 @@
 """Which stages each method runs, in which order and with what budget.
 
-The stages for constraints and for noise are imported late, so that a plain flow does not load them.
+The stages for constraints, noise and walks are imported late, so that a plain flow loads none.
 """
 
 from functools import partial
@@ -99,6 +99,38 @@ def assembly(rated: bool = True) -> Plan:
         candidates.merge_chains,
     ]
     return Plan(None, [*stages, confidence.screen, confidence.rate] if rated else stages)
+
+
+def walks(method: str, is_noisy: bool) -> Plan:
+    """For graphs with cycles, with constraints or without. `--method ilp` gives it no effort."""
+    from flowbatch.route.stages import walk_errors, walks
+
+    quick, first, last = budgets.WALK_SEARCH
+    thorough = BALANCED["exact" if method == "exact" else "greedy-width"]
+    from_paths = partial(walks.search_from_paths, plan=thorough._replace(slow=()), budget=quick)
+    fewest = Plan(
+        None,
+        quick=[walks.greedy, from_paths],
+        slow=[
+            walks.hopeless_constraints,
+            partial(walks.search_from_paths, plan=thorough, budget=first),
+            partial(walks.search, budget=last),
+            walks.highs,
+            walks.explain,
+        ],
+    )
+    if not is_noisy:
+        return fewest
+    nearest = partial(walk_errors.from_nearest_flow, plan=fewest._replace(slow=()))
+    return Plan(None, [nearest], [walk_errors.local_search, walk_errors.highs, walks.explain])
+
+
+def walk_cover(of_nodes: bool) -> Plan:
+    """For covers of graphs with cycles."""
+    from flowbatch.route.stages.walk_covers import held_cover, toured_cover
+
+    quick, slow = (partial(stage, of_nodes=of_nodes) for stage in (toured_cover, held_cover))
+    return Plan(None, [quick], [slow])
 
 
 def compile_dearest(method: str | None, is_noisy: bool) -> None:

@@ -16,7 +16,8 @@ from flowbatch.kernels.jit import Floats, Ints
 from flowbatch.kernels.noise.graph import FEWEST, NoisyGraphs
 from flowbatch.kernels.paths import Listing
 from flowbatch.kernels.sums import Limits, add_up
-from flowbatch.route.solutions import NONE, Mask
+from flowbatch.kernels.walks.subsets import Cycles, held_amounts
+from flowbatch.route.solutions import NONE, Mask, owners
 from flowbatch.tables.batch import Batch
 
 if TYPE_CHECKING:
@@ -67,6 +68,17 @@ class Contraction(NamedTuple):
     """Where only unbranched runs were merged: the run that each of the parent's edges is in."""
 
 
+class Condensation(NamedTuple):
+    """For graphs with cycles: the acyclic graphs of their strongly connected components."""
+
+    cycles: Cycles
+    dag: Graphs
+    bridge: Ints
+    """The edge of its gene that each edge of `dag` is."""
+    width: Ints
+    """The fewest walks that cover all edges of each gene."""
+
+
 class Correction(NamedTuple):
     """How far each gene's balanced flow is from the measured one."""
 
@@ -115,6 +127,9 @@ class Problem:
     """The genes whose flows are so large that their units cannot stand for real weights."""
     contraction: Contraction | None = None
     correction: Correction | None = None
+    walks: bool = False
+    """Whether the graphs may have cycles. Only the plans for walks may then see them."""
+    condensation: Condensation | None = None
     evidence: "Evidence | None" = None
     """For `assemble`: the reads behind the flows."""
 
@@ -209,7 +224,13 @@ class Problem:
             limits = Limits(self.measured, self.measured, self.row, margin, least)
         else:
             limits = Limits(self.noisy.low, self.noisy.graphs.flow, self.row, 0 * self.n_rows, 0)
-        sound, missed, load = add_up(self.graphs, limits, self.constraints, listing, genes)
+        constraints = no_constraints(len(self)) if self.condensation else self.constraints
+        sound, missed, load = add_up(self.graphs, limits, constraints, listing, genes)
+        if self.condensation and len(self.constraints.demand):
+            subsets, gene = self.condensation.cycles.subsets, owners(self.constraints.start)
+            held = held_amounts(self.graphs, subsets, listing.paths, listing.paths.weight)
+            missed = (held == 0) | (held // listing.divisor[listing.first[gene]] < subsets.demand)
+            sound[gene[missed]] = 0
         return Sums(sound > 0, missed > 0, load)
 
 

@@ -7,9 +7,11 @@ import numpy as np
 import polars as pl
 
 from flowbatch.kernels import build
-from flowbatch.kernels.build import Rows, build_graphs
+from flowbatch.kernels.build import Origins, Rows, build_graphs
+from flowbatch.kernels.graph import Graphs
 from flowbatch.kernels.jit import Floats, Ints
 from flowbatch.kernels.units import MAX_FLOW, balance, to_units
+from flowbatch.kernels.walks.components import strong_components
 from flowbatch.route.messages import fault_messages
 from flowbatch.route.problem import Problem, Source, no_constraints
 from flowbatch.route.solutions import NONE, owners
@@ -21,24 +23,30 @@ Reading = Literal["balanced", "measured", "observed", "intervals", "topology"]
 `flow_min` to `flow_max`; or no flow at all."""
 
 
-def read_problem(batch: Batch, reading: Reading) -> Problem:
+def read_problem(batch: Batch, reading: Reading, walks: bool = False) -> Problem:
     """Validate a batch and turn it into graphs. Weights are whole where a gene's flows are."""
     rows, start = batch.rows, as_ints(batch.offsets)
     ids = pl.concat([rows["src"], rows["dst"]], rechunk=True)
     low, high, scale, tolerance = _read_flows(rows, start, reading)
     edge = id_codes(rows["edge"].rank("dense")) if "edge" in rows else NONE
     codes = Rows(start, id_codes(ids), as_ints(ids.is_null()), edge, high)
-    problem = build_problem(batch, ids, codes, scale, tolerance, reading)
+    problem = build_problem(batch, ids, codes, scale, tolerance, reading, walks)
     if reading == "intervals":
         return replace(problem, measured=np.where(problem.row >= 0, low[problem.row], 0))
     return problem
 
 
 def build_problem(
-    batch: Batch, ids: pl.Series, rows: Rows, scale: Floats, tolerance: Ints, reading: Reading
+    batch: Batch,
+    ids: pl.Series,
+    rows: Rows,
+    scale: Floats,
+    tolerance: Ints,
+    reading: Reading,
+    walks: bool = False,
 ) -> Problem:
     """The graphs of rows that are in units already. `tolerance` rises to cover any rounding."""
-    graphs, origins = build_graphs(rows, reading in ("observed", "topology"))
+    graphs, origins = build_graphs(rows, reading in ("observed", "topology"), walks)
     n_edges = graphs.edge_start[-1]
     graphs = graphs._replace(
         src=graphs.src[:n_edges], dst=graphs.dst[:n_edges], flow=graphs.flow[:n_edges]
@@ -48,8 +56,12 @@ def build_problem(
     )
     measured = graphs.flow.copy()
     takes = gives = np.zeros(len(batch), np.int64)
+    if walks:
+        _mark_stranded(graphs, origins)
     if reading == "balanced":
-        node, takes, gives = balance(graphs, scale, tolerance)
+        # Rounding is repaired in topological order, so flows with cycles must balance exactly.
+        as_whole = np.ones_like(scale), 0 * tolerance
+        node, takes, gives = balance(graphs, *(as_whole if walks else (scale, tolerance)))
         unbalanced = np.flatnonzero(node)
         origins.fault[unbalanced] = build.UNBALANCED
         origins.place[unbalanced] = origins.slot[graphs.node_start[unbalanced] + node[unbalanced]]
@@ -60,12 +72,20 @@ def build_problem(
         origins.row,
         np.diff(rows.start),
         scale,
-        tolerance,
+        0 * tolerance if walks else tolerance,
         whole=(scale == 1.0) & (tolerance == 0),
         is_valid=origins.fault == build.SOUND,
         constraints=no_constraints(len(batch)),
         source=Source(batch, rows, origins, ids, messages, pl.Series(dtype=pl.String)),
+        walks=walks,
     )
+
+
+def _mark_stranded(graphs: Graphs, origins: Origins) -> None:
+    """Make it a fault that a node is on no walk from a start to an end."""
+    nodes = np.flatnonzero((strong_components(graphs) < 0) & (origins.slot >= 0))
+    genes, first = np.unique(owners(graphs.node_start)[nodes], return_index=True)
+    origins.fault[genes], origins.place[genes] = build.STRANDED, origins.slot[nodes[first]]
 
 
 def events_of(problem: Problem) -> dict[str, int]:

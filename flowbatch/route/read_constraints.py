@@ -34,8 +34,9 @@ def read_constraints(problem: Problem) -> Problem:
     stops = _stops(problem, rows)
     faults = _first_of_gene([_row_faults(rows), _missing(problem, stops)])
     stops = stops.filter(~_GENE.is_in(faults[GENE_INDEX].implode()))
-    merged = _merge_rows(stops)
-    impossible = _first_of_gene([_without_flow(stops), _contradictions(merged)])
+    merged = _list_rows(stops) if problem.walks else _merge_rows(stops)
+    apart = _NO_ROWS if problem.walks else _contradictions(merged)
+    impossible = _first_of_gene([_without_flow(stops), apart])
     merged = _distinct(merged.filter(~_GENE.is_in(impossible[GENE_INDEX].implode())))
     heads = merged.with_row_index("first").filter("opens")
     gene, demand = as_ints(heads[GENE_INDEX]), as_floats(heads["demand"])
@@ -179,6 +180,16 @@ def _merge_rows(stops: pl.DataFrame) -> pl.DataFrame:
         .agg(pl.col("demand").max(), pl.col("id").first(), last_next=next_node.max())
         .sort(GENE_INDEX, "constraint", "node")
         .with_columns(opens=~same.fill_null(False))
+        .with_columns(pl.col("demand").max().over(pl.col("opens").cum_sum()))
+    )
+
+
+def _list_rows(stops: pl.DataFrame) -> pl.DataFrame:
+    """As `_merge_rows`, but one row after another: on a walk, nodes have no order of their own."""
+    same = (_GENE.shift() == _GENE) & (_NAME.shift() == _NAME)
+    return (
+        stops.sort(GENE_INDEX, "constraint", maintain_order=True)
+        .with_columns(last_next="next", opens=~same.fill_null(False))
         .with_columns(pl.col("demand").max().over(pl.col("opens").cum_sum()))
     )
 

@@ -18,7 +18,7 @@ def decomposition_tables(best: Best, solutions: Solutions, listing: Listing) -> 
     problem, excess = best.problem, None
     scale = problem.scale[listing.paths.gene[listing.order]]
     # What is certain in a corrected flow need not be so in another that is as near.
-    if problem.noisy is None and problem.correction is None:
+    if problem.noisy is None and problem.correction is None and not problem.walks:
         excess = excess_flows(problem.graphs, listing.paths, listing.order) / scale
     tables = result_tables(best, listing, excess=excess)
     if problem.objective == SLACK:

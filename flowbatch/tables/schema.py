@@ -38,7 +38,7 @@ class Column:
 
 KEY = {
     "sample": Column("id", "The sample, in a cohort.", optional=True),
-    "gene": Column("id", "The gene: one directed acyclic graph."),
+    "gene": Column("id", "The gene: one directed graph, acyclic unless a task has `--walks`."),
 }
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from threading import Event
 from typing import ClassVar
 
@@ -10,6 +11,7 @@ import polars as pl
 
 from flowbatch.options import EFFORT, check_number
 from flowbatch.route.correct import correct_flows
+from flowbatch.route.cycles import by_cycles
 from flowbatch.route.plans import compile_dearest
 from flowbatch.route.read import as_floats, events_of, read_problem
 from flowbatch.route.read_constraints import read_constraints
@@ -28,6 +30,7 @@ class Correct(Task):
     side_tables: ClassVar[tuple[str, ...]] = ("nodes", "constraints", "truth")
 
     effort: float = EFFORT
+    walks: bool = False
 
     def __post_init__(self) -> None:
         check_number("effort", self.effort, 0)
@@ -36,9 +39,14 @@ class Correct(Task):
         require_measured(schemas, "correct")
 
     def run(self, batch: Batch, stop: Event) -> Work:
+        if not self.walks:
+            return self._run(stop, batch, False)
+        return by_cycles(read_problem(batch, "measured"), partial(self._run, stop))
+
+    def _run(self, stop: Event, batch: Batch, walks: bool) -> Work:
         compile_dearest(None, is_noisy=True)
         problem, context = (
-            read_constraints(read_problem(batch, "measured")),
+            read_constraints(read_problem(batch, "measured", walks)),
             Context(stop, self.effort),
         )
         best, steps = correct_flows(problem, context)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from threading import Event
 from typing import ClassVar
 
@@ -13,6 +14,7 @@ from flowbatch.kernels.jit import Ints
 from flowbatch.options import MAX_SOLUTIONS, MAX_SOLUTIONS_FOR_SHARES, DecomposeOptions, flag
 from flowbatch.route import plans, select
 from flowbatch.route.best import Best
+from flowbatch.route.cycles import by_cycles, condensed
 from flowbatch.route.problem import Problem, Refusal, Status
 from flowbatch.route.read import Reading, events_of, read_problem
 from flowbatch.route.read_constraints import read_constraints
@@ -40,6 +42,8 @@ class Decompose(DecomposeOptions, Task):
 
     def accept(self, schemas: Mapping[str, pl.Schema]) -> None:
         model = f"--noise {self.noise}" if self.noise else "flow_min and flow_max"
+        if self.walks and "flow_min" in schemas["edges"]:
+            raise UsageError("--walks cannot honour flow_min and flow_max. Give one `flow`.")
         if self.noise:
             require_measured(schemas, model)
         if not self._is_fitted(schemas["edges"]):
@@ -56,15 +60,21 @@ class Decompose(DecomposeOptions, Task):
             )
 
     def run(self, batch: Batch, stop: Event) -> Work:
+        if not self.walks:
+            return self._run(stop, batch, False)
+        return by_cycles(read_problem(batch, "measured"), partial(self._run, stop))
+
+    def _run(self, stop: Event, batch: Batch, walks: bool) -> Work:
         is_fitted = self._is_fitted(batch.rows.schema)
-        effort = 0.0 if self.method == "ilp" and is_fitted else self.effort
+        effort = 0.0 if self.method == "ilp" and (is_fitted or walks) else self.effort
         most_paths = self.paths or self.max_paths
         context = Context(stop, effort, self.time_limit, self.method, self.paths, most_paths)
         plans.compile_dearest(None if is_fitted else self.method, is_fitted or bool(self.noise))
-        problem = self._read(batch)
+        problem = self._read(batch, walks)
         if self.pool:
             return self._pooled(problem, context)
-        best = Best(self._transform(problem, context))
+        transformed = self._transform(problem, context)
+        best = Best(condensed(transformed) if walks else transformed)
         solving = [Solving(plan, best, genes, context) for plan, genes in self._plans(best)]
         bugs: list[str] = []
 
@@ -109,9 +119,9 @@ class Decompose(DecomposeOptions, Task):
         """Whether the paths are fitted to limits and targets, and not to one balanced flow."""
         return self.noise != "correct" and (self.noise is not None or "flow_min" in edges)
 
-    def _read(self, batch: Batch) -> Problem:
+    def _read(self, batch: Batch, walks: bool) -> Problem:
         reading: Reading = "intervals" if "flow_min" in batch.rows else "balanced"
-        problem = read_problem(batch, "measured" if self.noise else reading)
+        problem = read_problem(batch, "measured" if self.noise else reading, walks)
         has_decimals = problem.is_valid & ~problem.whole
         if self.weights:
             problem = replace(problem, whole=np.full(len(problem), self.weights == "integer"))
@@ -140,6 +150,8 @@ class Decompose(DecomposeOptions, Task):
 
     def _plans(self, best: Best) -> list[tuple[Plan, Ints]]:
         problem, genes = best.problem, best.possible(best.problem.valid)
+        if problem.walks:
+            return [(plans.walks(self.method, bool(problem.noisy)), genes)]
         if problem.noisy:
             return [(plans.noisy(), genes)]
         is_plain = problem.n_constraints[genes] == 0

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from threading import Event
 
 import numpy as np
@@ -13,11 +14,15 @@ from flowbatch.kernels.arrays import HUGE
 from flowbatch.kernels.safety import cover_paths
 from flowbatch.kernels.safety.cover_paths import Allowance, find_cover_safe_paths
 from flowbatch.kernels.safety.covers import find_covers, find_unitigs
-from flowbatch.options import COVERED, Covered, check_choice
-from flowbatch.route import budgets
+from flowbatch.options import COVERED, EFFORT, TIME_LIMIT, Covered, check_choice
+from flowbatch.route import budgets, plans
 from flowbatch.route.best import Best
+from flowbatch.route.cycles import by_cycles, condensed
 from flowbatch.route.problem import Problem, Status
 from flowbatch.route.read import read_problem
+from flowbatch.route.read_constraints import read_constraints
+from flowbatch.route.solve import Context, Solving
+from flowbatch.route.verify import derive_status
 from flowbatch.route.write import result_tables
 from flowbatch.tables.batch import Batch, Tables, Task, Work
 from flowbatch.tasks.safety import scope
@@ -49,16 +54,38 @@ class Cover(Task):
 
     of: Covered = COVERED
     ignore_constraints: bool = False
+    walks: bool = False
 
     def __post_init__(self) -> None:
         check_choice("of", self.of or "", Covered)
 
     def accept(self, schemas: Mapping[str, pl.Schema]) -> None:
-        if not self.ignore_constraints:
+        if not self.ignore_constraints and not self.walks:
             scope.refuse_constraints(schemas, self.name)
 
     def run(self, batch: Batch, stop: Event) -> Work:
-        problem = read_problem(batch, "topology")
+        if not self.walks:
+            return self._run(stop, batch, False)
+        if "constraints" in batch.side and not self.ignore_constraints:
+            return self._run(stop, batch, True)
+        return by_cycles(read_problem(batch, "topology"), partial(self._run, stop))
+
+    def _by_walks(self, problem: Problem, context: Context) -> Work:
+        if not self.ignore_constraints:
+            problem = read_constraints(problem)
+        best = Best(condensed(problem))
+        solving = Solving(plans.walk_cover(self.of == "nodes"), best, problem.valid, context)
+
+        def finish() -> Tables:
+            derive_status(best, context)
+            return result_tables(best, weighted=False)
+
+        return Work(finish, list(solving.jobs.values()))
+
+    def _run(self, stop: Event, batch: Batch, walks: bool) -> Work:
+        problem = read_problem(batch, "topology", walks)
+        if walks:
+            return self._by_walks(problem, Context(stop, EFFORT, TIME_LIMIT))
         best, valid = Best(problem), problem.valid
         paths, widths, sizes = find_covers(
             problem.graphs, valid, self.of == "nodes", scope.MAX_NODES
