@@ -75,7 +75,7 @@ class Pairing:
             return [], lambda *_: read()
         dataset = self._stack.enter_context(open_input(truth))
         table = truth_table(dataset)
-        if not dataset.has("nodes"):
+        if not dataset.has_coordinates:
             raise InputError("the truth has no nodes table, so its paths have no intron chains.")
         nodes = dataset.table("nodes")
         return transcripts.samples_of(table), partial(transcripts.from_tables, table, nodes)
@@ -86,8 +86,10 @@ class Pairing:
             yield _Prediction(label, label, read)
             return
         tables = source.tables
-        origin = tables if tables.has("nodes") else open_origin(self._stack, source, tables, None)
-        if origin is None or not origin.has("nodes"):
+        origin = (
+            tables if tables.has_coordinates else open_origin(self._stack, source, tables, None)
+        )
+        if origin is None or not origin.has_coordinates:
             raise InputError(
                 f"the input of {source.path or 'the result'} has gone or has no nodes table, so "
                 "its paths have no intron chains."

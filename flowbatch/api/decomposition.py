@@ -1,9 +1,19 @@
 """The fewest paths, and the nearest balanced flow."""
 
+from collections.abc import Mapping, Sequence
 from typing import Unpack
 
 from flowbatch.api.running import Output, RunOptions, run_task
-from flowbatch.options import EFFORT, TIME_LIMIT, DecomposeOptions, Method, Noise, Weights
+from flowbatch.options import (
+    EFFORT,
+    TIME_LIMIT,
+    DecomposeOptions,
+    FlowOn,
+    Method,
+    Noise,
+    ShareOf,
+    Weights,
+)
 from flowbatch.tables.dataset import Source
 from flowbatch.tables.result import Result
 from flowbatch.tasks.correct import Correct
@@ -27,6 +37,15 @@ def decompose(
     pool: bool = False,
     shares: bool = False,
     walks: bool = False,
+    flow_on: FlowOn = "edges",
+    trust: bool = False,
+    by_length: bool = False,
+    constraint_share: float = 1.0,
+    share_of: ShareOf = "edges",
+    weight_set: Sequence[float] | str | None = None,
+    length_factors: Mapping[int, float] | str | None = None,
+    min_gain: float | None = None,
+    min_gain_share: float | None = None,
     **run: Unpack[RunOptions],
 ) -> Result:
     """Decompose each gene's flow into the fewest weighted paths.
@@ -53,6 +72,18 @@ def decompose(
         pool: Find the fewest paths for all samples of a gene together, with weights for each.
         shares: Give each path the `share` of the minimum decompositions that hold it.
         walks: Allow cycles. An answer may then repeat nodes, and a constraint is a subset.
+        flow_on: Whose flows are to be explained: the `edges`' or the `nodes`', or `both`.
+        trust: Read a null flow as unknown and a flow of 0 as measured, and honour the `trust` and
+            `penalty` columns.
+        by_length: Count each error as many times as its node or edge is long.
+        constraint_share: How much of each constraint a path must hold, above 0 and up to 1.
+        share_of: What that is a share of: the constraint's `edges`, `nodes` or `length`.
+        weight_set: The weights that paths may have, each as often as it is listed.
+        length_factors: With `noise="path-error"`, what a path's slack counts for from each of these
+            lengths on, as in `{500: 1.5, 2000: 2}`.
+        min_gain: For an error model: add paths for as long as one more lowers the objective by more
+            than this.
+        min_gain_share: The same, as a share of the objective.
         run: The keywords that all tasks share, such as `workers` and `overwrite`.
 
     Returns:
@@ -76,6 +107,15 @@ def decompose(
         pool=pool,
         shares=shares,
         walks=walks,
+        flow_on=flow_on,
+        trust=trust,
+        by_length=by_length,
+        constraint_share=constraint_share,
+        share_of=share_of,
+        weight_set=weight_set,
+        length_factors=length_factors,
+        min_gain=min_gain,
+        min_gain_share=min_gain_share,
     )
     return run_task(task, source, output, **run)
 
@@ -86,6 +126,9 @@ def correct(
     *,
     effort: float = EFFORT,
     walks: bool = False,
+    flow_on: FlowOn = "edges",
+    trust: bool = False,
+    by_length: bool = False,
     **run: Unpack[RunOptions],
 ) -> Result:
     """Balance each gene's flow with the least total absolute change.
@@ -98,6 +141,10 @@ def correct(
         output: The folder to write. Without it, the result stays in memory.
         effort: A factor on the steps spent on the choice among equally near flows.
         walks: Allow cycles. The new flow is then one that walks can make up.
+        flow_on: Whose flows are to be explained: the `edges`' or the `nodes`', or `both`.
+        trust: Read a null flow as unknown and a flow of 0 as measured, and honour the `trust`
+            column.
+        by_length: Count each error as many times as its node or edge is long.
         **run: The options that all tasks share, such as `workers` and `overwrite`.
 
     Returns:
@@ -110,4 +157,5 @@ def correct(
         UsageError: An option is wrong, or the input has intervals.
         InputError: The input cannot be read, or has no flows.
     """
-    return run_task(Correct(effort, walks), source, output, **run)
+    task = Correct(effort, walks, flow_on=flow_on, trust=trust, by_length=by_length)
+    return run_task(task, source, output, **run)

@@ -93,7 +93,7 @@ def evaluate(
         spans = None if coding is None else _coding_spans(Path(coding), dataset, whole_paths)
         options = {"of": result.task, "coding": coding}
         write, kept = stack.enter_context(collecting(output, "evaluate", options, overwrite))
-        if not whole_paths and dataset.has("nodes"):
+        if not whole_paths and dataset.has_coordinates:
             tables["nodes"] = dataset.table("nodes")
         if result.task == "safe" and dataset.has("edges"):
             scratch = stack.enter_context(temporary_folder())
@@ -160,7 +160,7 @@ def _require_paths(result: Result) -> None:
 
 def _has_other_graphs(result: Result, truth: Dataset, given: Source) -> bool:
     """Whether both sides have coordinates, and the result's genes are not the truth's."""
-    if not truth.has("nodes") or (truth.path and truth.path == result.input_source()):
+    if not truth.has_coordinates or (truth.path and truth.path == result.input_source()):
         return False
     ours = result.scan("genes").select(pl.col("gene").cast(pl.String))
     theirs = truth_table(truth).scan().select(pl.col("gene").cast(pl.String))
@@ -170,7 +170,7 @@ def _has_other_graphs(result: Result, truth: Dataset, given: Source) -> bool:
             origin = open_origin(stack, result, result.tables, None)
         except InputError:
             return False
-        if origin is None or not origin.has("nodes"):
+        if origin is None or not origin.has_coordinates:
             return False
         if origin.has("fragments") or (
             not shares_genes and result.scan("genes").head(1).collect().height
@@ -181,14 +181,14 @@ def _has_other_graphs(result: Result, truth: Dataset, given: Source) -> bool:
 
 def _moved_node(result: Result, truth: Dataset) -> str | None:
     """Where one node id means two places, as it may in two annotations."""
-    if not truth.has("nodes") or (truth.path and truth.path == result.input_source()):
+    if not truth.has_coordinates or (truth.path and truth.path == result.input_source()):
         return None
     with ExitStack() as stack:
         try:
             origin = open_origin(stack, result, result.tables, None)
         except InputError:
             return None
-        if origin is None or not origin.has("nodes"):
+        if origin is None or not origin.has_coordinates:
             return None
         ours, theirs = origin.table("nodes"), truth.table("nodes")
         node = [*(column for column in ours.key if column in theirs.key), "node"]
@@ -211,7 +211,7 @@ def _coding_spans(file: Path, dataset: Dataset, whole_paths: bool) -> pl.DataFra
 
     if whole_paths:
         raise UsageError("--coding is for safe paths and unitigs. Drop it.")
-    if not dataset.has("nodes") or "transcript" not in dataset.table("truth").schema:
+    if not dataset.has_coordinates or "transcript" not in dataset.table("truth").schema:
         raise InputError("--coding needs coordinates and named transcripts: use an annotation.")
     spans = read_coding(TextFile(file, Report()))
     names = dataset.scan("truth").select("transcript")

@@ -58,7 +58,8 @@ def view_gene(
             raise UsageError(f"{gene} has {n_edges:,} edges, and a picture holds {MAX_EDGES:,}.")
         key = {column: str(row[column]) for column in result.key}
         holder = origin.holder("edges")
-        edges, nodes = (_rows(_table(holder, name), key) for name in ("edges", "nodes"))
+        edges = _rows(_table(holder, "edges"), key)
+        nodes = _rows(holder.table("nodes"), key) if holder and holder.has_coordinates else None
         truth = _rows(origin.annotation(), key)
     paths = _solution(result, gene, key, solution)
     names = []
@@ -92,10 +93,16 @@ def _arcs(result: Result, edges: pl.DataFrame, paths: pl.DataFrame) -> tuple[pl.
     """A view's `edges` and `arcs_show`."""
     if result.task == "correct" and "measured" in edges:
         return _merged(edges.with_columns(flow="measured", fitted="flow")), "measured flow"
-    if "flow_min" in edges and "flow" not in edges:
+    if result.task == "decompose" and result.options.get("flow_on") == "nodes":
+        edges, meaning = edges.select("src", "dst"), "edge"
+        if paths.height:
+            carried = edges_of_paths(paths, ["gene"]).cast(edges.schema, strict=False)  # type: ignore[arg-type]
+            unused = edges.with_columns(flow=0.0)
+            return _merged(pl.concat([carried, unused], how="diagonal_relaxed")), "paths' flow"
+    elif "flow_min" in edges and "flow" not in edges:
         edges = edges.with_columns(flow=pl.mean_horizontal("flow_min", "flow_max"))
         meaning = "interval"
-    elif result.options.get("noise"):
+    elif result.options.get("noise") or result.options.get("trust"):
         meaning = "measured flow"
     else:
         return _merged(edges), "flow" if "flow" in edges else "edge"

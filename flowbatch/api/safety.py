@@ -9,7 +9,16 @@ import polars as pl
 from flowbatch.api.inputs import open_input
 from flowbatch.api.running import Output, RunOptions, run_task
 from flowbatch.errors import InputError, UsageError
-from flowbatch.options import COVERED, EFFORT, TIME_LIMIT, Covered, Form, SafeModel, SafeOptions
+from flowbatch.options import (
+    COVERED,
+    EFFORT,
+    TIME_LIMIT,
+    Covered,
+    Form,
+    SafeModel,
+    SafeOptions,
+    ShareOf,
+)
 from flowbatch.tables.column_rules import list_columns
 from flowbatch.tables.dataset import Source
 from flowbatch.tables.result import Result, open_result
@@ -114,26 +123,51 @@ def path_cover(
     of: Covered = COVERED,
     ignore_constraints: bool = False,
     walks: bool = False,
+    paths: int | None = None,
+    trust: bool = False,
+    constraint_share: float = 1.0,
+    share_of: ShareOf = "edges",
+    time_limit: float = TIME_LIMIT,
+    effort: float = EFFORT,
     **run: Unpack[RunOptions],
 ) -> Result:
     """Cover each gene with the fewest paths from a start to an end. Flows are ignored.
+
+    With a `constraints` table, some path holds each constraint.
 
     Args:
         source: An edge table or a dataset: a path, or a Polars, Arrow or pandas table.
         output: The folder to write. Without it, the result stays in memory.
         of: `nodes`, or `edges`: every row of the edge table, starts and ends included.
-        ignore_constraints: Go by the graph alone, where a constraints table would be refused.
+        ignore_constraints: Go by the graph alone.
         walks: Allow cycles. An answer may then repeat nodes, and a constraint is a subset.
+        paths: Exactly this many paths for each gene. Where fewer suffice, some repeat.
+        trust: Leave the nodes or edges whose `trust` is 0 free to lie on no path.
+        constraint_share: How much of each constraint a path must hold, above 0 and up to 1.
+        share_of: What that is a share of: the constraint's `edges`, `nodes` or `length`.
+        time_limit: Seconds of HiGHS for one gene, where paired or partial constraints need it.
+        effort: A factor on the step budgets of the search that comes before HiGHS.
         **run: The options that all tasks share, such as `workers` and `overwrite`.
 
     Returns:
-        Each valid gene is `optimal`, and its `n_paths` is its width.
+        Without constraints each valid gene is `optimal`, and its `n_paths` is its width.
 
     Raises:
         UsageError: An option is wrong.
         InputError: The input cannot be read.
     """
-    return run_task(Cover(of, ignore_constraints, walks), source, output, **run)
+    task = Cover(
+        of,
+        ignore_constraints,
+        walks,
+        paths=paths,
+        trust=trust,
+        constraint_share=constraint_share,
+        share_of=share_of,
+        time_limit=time_limit,
+        effort=effort,
+    )
+    return run_task(task, source, output, **run)
 
 
 def excess_flow(

@@ -255,7 +255,7 @@ def _transcripts(
         transcripts = listed.unique().sort(columns).collect()
         if transcripts.is_empty():
             raise InputError(f"{truth.label} has no transcripts.")
-        if not dataset.has("nodes"):
+        if not dataset.has_coordinates:
             return transcripts, None
         nodes = dataset.scan("nodes").select(pl.exclude("sample"))
         return transcripts, nodes.unique().sort("gene", "node").collect()

@@ -37,15 +37,15 @@ def unmet_constraints(evidence: Evidence) -> Iterator[pl.DataFrame]:
         return
     demand = as_float(constraints, "demand").max() if "demand" in constraints else pl.lit(0.0)
     groups = constraints.group_by(_GROUP).agg(demand=demand.fill_null(0))
-    needs = _stops(constraints).unique()
+    needs = _parts(evidence, constraints)
     visits = needs.filter(dst.is_null()).drop("dst").join(evidence.steps.drop("dst"), [GENE, "src"])
     crossings = needs.join(evidence.steps, [GENE, "src", "dst"])
     held = (
         pl.concat([visits, crossings], how="diagonal")
         .unique([*_GROUP, "row", "src", "dst"])  # A walk may pass there again.
         .group_by(*_GROUP, "solution", "row")
-        .agg(pl.len(), pl.first("weight"))
-        .join(needs.group_by(_GROUP).len(), [*_GROUP, "len"], "semi")
+        .agg(pl.sum("size"), pl.first("weight", "enough"))
+        .filter(pl.col("size") >= pl.col("enough"))
         .group_by(*_GROUP, "solution")
         .agg(held=pl.sum("weight"))
     )
@@ -62,6 +62,33 @@ def unmet_constraints(evidence: Evidence) -> Iterator[pl.DataFrame]:
         "constraint",
         held_weight,
         demand,
+    )
+
+
+def _parts(evidence: Evidence, constraints: pl.DataFrame) -> pl.DataFrame:
+    """Each constraint's edges, and nodes with a null `dst`; their `size`, and what is `enough`."""
+    stops, size = _stops(constraints), pl.col("size")
+    share, of = (
+        evidence.options.get("constraint_share", 1),
+        evidence.options.get("share_of", "edges"),
+    )
+    if share == 1:
+        return stops.unique().with_columns(size=1, enough=pl.len().over(_GROUP))
+    parts = pl.concat([stops, stops.with_columns(dst=pl.lit(None, stops.schema["dst"]))]).unique()
+    if of == "length" and (measures := evidence.graphs.measures) is not None:
+        measures = measures.drop_nulls(["src", "dst"]).with_columns(
+            dst=pl.when(is_node=False).then(dst)
+        )
+        sizes = measures.group_by(GENE, src, dst).agg(size=pl.min("length"))
+        parts = parts.join(sizes, [GENE, "src", "dst"], nulls_equal=True)
+    else:
+        parts = parts.with_columns(size=(dst.is_null() == (of == "nodes")).cast(pl.Float64))
+    total = size.sum().over(_GROUP)
+    return parts.with_columns(
+        size=pl.when(total > 0).then(size).otherwise(1),
+        enough=pl.when(total > 0)
+        .then(total * share * (1 - 1e-15))
+        .otherwise(pl.len().over(_GROUP)),
     )
 
 

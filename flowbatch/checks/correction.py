@@ -9,16 +9,22 @@ from flowbatch.checks.faults import EDGE_NAME, GENE, differs, dst, faults, src
 from flowbatch.checks.inputs import read_graphs
 
 
+def corrected_edges(evidence: Evidence) -> pl.DataFrame:
+    """The result's edge table, in which a start or an end has no edge id, as in the arcs."""
+    edges = evidence.tables["edges"]
+    if "edge" not in evidence.step_key:
+        return edges
+    return edges.with_columns(pl.when(src.is_not_null() & dst.is_not_null()).then("edge"))
+
+
 def _rules(evidence: Evidence) -> Iterator[pl.DataFrame]:
     """The new flow is balanced, keeps to the input's edges, and differs from it by `error`."""
     genes = evidence.genes.filter(pl.col("status").is_in(["optimal", "feasible"]))
-    edges = evidence.tables["edges"].join(genes, GENE, "semi")
+    edges = corrected_edges(evidence).join(genes, GENE, "semi")
     broken = read_graphs(edges, "balanced", bool(evidence.options.get("walks"))).faults
     yield faults(broken, pl.lit(True), "in the corrected flow, {}", "fault")
 
     key, flow = evidence.step_key, pl.col("flow").cast(pl.Float64)
-    if "edge" in key:
-        edges = edges.with_columns(pl.when(src.is_not_null() & dst.is_not_null()).then("edge"))
     arcs = evidence.graphs.arcs.filter(~pl.col("tie")).join(genes, GENE, "semi")
     added = edges.join(arcs, key, "anti", nulls_equal=True)
     yield faults(added, flow != 0, "{} has flow, and has none in the input", EDGE_NAME)

@@ -31,7 +31,7 @@ def _reading(options: Options, columns: Collection[str]) -> Reading:
 
 def _rules(evidence: Evidence) -> Iterator[pl.DataFrame]:
     yield from walk_faults(evidence, whole=True)
-    yield from _weight_faults(evidence)
+    yield from weight_faults(evidence)
     sums = edge_sums(evidence)
     yield from _fit_faults(evidence, sums)
     yield from listing_faults(evidence)
@@ -45,7 +45,8 @@ def _rules(evidence: Evidence) -> Iterator[pl.DataFrame]:
 AUDITS = {"decompose": Audit(_reading, _rules, honours_constraints=lambda _: True)}
 
 
-def _weight_faults(evidence: Evidence) -> Iterator[pl.DataFrame]:
+def weight_faults(evidence: Evidence) -> Iterator[pl.DataFrame]:
+    """Weights are above 0, and whole where they are to be."""
     paths = evidence.paths.join(evidence.graphs.units, GENE)
     usable = weight.is_finite() & (weight > 0)
     yield faults(paths, ~usable, "path {} has the weight {}, which is not above 0", "path", weight)
@@ -198,11 +199,18 @@ def excess_flows(evidence: Evidence, sums: pl.DataFrame) -> pl.DataFrame:
 
 def claim_faults(evidence: Evidence) -> Iterator[pl.DataFrame]:
     """Every rule about the claims of `decompose`."""
+    yield from _empty_answers(evidence)
+    yield from status_faults(evidence)
+    if evidence.reading == "balanced":
+        yield from _against_the_greedy_bound(evidence)
+
+
+def status_faults(evidence: Evidence) -> Iterator[pl.DataFrame]:
+    """The rules about claims that hold whatever is known of the flows."""
     genes, options = evidence.genes, evidence.options
     yield faults(genes, status == "complete", "a decomposition cannot be called complete")
     if not options.get("all_optima"):
         yield faults(genes, (status == "timeout") & (n_paths > 0), "it timed out, yet it has paths")
-    yield from _empty_answers(evidence)
     yield from _counts(evidence)
     yield from _repeats(evidence)
     if options.get("pool"):
@@ -214,8 +222,6 @@ def claim_faults(evidence: Evidence) -> Iterator[pl.DataFrame]:
         yield from _objective_claims(genes.filter(_ANSWERED))
     elif options.get("paths") is None:
         yield from _bound_claims(genes.filter(_ANSWERED))
-    if evidence.reading == "balanced":
-        yield from _against_the_greedy_bound(evidence)
 
 
 def _empty_answers(evidence: Evidence) -> Iterator[pl.DataFrame]:
@@ -255,7 +261,8 @@ def _repeats(evidence: Evidence) -> Iterator[pl.DataFrame]:
     """A minimum has no path twice, and no two solutions have the same paths and weights."""
     route = ["nodes", *(["edges"] if "edge" in evidence.graphs.arcs else [])]
     options, paths = evidence.options, evidence.paths
-    if options.get("paths") is None and options.get("noise") not in _LEAST_ERROR:
+    may_merge = not options.get("weight_set") and options.get("noise") not in _LEAST_ERROR
+    if options.get("paths") is None and may_merge:
         proven = paths.join(evidence.genes.filter(_OPTIMAL, n_paths > 1), GENE, "semi")
         copies = proven.group_by(*SOLUTION, *route).agg(pl.len(), pl.max("path"))
         template = "it is called optimal, yet path {} could be merged with an equal one"

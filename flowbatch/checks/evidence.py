@@ -9,6 +9,7 @@ import polars as pl
 
 from flowbatch.checks.faults import GENE
 from flowbatch.checks.inputs import Graphs, Reading
+from flowbatch.checks.measures import Reader
 from flowbatch.tables.result import Result
 
 Options = Mapping[str, Any]
@@ -82,3 +83,5 @@ class Audit:
     """Given the edges and those tables, what else makes a gene invalid for this task."""
     run_rules: Callable[[Result], Iterable[str]] = lambda _: ()
     """The faults that show only in all genes together."""
+    reader: Reader | None = None
+    """What a wider model took from the input besides."""

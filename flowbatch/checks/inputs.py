@@ -59,6 +59,9 @@ class Graphs:
     rounding may have moved each flow."""
     cyclic: pl.DataFrame
     """The genes that have a cycle."""
+    measures: pl.DataFrame | None = None
+    """For the wider models, every row and every node: `is_node`, its flow from `low` to `high`,
+    null where unknown, and its `trust`, `penalty` and `length`. A node is `src` and `dst`."""
 
 
 def read_graphs(edges: pl.DataFrame, reading: Reading, walks: bool = False) -> Graphs:

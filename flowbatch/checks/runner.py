@@ -13,6 +13,8 @@ from flowbatch.checks.constraints import broken_constraints
 from flowbatch.checks.evidence import Audit, Evidence
 from flowbatch.checks.faults import GENE, KEPT_FAULTS, CheckReport, first_of_each_gene, without
 from flowbatch.checks.inputs import Graphs, Reading, read_graphs
+from flowbatch.checks.measures import Reader
+from flowbatch.checks.models import wider_audit
 from flowbatch.checks.pooling import POOLS, misfits, pools_of
 from flowbatch.checks.results import roster_faults
 from flowbatch.errors import InputError
@@ -48,8 +50,15 @@ def check_result(dataset: Dataset, result: Result, workers: int | None, whole: b
     """Hold a result to its task's rules: all of it if `whole`, or else the chosen genes."""
     if result.task not in AUDITS:
         raise InputError(f"the output of {result.task} is not a result that can be checked.")
-    audit = AUDITS[result.task]
+    audit = wider_audit(result.task, result.options, dataset.has("constraints"))
+    audit = audit or AUDITS[result.task]
     tables = _input_tables(dataset, audit.honours_constraints(result.options))
+    if reader := audit.reader:
+        tables[_INPUT] = dataset.table("edges", *reader.columns)
+        if reader.reads_nodes and (dataset.has("nodes") or reader.flow_on != "edges"):
+            tables[_NODES] = dataset.table("nodes", *reader.columns)
+        if reader.flow_on != "edges" and "flow" not in tables[_NODES].schema:
+            raise InputError(f"the nodes table has no column 'flow', which {result.task} read.")
     edges = tables[_INPUT]
     reading = audit.reading(result.options, list(edges.schema))
     if _NEEDS[reading] not in edges.schema:
@@ -85,9 +94,11 @@ def _input_tables(dataset: Dataset, constraints: bool) -> dict[str, Table]:
 def _result_tables(result: Result, edges: Table, genes: pl.Series | None) -> dict[str, Table]:
     """The tables that the task made, with their ids in the types of the input's."""
     made = {"edges", *table_names("result")}
+    if result.task == "correct" and result.options.get("flow_on", "edges") != "edges":
+        made.add("nodes")
     names = dict.fromkeys(["genes", "edges" if result.task == "correct" else "paths"])
     names |= dict.fromkeys(name for name in result.tables.names if name in made)
-    tables = {name: _with_ids_of(edges, result.tables.table(name)) for name in names}
+    tables = {name: _with_ids_of(edges, result.tables.table(name, "flow")) for name in names}
     if "edge" in edges.schema and not any({"edge", "edges"} & {*t.schema} for t in tables.values()):
         raise InputError("the input has an edge column, and the result names no edges.")
     return {name: replace(table, genes=genes) for name, table in tables.items()}
@@ -103,11 +114,13 @@ def _with_ids_of(edges: Table, table: Table) -> Table:
 
 
 def _validate(
-    batch: Batch, reading: Reading, walks: bool
+    batch: Batch, reading: Reading, walks: bool, reader: Reader | None = None
 ) -> tuple[pl.DataFrame, Graphs, CheckReport]:
     """The batch's rows with their gene's index, their graphs, and a report without faults."""
-    edges = batch.indexed_rows()
+    edges, nodes = batch.indexed_rows(), batch.side.get(_NODES)
+    edges = reader.with_lone_nodes(edges, nodes) if reader else edges
     graphs, genes, stray = read_graphs(edges, reading, walks), edges.select(GENE).unique(), 0
+    graphs = reader.measured(graphs, edges, nodes) if reader else graphs
     if (constraints := batch.side.get(_CONSTRAINTS)) is not None:
         own = constraints.join(genes, GENE, "semi")
         found = first_of_each_gene([graphs.faults, *broken_constraints(edges, own)])
@@ -124,7 +137,9 @@ def _check_input_batch(reading: Reading, walks: bool, batch: Batch) -> CheckRepo
 def _check_result_batch(
     audit: Audit, result: Result, reading: Reading, batch: Batch
 ) -> CheckReport:
-    edges, graphs, report = _validate(batch, reading, bool(result.options.get("walks")))
+    edges, graphs, report = _validate(
+        batch, reading, bool(result.options.get("walks")), audit.reader
+    )
     side, pools = dict(batch.side), None
     inputs = {name: side.pop(f"input {name}") for name in audit.inputs if f"input {name}" in side}
     found = first_of_each_gene([graphs.faults, *audit.input_rules(edges, inputs)])
@@ -133,8 +148,8 @@ def _check_result_batch(
         pools = pools_of(batch.keys).join(edges, GENE, "semi")
         found = first_of_each_gene([graphs.faults, *misfits(pools, graphs, side.pop(_NODES, None))])
         graphs, report = replace(graphs, faults=found), replace(report, n_invalid=found.height)
-    made = {name: rows for name, rows in side.items() if name != _CONSTRAINTS}
-    answers = {name: rows for name, rows in made.items() if name != "edges"}
+    made = {name: rows for name, rows in side.items() if name not in (_CONSTRAINTS, _NODES)}
+    answers = {name: rows for name, rows in made.items() if name not in ("edges", "nodes")}
     found = first_of_each_gene(roster_faults(edges, graphs.faults, answers))
 
     settled = pl.concat([found, graphs.faults])

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import flowbatch
+from flowbatch.cli import models
 from flowbatch.cli.shared import Output, Source, Walks, task_command
 from flowbatch.options import (
     EFFORT,
@@ -73,6 +74,15 @@ def decompose(
         bool, Option("--shares", help="Report each path's share of the minimum decompositions.")
     ] = False,
     walks: Walks = False,
+    flow_on: models.FlowOnFlag = "edges",
+    trust: models.Trust = False,
+    by_length: models.ByLength = False,
+    constraint_share: models.ConstraintShare = 1.0,
+    share_of: models.ShareOfFlag = "edges",
+    weight_set: models.WeightSet = None,
+    length_factors: models.LengthFactors = None,
+    min_gain: models.MinGain = None,
+    min_gain_share: models.MinGainShare = None,
     **run: Any,
 ) -> "Result":
     """Find each gene's fewest weighted paths, with a proof.
@@ -98,6 +108,15 @@ def decompose(
         pool=pool,
         shares=shares,
         walks=walks,
+        flow_on=flow_on,
+        trust=trust,
+        by_length=by_length,
+        constraint_share=constraint_share,
+        share_of=share_of,
+        weight_set=weight_set,
+        length_factors=length_factors,
+        min_gain=min_gain,
+        min_gain_share=min_gain_share,
         **run,
     )
 
@@ -117,6 +136,9 @@ def correct(
         Option(metavar="N", help="A factor on the steps spent choosing among equally near flows."),
     ] = EFFORT,
     walks: Walks = False,
+    flow_on: models.FlowOnFlag = "edges",
+    trust: models.Trust = False,
+    by_length: models.ByLength = False,
     **run: Any,
 ) -> "Result":
     """Balance measured flows with the least total change.
@@ -127,4 +149,13 @@ def correct(
     Example:
       flowbatch correct coverage.parquet -o balanced
     """
-    return flowbatch.correct(source, output, effort=effort, walks=walks, **run)
+    return flowbatch.correct(
+        source,
+        output,
+        effort=effort,
+        walks=walks,
+        flow_on=flow_on,
+        trust=trust,
+        by_length=by_length,
+        **run,
+    )

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import flowbatch
+from flowbatch.cli import models
 from flowbatch.cli.shared import Output, ResultFolder, Source, Walks, task_command
 from flowbatch.options import COVERED, EFFORT, TIME_LIMIT, Covered, Form, SafeModel, SafeOptions
 
@@ -97,15 +98,37 @@ def cover(
     of: Annotated[Covered, Option(help="What the paths must cover.")] = COVERED,
     ignore_constraints: IgnoreConstraints = False,
     walks: Walks = False,
+    paths: Annotated[int | None, Option(metavar="K", help="Exactly this many paths.")] = None,
+    trust: Annotated[bool, Option("--trust", help="What has a trust of 0 needs no path.")] = False,
+    constraint_share: models.ConstraintShare = 1.0,
+    share_of: models.ShareOfFlag = "edges",
+    time_limit: Annotated[
+        float, Option(metavar="S", help="Seconds of HiGHS for one gene with constraints.")
+    ] = TIME_LIMIT,
+    effort: Annotated[
+        float, Option(metavar="N", help="A factor on the search's step budgets.")
+    ] = EFFORT,
     **run: Any,
 ) -> "Result":
     """Cover each gene with the fewest paths.
 
-    Paths run from a start to an end. Their number is the gene's width. The input needs no flows.
+    Paths run from a start to an end. Their number is the gene's width, or what any constraints
+    need. The input needs no flows.
 
     Example:
       flowbatch cover edges.parquet -o cover --of edges
     """
     return flowbatch.path_cover(
-        source, output, of=of, ignore_constraints=ignore_constraints, walks=walks, **run
+        source,
+        output,
+        of=of,
+        ignore_constraints=ignore_constraints,
+        walks=walks,
+        paths=paths,
+        trust=trust,
+        constraint_share=constraint_share,
+        share_of=share_of,
+        time_limit=time_limit,
+        effort=effort,
+        **run,
     )

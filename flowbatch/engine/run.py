@@ -60,8 +60,9 @@ class Run:
     ) -> None:
         """`origin` is the manifest's `input`, without the fingerprint."""
         self._task, self._settings = task, settings
-        side = {name: dataset.table(name) for name in task.side_tables_read if dataset.has(name)}
-        self._main, self._side = align(dataset.table(task.main_table), side)
+        asked, names = task.columns_asked, filter(dataset.has, task.side_tables_read)
+        side = {name: dataset.table(name, *asked) for name in names}
+        self._main, self._side = align(dataset.table(task.main_table, *asked), side)
         self._tables = {task.main_table: self._main, **self._side}
         task.accept({name: table.schema for name, table in self._tables.items()})
         self._manifest = new_manifest(task.name, task.options)

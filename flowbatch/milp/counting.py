@@ -30,7 +30,7 @@ _COUNTS_PER_CHOICE = 2
 
 def suits_counting(instance: Instance, k: int) -> bool:
     """Whether this model is not much larger than that of k paths, and so likely faster."""
-    if not instance.whole or instance.high.max() > TRUSTED:
+    if not instance.whole or len(instance.rules.weights) or instance.high.max() > TRUSTED:
         return False
     return bool(np.median(instance.high) <= _COUNTS_PER_CHOICE * k)
 

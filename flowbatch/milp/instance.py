@@ -1,6 +1,7 @@
 """One gene as HiGHS gets it, in exact integers, and the test of an answer to it."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flowbatch.kernels.graph import Graph
+from flowbatch.kernels.noise.graph import NO_RULES, Rules
 from flowbatch.milp.model import Deadline, Floats, Ints, Mask, Undecided
 from flowbatch.milp.weights import System, least_positive, real_weights, whole_weights
 
@@ -50,6 +52,12 @@ class Instance:
     is_rounded: bool = False
     """Whether the limits only allow for rounding, so that the graph's own flow is the aim."""
     errors: Errors | None = None
+    rules: Rules = NO_RULES
+
+    @property
+    def miss(self) -> Ints:
+        """[constraint, edge]: how much the edge passes by, where a share of each will do."""
+        return self.rules.miss.reshape(self.inside.shape)
 
     def system(self, routes: Sequence[Ints]) -> System | None:
         """What the weights of these routes must satisfy; None if a constraint is not held."""
@@ -57,6 +65,8 @@ class Instance:
         for path, route in enumerate(routes):
             uses[route, path] = 1
         holds = (~self.inside @ uses == 0).astype(np.int64)
+        if len(self.rules.miss):
+            holds *= self.miss @ uses <= self.rules.allowance[:, None]
         if not holds.any(axis=1).all():
             return None
         limits = np.concatenate([self.high, -self.low, -self.demand])
@@ -70,11 +80,22 @@ class Instance:
         system = self.system(routes)
         if system is None:
             return None
+        if len(self.rules.weights):
+            return self._from_set(routes, guess, system)
         weights: list[Fraction] | None = [Fraction(round(weight)) for weight in guess]
         rounded = np.array([round(weight) for weight in guess], object)
         if rounded.min() < 1 or (system.matrix @ rounded > system.limits).any():
             weights = self._solve(system.distinct(), deadline)
         return None if weights is None else self._answer(routes, weights)
+
+    def _from_set(self, routes: Sequence[Ints], guess: Floats, system: System) -> Answer:
+        """The set's weights that are nearest to the guess. If they fail, others still may not."""
+        allowed = self.rules.weights
+        weights = allowed[np.abs(allowed - guess[:, None]).argmin(axis=1)]
+        overdrawn = Counter(weights.tolist()) - Counter(allowed.tolist())
+        if overdrawn or (system.matrix @ weights.astype(object) > system.limits).any():
+            raise Undecided
+        return Answer(list(routes), weights)
 
     def _solve(self, system: System, deadline: Deadline) -> list[Fraction] | None:
         if self.whole:

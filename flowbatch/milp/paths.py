@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flowbatch.kernels.noise.graph import ABSOLUTE, SLACK, SQUARES
+from flowbatch.kernels.noise.graph import ABSOLUTE, FEWEST, SLACK, SQUARES, Rules
 from flowbatch.milp.instance import Errors, Instance
 from flowbatch.milp.model import (
     ABSENT,
@@ -28,6 +28,7 @@ from flowbatch.milp.model import (
     TooLarge,
 )
 from flowbatch.milp.network import Network, beside, bottlenecks, conserve, crossing, trace
+from flowbatch.milp.rules import charge_edges, draw_weights, require_share, slack_by_band
 from flowbatch.milp.weights import least_positive
 
 _BLURRED_TOP = 10_000
@@ -177,18 +178,19 @@ class Squares:
     """
 
     def __init__(
-        self, model: PathModel, first: Ints, target: Floats, loads: Sequence[Floats], whole: bool
+        self, model: PathModel, errors: Errors, trust: Floats, loads: Sequence[Floats], whole: bool
     ) -> None:
+        first, target = errors.first, errors.target
         real = np.flatnonzero(np.diff(first))
-        count = np.diff(first)[real]
+        count, total = np.diff(first)[real], np.bincount(_edge_of(first), trust)[real]
         self._model, self._whole, self._carries = model, whole, model.carries[:, real]
-        self._mean = np.bincount(_edge_of(first), target, len(first) - 1)[real] / count
-        self.constant = float(((target - np.repeat(self._mean, count)) ** 2).sum())
+        self._mean = np.bincount(_edge_of(first), trust * target)[real] / total
+        self.constant = float(trust @ (target - np.repeat(self._mean, count)) ** 2)
         """What the targets of one edge cost even at their mean. The model leaves it out."""
         low, high = loads[0][real], loads[1][real]
         farthest = np.maximum(self._mean - low, high - self._mean)
         self._square = model.variables(0, farthest**2 + 1, integer=False)
-        model.minimise(self._square, count)
+        model.minimise(self._square, total)
         for share in np.linspace(0, 1, _FIRST_LINES):
             self._add_lines(low + share * (high - low), np.ones(len(real), bool))
 
@@ -250,17 +252,28 @@ def path_model(
         most=most,
     )
     model.add(model.rows(lower=1, where=(instance.low > 0) & (low == 0)), model.uses)
-    for inside, demand in zip(instance.inside, instance.demand, strict=True):
+    rules = instance.rules
+    for index, demand in enumerate(instance.demand):
         # An objective would gain from a blurred demand, and its bound never meet an answer.
-        model.require(inside, demand / unit - blur * (errors is None))
+        needed = demand / unit - blur * (errors is None)
+        if len(rules.miss):
+            require_share(model, instance.miss[index], rules.allowance[index], needed)
+        else:
+            model.require(instance.inside[index], needed)
+    if len(rules.weights):
+        draw_weights(model, rules.weights / unit, may_be_empty=bool(errors) and least == 0)
     if errors:
         scaled = errors._replace(target=errors.target / unit, limit=errors.limit / unit + blur)
+        trust = rules.trust if len(rules.trust) else np.ones(len(errors.target))
         if errors.objective == ABSOLUTE:
-            _minimise_absolute(model, scaled)
+            _minimise_absolute(model, scaled, trust)
         elif errors.objective == SLACK:
-            _minimise_slack(model, scaled, whole)
+            _minimise_slack(model, scaled, rules, whole)
         elif errors.objective == SQUARES:
-            model.squares = Squares(model, scaled.first, scaled.target, (low, high), whole)
+            model.squares = Squares(model, scaled, trust, (low, high), whole)
+        if len(rules.penalty) and errors.objective != FEWEST:
+            penalty = rules.penalty / unit ** (2 if errors.objective == SQUARES else 1)
+            charge_edges(model, penalty, even_empty=errors.objective == SLACK)
     return model
 
 
@@ -268,7 +281,7 @@ def _edge_of(first: Ints) -> Ints:
     return np.repeat(np.arange(len(first) - 1), np.diff(first))
 
 
-def _minimise_absolute(model: PathModel, errors: Errors) -> None:
+def _minimise_absolute(model: PathModel, errors: Errors, trust: Floats) -> None:
     """Minimise the sum of the absolute errors, none of which exceeds the limit."""
     _, first, target, _, limit = errors
     rows = model.rows(target, target)
@@ -276,10 +289,10 @@ def _minimise_absolute(model: PathModel, errors: Errors) -> None:
     for sign in (-1, 1):
         error = model.variables(np.zeros(len(target)), limit, integer=False)
         model.add(rows, error, sign)
-        model.minimise(error)
+        model.minimise(error, trust)
 
 
-def _minimise_slack(model: PathModel, errors: Errors, whole: bool) -> None:
+def _minimise_slack(model: PathModel, errors: Errors, rules: Rules, whole: bool) -> None:
     """Minimise the sum of the slacks.
 
     After Dias and Tomescu, "Accurate Flow Decomposition via Robust Integer Linear Programming".
@@ -287,20 +300,24 @@ def _minimise_slack(model: PathModel, errors: Errors, whole: bool) -> None:
     """
     _, first, target, _, limit = errors
     slack = model.slack = model.variables(np.zeros(len(model.weight)), limit, integer=whole)
-    eases = model.variables(0, limit, integer=False, where=model.uses != ABSENT)
-    model.at_most(eases, model.uses, limit)
+    most = limit * rules.factor.max(initial=1)
+    eases = model.variables(0, most, integer=False, where=model.uses != ABSENT)
+    model.at_most(eases, model.uses, most)
     conserve(model, model.graph, eases)
     starts = model.rows(np.zeros((len(slack), 1)), 0)
     model.add(starts, eases[:, model.graph.src == 0])
-    model.add(starts, slack[:, None], -1)
+    if len(rules.factor):
+        model.add(starts, slack_by_band(model, rules, limit), -rules.factor)
+    else:
+        model.add(starts, slack[:, None], -1)
     if whole:
         model.at_most(slack, model.weight, limit)
     real = np.flatnonzero(np.diff(first))
-    under, over = (
-        model.rows(lower=target[first[real + 1] - 1]),
-        model.rows(upper=target[first[real]]),
-    )
+    largest, smallest, ease = target[first[real + 1] - 1], target[first[real]], np.ones(len(real))
+    if len(rules.trust):
+        real, largest, smallest, ease = _edge_of(first), target, target, 1 / rules.trust
+    under, over = model.rows(lower=largest), model.rows(upper=smallest)
     for rows, sign in ((under, 1), (over, -1)):
         model.add(rows, model.carries[:, real])
-        model.add(rows, eases[:, real], sign)
+        model.add(rows, eases[:, real], sign * ease)
     model.minimise(slack)

@@ -102,7 +102,7 @@ def least_error(
             bound = solution.bound + (model.squares.constant if model.squares else 0.0)
             if not is_trusted or (errors.objective == FEWEST and bound < math.inf):
                 bound = 0.0
-            estimate = Estimate(_less_margin(bound, errors, unit))
+            estimate = Estimate(_less_margin(bound, errors, unit, instance.rules.trust))
             if solution.found:
                 amounts = solution[model.weight] * unit, solution[model.slack] * unit
                 estimate = Estimate(estimate.cost_bound, model.routes(solution), *amounts)
@@ -112,7 +112,7 @@ def least_error(
                 return
 
 
-def _less_margin(bound: float, errors: Errors, unit: float) -> float:
+def _less_margin(bound: float, errors: Errors, unit: float, trust: Floats) -> float:
     """What a model's bound proves, in the instance's units.
 
     HiGHS's tolerances are absolute. So take off what the cost could change by if every target, and
@@ -121,6 +121,7 @@ def _less_margin(bound: float, errors: Errors, unit: float) -> float:
     if not 0 < bound < math.inf:
         return max(bound, 0.0)
     n_targets, is_squares = len(errors.target), errors.objective == SQUARES
+    n_targets = max(n_targets, math.ceil(trust.sum()))
     slope = 1 + n_targets + is_squares * 2 * math.sqrt(n_targets * bound)
     bound -= _DOUBT * slope + _RELATIVE_DOUBT * bound
     return max(bound, 0.0) * (unit**2 if is_squares else unit)

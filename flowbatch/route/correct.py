@@ -13,11 +13,12 @@ from flowbatch.route import budgets
 from flowbatch.route.best import Best
 from flowbatch.route.contract import contraction_of
 from flowbatch.route.cycles import condensed
-from flowbatch.route.noise import Grid, in_steps, merge_runs, noisy_of
+from flowbatch.route.noise import Grid, cost_units, in_steps, merge_runs, noisy_of
 from flowbatch.route.problem import Correction, Problem, Refusal, Status
 from flowbatch.route.read import build_problem
 from flowbatch.route.solutions import owners
 from flowbatch.route.solve import Context
+from flowbatch.route.split import joined
 from flowbatch.route.stages import noise, noise_search
 from flowbatch.route.stages.walk_correction import correct_with_cycles
 
@@ -29,6 +30,16 @@ class Corrected(NamedTuple):
     """Each gene's change as its cost. It has no paths."""
     flow: Ints
     """For each row; 0 in a gene that has no new flow."""
+    load: Ints
+    """The same for each edge."""
+
+    @property
+    def change(self) -> Correction:
+        """How far each gene's flow has moved, in the user's numbers."""
+        best, unit = self.best, cost_units(self.best.problem)
+        error = _change(best.problem, self.load, trusting=False) / best.problem.scale
+        error[np.isinf(best.cost)] = np.inf
+        return Correction(best.cost / unit, best.cost_bound / unit, error)
 
 
 def correct_flows(problem: Problem, context: Context) -> Corrected:
@@ -38,10 +49,10 @@ def correct_flows(problem: Problem, context: Context) -> Corrected:
     stepped = in_steps(problem, grid, ABSOLUTE)
     best = Best(condensed(stepped) if problem.walks else stepped)
     flow = (correct_with_cycles if problem.walks else _correct_acyclic)(best, context)
-    edges = np.flatnonzero(np.repeat(best.cost < np.inf, problem.n_edges) & (problem.row >= 0))
+    load, is_row = flow * np.repeat(best.cost < np.inf, problem.n_edges), problem.row >= 0
     row_flow = np.zeros(problem.n_rows.sum(), np.int64)
-    row_flow[problem.row[edges]] = flow[edges]
-    return Corrected(best, row_flow)
+    row_flow[problem.row[is_row]] = load[is_row]
+    return Corrected(best, row_flow, load)
 
 
 def _correct_acyclic(best: Best, context: Context) -> Ints:
@@ -72,7 +83,7 @@ def _correct_acyclic(best: Best, context: Context) -> Ints:
 
 def corrected(problem: Problem, context: Context) -> Problem:
     """The problem of decomposing the corrected flow. An edge that it leaves empty is gone."""
-    best, flow = correct_flows(problem, context)
+    best, flow, _ = outcome = correct_flows(problem, context)
     stepped, source = best.problem, problem.source
     # Real weights go back to the units of the problem, in which its demands are whole.
     finer = np.where(problem.whole, 1, problem.step).astype(np.int64)
@@ -86,7 +97,8 @@ def corrected(problem: Problem, context: Context) -> Problem:
         stepped.constraints.demand,
         problem.constraints.demand,
     )
-    constraints = problem.constraints._replace(node=_renumbered(problem, new), demand=demand)
+    plain = joined(problem)
+    constraints = plain.constraints._replace(node=_renumbered(plain, new), demand=demand)
     messages = source.messages.fill_null(new.source.messages)
     return replace(
         new,
@@ -98,7 +110,7 @@ def corrected(problem: Problem, context: Context) -> Problem:
             Refusal(np.array([gene]), Status(best.status[gene]), best.message[gene])
             for gene in np.flatnonzero(problem.is_valid & ~best.is_pending).tolist()
         ],
-        correction=Correction(best.cost / stepped.scale, best.cost_bound / stepped.scale),
+        correction=outcome.change,
     )
 
 
@@ -156,11 +168,12 @@ def _with_loads(flow: Ints, best: Best) -> Ints:
     return np.where(is_answered, solutions.loads(edge_start, solutions.paths.weight), flow)
 
 
-def _change(problem: Problem, flow: Ints) -> np.ndarray:
-    """How far each gene's rows are from a flow."""
-    real = problem.row >= 0
+def _change(problem: Problem, flow: Ints, *, trusting: bool = True) -> np.ndarray:
+    """How far each gene's measures are from a flow."""
+    real, noisy = problem.is_measured, noisy_of(problem)
+    trust = noisy.rules.trust if trusting and len(noisy.rules.trust) else 1.0
     gene = owners(problem.graphs.edge_start)[real]
-    return np.bincount(gene, np.abs(flow[real] - noisy_of(problem).target), len(problem))
+    return np.bincount(gene, trust * np.abs(flow[real] - noisy.target), len(problem)).astype(float)
 
 
 def _renumbered(old: Problem, new: Problem) -> Ints:

@@ -10,7 +10,7 @@ from flowbatch.kernels.fewest.catfish import catfish_paths
 from flowbatch.kernels.fewest.search import search_genes
 from flowbatch.route import budgets
 from flowbatch.route.contract import contract
-from flowbatch.route.solve import Plan, Stage
+from flowbatch.route.solve import Plan, Stage, still_open
 from flowbatch.route.stages import exact
 from flowbatch.route.stages.heuristics import bounds, catfish, greedy_length, greedy_width
 
@@ -74,12 +74,16 @@ def constrained(method: str) -> Plan:
     return plans.get(method, Plan(None, first, [feasibility], bridges.unanswered))
 
 
-def noisy() -> Plan:
+def noisy(least_gain: tuple[float, float] | None = None) -> Plan:
     """For intervals and errors, with constraints or without. `--method ilp` gives it no effort."""
     from flowbatch.route.noise import merge_runs
-    from flowbatch.route.stages import noise, noise_search
+    from flowbatch.route.stages import gain, noise, noise_search
 
     improve = [noise_search.search_rounds, noise_search.highs]
+    if least_gain:
+        grow = partial(gain.grow, least_gain=least_gain)
+        quick: list[Stage] = [noise.nearest_flow, partial(grow, stages=[noise.bridges])]
+        return Plan(merge_runs, quick, [partial(grow, stages=[noise.bridges, *improve])])
     return Plan(
         merge_runs,
         quick=[noise.nearest_flow, noise.first_answers, noise.bridges],
@@ -131,6 +135,14 @@ def walk_cover(of_nodes: bool) -> Plan:
 
     quick, slow = (partial(stage, of_nodes=of_nodes) for stage in (toured_cover, held_cover))
     return Plan(None, [quick], [slow])
+
+
+def cover() -> Plan:
+    """For covers with constraints: paths of weight 1, with a least load of 1 where one is due."""
+    from flowbatch.route.stages import noise
+
+    plan = noisy()
+    return plan._replace(quick=[noise.least_flow, *plan.quick[1:]], hard_genes=still_open)
 
 
 def compile_dearest(method: str | None, is_noisy: bool) -> None:

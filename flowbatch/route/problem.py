@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from flowbatch.kernels.build import Origins, Rows
+from flowbatch.kernels.constraints.partial import Partial, held_in_part
 from flowbatch.kernels.constraints.subpaths import Constraints, inside_edges
 from flowbatch.kernels.contraction import Pieces
 from flowbatch.kernels.graph import Graph, Graphs, graph_of
@@ -18,7 +19,8 @@ from flowbatch.kernels.paths import Listing
 from flowbatch.kernels.sums import Limits, add_up
 from flowbatch.kernels.walks.subsets import Cycles, held_amounts
 from flowbatch.route.solutions import NONE, Mask, owners
-from flowbatch.tables.batch import Batch
+from flowbatch.tables.batch import GENE_INDEX, Batch
+from flowbatch.tables.columns import as_ints
 
 if TYPE_CHECKING:
     from flowbatch.route.evidence import Evidence
@@ -84,6 +86,18 @@ class Correction(NamedTuple):
 
     change: Floats
     least_change: Floats
+    error: Floats
+    """The change, without any trusts."""
+
+
+class Measures(NamedTuple):
+    """What is known of each edge's flow, where that is not simply the flow of its row."""
+
+    is_known: Mask
+    is_capped: Mask
+    """Whether a known flow has an upper end."""
+    trust: Floats
+    penalty: Floats
 
 
 class Sums(NamedTuple):
@@ -132,6 +146,15 @@ class Problem:
     condensation: Condensation | None = None
     evidence: "Evidence | None" = None
     """For `assemble`: the reads behind the flows."""
+    measures: Measures | None = None
+    unsplit: "Problem | None" = None
+    """Where each node has become an edge: the graphs that were read."""
+    lengths: tuple[Ints, Ints] | None = None
+    """Of the edges and the nodes that were read."""
+    partial: Partial | None = None
+    """What paths must hold, if that is only a share of each of the `constraints`."""
+    cost_factor: Floats | float = 1.0
+    """What each gene's trusts and penalties were multiplied by."""
 
     def __len__(self) -> int:
         return len(self.scale)
@@ -150,6 +173,11 @@ class Problem:
     def as_measured(self) -> Graphs:
         """The graphs with the flows to aim at, which need not balance to the last unit."""
         return self.graphs._replace(flow=self.measured)
+
+    @property
+    def is_measured(self) -> Mask:
+        """Whether anything is known of each edge's flow."""
+        return self.row >= 0 if self.measures is None else self.measures.is_known
 
     @property
     def n_edges(self) -> Ints:
@@ -190,6 +218,14 @@ class Problem:
         more = f" and {size - _MAX_NAMES:,} more" if size > _MAX_NAMES else ""
         return f"constraint{'s' * (size > 1)} {names}{more}"
 
+    def with_faults(self, faults: pl.DataFrame) -> "Problem":
+        """The problem in which these genes are invalid, each for its first `message`."""
+        faults = faults.filter(self.is_valid[as_ints(faults[GENE_INDEX])])
+        if faults.is_empty():
+            return self
+        faults = faults.group_by(GENE_INDEX).agg(pl.min("message")).sort(GENE_INDEX)
+        return self.without(as_ints(faults[GENE_INDEX]), faults["message"])
+
     def on_graphs(self, graphs: Graphs, genes: Ints, **changes: Any) -> "Problem":
         """The problem of other graphs, one for each of `genes`, with no constraints."""
         problem = Problem(
@@ -223,13 +259,21 @@ class Problem:
             margin, least = self.tolerance * self.n_rows, int(self.contraction is not None)
             limits = Limits(self.measured, self.measured, self.row, margin, least)
         else:
-            limits = Limits(self.noisy.low, self.noisy.graphs.flow, self.row, 0 * self.n_rows, 0)
-        constraints = no_constraints(len(self)) if self.condensation else self.constraints
+            row = np.where(self.is_measured, 0, -1)
+            limits = Limits(self.noisy.low, self.noisy.graphs.flow, row, 0 * self.n_rows, 0)
+        is_apart = self.condensation or self.partial
+        constraints = no_constraints(len(self)) if is_apart else self.constraints
         sound, missed, load = add_up(self.graphs, limits, constraints, listing, genes)
-        if self.condensation and len(self.constraints.demand):
-            subsets, gene = self.condensation.cycles.subsets, owners(self.constraints.start)
-            held = held_amounts(self.graphs, subsets, listing.paths, listing.paths.weight)
-            missed = (held == 0) | (held // listing.divisor[listing.first[gene]] < subsets.demand)
+        if is_apart and len(self.constraints.demand):
+            gene, paths = owners(self.constraints.start), listing.paths
+            demand = self.constraints.demand
+            if self.condensation:
+                subsets = self.condensation.cycles.subsets
+                held = held_amounts(self.graphs, subsets, paths, paths.weight)
+                demand = subsets.demand
+            elif self.partial:
+                held = held_in_part(self.graphs, self.partial, paths)
+            missed = (held == 0) | (held // listing.divisor[listing.first[gene]] < demand)
             sound[gene[missed]] = 0
         return Sums(sound > 0, missed > 0, load)
 

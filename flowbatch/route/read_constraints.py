@@ -9,10 +9,13 @@ from flowbatch.kernels.arrays import HUGE
 from flowbatch.kernels.constraints.subpaths import Constraints
 from flowbatch.kernels.jit import Floats, Ints
 from flowbatch.kernels.units import MAX_FLOW
+from flowbatch.options import ShareOf
 from flowbatch.route.messages import number_text
 from flowbatch.route.problem import Problem, Refusal, Status
 from flowbatch.route.read import as_floats
+from flowbatch.route.read_partial import out_of_reach, partial_of, parts_of
 from flowbatch.route.solutions import Mask, owners
+from flowbatch.route.split import split_constraints
 from flowbatch.tables.batch import GENE_INDEX
 from flowbatch.tables.columns import as_ints
 
@@ -22,26 +25,32 @@ _GENE, _NAME = pl.col(GENE_INDEX), pl.col("constraint")
 _NO_ROWS = pl.DataFrame(schema={GENE_INDEX: pl.Int64, "message": pl.String})
 
 
-def read_constraints(problem: Problem) -> Problem:
+def read_constraints(problem: Problem, share: float = 1.0, of: ShareOf = "edges") -> Problem:
     """The problem with its batch's constraints, if there are any.
 
     A gene becomes invalid where a constraint is, and is refused where no path at all can hold one.
-    Genes with real weights get finer units where a demand needs them.
+    Genes with real weights get finer units where a demand needs them. With a `share` below 1,
+    a path need only have that much of a constraint's edges, nodes or length.
     """
     if not len(problem.source.batch.side.get("constraints", ())):
         return problem
     rows = _rows(problem)
-    stops = _stops(problem, rows)
+    stops = _stops(problem.unsplit or problem, rows)
     faults = _first_of_gene([_row_faults(rows), _missing(problem, stops)])
     stops = stops.filter(~_GENE.is_in(faults[GENE_INDEX].implode()))
-    merged = _list_rows(stops) if problem.walks else _merge_rows(stops)
-    apart = _NO_ROWS if problem.walks else _contradictions(merged)
-    impossible = _first_of_gene([_without_flow(stops), apart])
-    merged = _distinct(merged.filter(~_GENE.is_in(impossible[GENE_INDEX].implode())))
+    if share < 1:
+        parts = parts_of(problem, stops, share, of)
+        merged, impossible = _loosened(stops), _first_of_gene([out_of_reach(parts)])
+    else:
+        merged = _list_rows(stops) if problem.walks else _merge_rows(stops)
+        apart = _NO_ROWS if problem.walks else _contradictions(merged)
+        impossible = _first_of_gene([_without_flow(stops), apart])
+    merged = merged.filter(~_GENE.is_in(impossible[GENE_INDEX].implode()))
+    merged = merged if share < 1 else _distinct(merged)
     heads = merged.with_row_index("first").filter("opens")
     gene, demand = as_ints(heads[GENE_INDEX]), as_floats(heads["demand"])
     real = ~problem.whole[gene]
-    problem = _refined(_with_faults(problem, faults), gene[real], demand[real])
+    problem = _refined(problem.with_faults(faults), gene[real], demand[real])
     units = np.minimum(demand * problem.scale[gene], HUGE)
     units = np.where(_is_whole(units), np.rint(units), np.ceil(units))
     units = np.maximum(units - problem.tolerance[gene], 0)
@@ -52,15 +61,16 @@ def read_constraints(problem: Problem) -> Problem:
         tied=as_ints(merged["last_next"].is_not_null()),
         demand=units.astype(np.int64),
     )
-    return replace(
+    problem = replace(
         problem,
-        constraints=constraints,
+        constraints=split_constraints(constraints) if problem.unsplit else constraints,
         source=problem.source._replace(constraint_ids=heads["constraint"].cast(pl.String)),
         refusals=[
             Refusal(np.array([gene]), Status.INFEASIBLE, message)
             for gene, message in impossible.iter_rows()
         ],
     )
+    return replace(problem, partial=partial_of(problem, parts, heads)) if share < 1 else problem
 
 
 def _rows(problem: Problem) -> pl.DataFrame:
@@ -194,6 +204,13 @@ def _list_rows(stops: pl.DataFrame) -> pl.DataFrame:
     )
 
 
+def _loosened(stops: pl.DataFrame) -> pl.DataFrame:
+    """The merged rows without the nodes and steps that cannot be part of a whole constraint."""
+    merged = _merge_rows(stops.drop_nulls("node").with_columns(next=pl.when("linked").then("next")))
+    follows = pl.col("last_next") == pl.col("node").shift(-1)
+    return merged.with_columns(pl.when(follows).then("last_next"))
+
+
 def _distinct(merged: pl.DataFrame) -> pl.DataFrame:
     """Of constraints with the same stops, only the first with the largest demand."""
     number = pl.col("opens").cum_sum().alias("number")
@@ -225,11 +242,6 @@ def _first_of_gene(ranked: list[pl.DataFrame]) -> pl.DataFrame:
         return _NO_ROWS
     messages = pl.concat([table.drop_nulls().sort("message") for table in ranked])
     return messages.unique(GENE_INDEX, keep="first", maintain_order=True)
-
-
-def _with_faults(problem: Problem, faults: pl.DataFrame) -> Problem:
-    faults = faults.sort(GENE_INDEX)
-    return problem.without(as_ints(faults[GENE_INDEX]), faults["message"])
 
 
 def _is_whole(units: Floats) -> Mask:

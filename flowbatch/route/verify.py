@@ -3,11 +3,12 @@
 import numpy as np
 
 from flowbatch.kernels.jit import Floats, Ints
-from flowbatch.kernels.noise.graph import FEWEST, SLACK, SQUARES
+from flowbatch.kernels.noise.graph import FEWEST, SLACK, SQUARES, Rules
 from flowbatch.kernels.paths import Listing
 from flowbatch.options import HEURISTICS
 from flowbatch.route.best import Best
 from flowbatch.route.messages import count_text
+from flowbatch.route.noise import cost_units
 from flowbatch.route.problem import Status
 from flowbatch.route.solutions import Mask, Solutions, owners
 from flowbatch.route.solve import Context
@@ -42,8 +43,8 @@ def verify(best: Best, context: Context, bugs: list[str]) -> tuple[Solutions, Li
         listing = solutions.listing(len(problem))
     best.error[genes] = error[genes]
     if problem.correction:
-        change, least = (each[genes] for each in problem.correction)
-        best.error[genes] = best.objective[genes] = change
+        change, least, best.error[genes] = (each[genes] for each in problem.correction)
+        best.objective[genes] = change
         best.objective_bound[genes] = least
         best.message.fill(genes[least < change], UNPROVEN_CHANGE)
     derive_status(best, context)
@@ -65,10 +66,11 @@ def derive_status(best: Best, context: Context) -> None:
     has_bound = is_answered | ((status == Status.TIMEOUT) & (problem.noisy is None))
     if problem.objective != FEWEST:
         has_bound, answered = status == Status.OPTIMAL, genes[is_answered]
-        with np.errstate(over="ignore"):
-            unit = problem.scale[answered] ** (2 if problem.objective == SQUARES else 1)
+        unit = cost_units(problem)[answered]
         best.objective[answered] = best.cost[answered] / unit
-        best.objective_bound[answered] = best.cost_bound[answered] / unit * ~is_coarse[answered]
+        best.objective_bound[answered] = (
+            best.cost_bound[answered].clip(0) / unit * ~is_coarse[answered]
+        )
     lower = np.minimum(best.lower_bound, best.upper)[genes]
     best.lower_bound[genes] = np.where(has_bound & ~is_coarse[genes], lower, -1)
     best.proof[genes[status != Status.OPTIMAL]] = None
@@ -90,19 +92,48 @@ def _noisy_error(best: Best, solutions: Solutions, load: Ints) -> tuple[Floats, 
     """Each gene's distance from its targets, and whether its paths cost what they were said to."""
     problem, size = best.problem, len(best.problem)
     assert problem.noisy
-    real = problem.row >= 0
+    real, rules, edge_start = problem.is_measured, problem.noisy.rules, problem.graphs.edge_start
     gene, miss = owners(problem.graphs.edge_start)[real], np.abs(load[real] - problem.noisy.target)
-    cost = total = np.bincount(gene, miss, size)
+    total, is_drawn = np.bincount(gene, miss, size), _is_drawn(rules, solutions, size)
     if problem.objective == FEWEST:
         has_intervals = "flow_min" in problem.source.batch.rows
-        return total / problem.scale * (not has_intervals), np.ones(size, bool)
-    if problem.objective == SQUARES:
-        cost = np.bincount(gene, miss**2, size)
+        return total / problem.scale * (not has_intervals), is_drawn
+    miss = miss ** (2 if problem.objective == SQUARES else 1) * (
+        rules.trust if len(rules.trust) else 1
+    )
+    cost = np.bincount(gene, miss, size).astype(float)
     if problem.objective == SLACK:
-        short = miss > solutions.loads(problem.graphs.edge_start, solutions.slack)[real]
+        doubt = 1e-11 * (len(rules.trust) + len(rules.factor) > 0)
+        short = miss * (1 - doubt) > _slack_on_edges(rules, solutions, edge_start)[real]
         cost = np.bincount(solutions.paths.gene, solutions.slack, size).astype(float)
         cost[gene[short]] = np.inf
-    return total / problem.scale, np.isclose(cost, best.cost, rtol=1e-9, atol=0)
+    if len(rules.penalty):
+        cost += np.bincount(owners(edge_start), rules.penalty * (load > 0), size)
+    return total / problem.scale, is_drawn & np.isclose(cost, best.cost, rtol=1e-9, atol=0)
+
+
+def _slack_on_edges(rules: Rules, solutions: Solutions, edge_start: Ints) -> np.ndarray:
+    """What the slacks of the paths through each edge count for."""
+    if not len(rules.factor):
+        return solutions.loads(edge_start, solutions.slack)
+    paths = solutions.paths
+    path = owners(paths.start)
+    edges = edge_start[paths.gene[path]] + paths.edges
+    length = np.bincount(path, rules.length[edges], paths.size)
+    factor = rules.factor[np.searchsorted(rules.band, length, "right") - 1]
+    return np.bincount(edges, (factor * solutions.slack)[path], edge_start[-1])
+
+
+def _is_drawn(rules: Rules, solutions: Solutions, size: int) -> Mask:
+    """Whether each gene's weights come from the set, if there is one."""
+    is_drawn, paths = np.ones(size, bool), solutions.paths
+    if len(rules.weights) and paths.size:
+        drawn, times = np.unique(
+            np.column_stack([paths.gene, paths.weight]), axis=0, return_counts=True
+        )
+        copies = (rules.weights.reshape(size, -1)[drawn[:, 0]] == drawn[:, 1:]).sum(axis=1)
+        is_drawn[drawn[times > copies, 0]] = False
+    return is_drawn
 
 
 def _report(best: Best, gene: int) -> str:
@@ -153,6 +184,12 @@ def _explain(best: Best, genes: Ints, context: Context) -> None:
                 f"{problem.naming(problem.constraints_of(gene))}, although each edge has enough "
                 "for the subpaths on it. Remove a constraint, or lower a demand."
             )
+    elif len(problem.noisy.rules.weights):
+        count = f"at most {count_text(context.most_paths)}" if context.most_paths else "paths"
+        best.message[refuted] = (
+            f"no answer of {count} with weights from --weight-set keeps to the flows' limits and "
+            "any constraints."
+        )
     elif context.most_paths:
         count = f"{'exactly' if context.paths else 'at most'} {count_text(context.most_paths)}"
         best.message[refuted] = (

@@ -8,7 +8,7 @@ from flowbatch.kernels.noise.graph import SLACK
 from flowbatch.kernels.paths import Listing, excess_flows, spell
 from flowbatch.route.best import Best
 from flowbatch.route.problem import Problem, Status
-from flowbatch.route.solutions import Solutions, owners
+from flowbatch.route.solutions import Solutions, offsets_of, owners
 from flowbatch.tables.batch import Tables
 from flowbatch.tables.columns import list_column
 
@@ -71,6 +71,8 @@ def path_table(
     nothing = np.full(len(order), np.nan)
     weight = paths.weight[order] / (listing.divisor[solution] * problem.scale[gene])
     offsets, slots = spell(problem.graphs, paths, order, source.origins.slot, True)
+    if problem.unsplit:
+        offsets, slots = _labelled(offsets, slots)
     columns = [
         pl.Series("solution", solution - listing.first[gene]),
         pl.Series("path", np.arange(len(order)) - listing.offsets[solution]),
@@ -79,6 +81,13 @@ def path_table(
     ]
     if "edge" in source.batch.rows:
         offsets, rows = spell(problem.graphs, paths, order, problem.row, False)
+        if problem.unsplit:
+            offsets, rows = _labelled(offsets, rows)
         columns.append(list_column("edges", offsets, source.batch.rows["edge"].gather(rows)))
     columns.append(pl.Series("excess", nothing if excess is None else excess, nan_to_null=True))
     return source.batch.keys[gene].hstack(columns)
+
+
+def _labelled(offsets: Ints, labels: Ints) -> tuple[Ints, Ints]:
+    """The lists without the nodes and edges that splitting has added."""
+    return offsets_of(labels >= 0)[offsets], labels[labels >= 0]

@@ -115,6 +115,11 @@ class Task(ABC):
         return self.side_tables
 
     @property
+    def columns_asked(self) -> tuple[str, ...]:
+        """Of the columns that are read on request, those that its options ask for."""
+        return ()
+
+    @property
     def pools_samples(self) -> bool:
         """Whether each batch is to hold all samples of its genes, gene by gene and sorted."""
         return False

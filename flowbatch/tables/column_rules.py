@@ -72,7 +72,9 @@ def match_columns(
             stored[column] = renamed[column]
         elif column in names and column not in taken:
             stored[column] = column
-    is_exact = all(c in stored or column.optional for c, column in declared.items())
+    is_exact = all(
+        c in stored or _is_spare(column, names, renamed) for c, column in declared.items()
+    )
     missing = [column for column in declared if column not in stored]
     if is_exact:
         missing = [*_FLOWS] if table == "edges" and not stored.keys() & _FLOWS else []
@@ -112,7 +114,9 @@ def choose_schema(
     names = list(dict.fromkeys(column for part in parts for column in part.names))
     stored, guessed = match_columns(name, names, renamed, skipped)
     types: dict[str, list[pl.DataType]] = {}
-    for column in [c for c in declared if c in stored or not declared[c].optional]:
+    for column in [
+        c for c in declared if c in stored or not _is_spare(declared[c], names, renamed)
+    ]:
         try:
             for needed in filter(None, [column, declared[column].needs]):
                 _require_column(name, needed, stored.get(needed) or renamed.get(needed), parts)
@@ -156,6 +160,11 @@ def convert(values: pl.Expr, stored: pl.DataType, wanted: pl.DataType, strict: b
     elif stored == pl.Float32 or not (stored.is_numeric() or stored == pl.Null):
         values = values.cast(pl.String)  # For a float: the shortest decimal, as it was written.
     return values.cast(wanted, strict=strict)
+
+
+def _is_spare(column: Column, names: Sequence[str], renamed: Mapping[str, str]) -> bool:
+    """Whether a table with these stored columns can do without this one."""
+    return column.optional or any(renamed.get(other, other) in names for other in column.unless)
 
 
 def _declared(table: str) -> dict[str, Column]:

@@ -63,6 +63,13 @@ class Dataset:
         """Whether it has this table."""
         return name in self.sources
 
+    @property
+    def has_coordinates(self) -> bool:
+        """Whether it has a nodes table that says where they lie, and not only what they carry."""
+        return self.has("nodes") and {"chrom", "start", "end", "strand"} <= {
+            *self.table("nodes").schema
+        }
+
     def scan(self, name: str, *requested: str) -> pl.LazyFrame:
         """A table's known columns, key first."""
         return self.table(name, *requested).scan()
@@ -114,11 +121,21 @@ class Dataset:
         node = self.table("edges").schema["src"]
         return table.cast({"node": node, "nodes": pl.List(node)}, strict=False)
 
+    def _on_nodes(self, column: str, stored: str) -> bool:
+        """Whether the nodes table has this column, under this name."""
+        if column in KEY or column not in definitions()["nodes"].columns or not self.has("nodes"):
+            return False
+        source = self.sources["nodes"]
+        return (
+            not isinstance(source, InputError)
+            and stored in find_parts(source, lambda _: ())[0].names
+        )
+
     def _edge_parts(self, parts: list[Part], scratch: Path | None) -> list[Part]:
         """As in CSV, a lone graph with no `gene` and no spare column is named after its file."""
         first, known = parts[0], [*KEY, *definitions()["edges"].columns]
         for column, stored in self.columns.items():
-            if column in known and stored not in first.names:
+            if column in known and stored not in first.names and not self._on_nodes(column, stored):
                 raise InputError(
                     f"--column {column}={stored}: {first.label} has no column {stored!r}. "
                     f"It has {list_columns(first.names)}."

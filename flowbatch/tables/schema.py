@@ -1,7 +1,7 @@
 """The tables' definitions, read from the files in `schemas/`."""
 
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -34,6 +34,8 @@ class Column:
     """Whether it is read only if an option asks for it, as users may have a spare one so named."""
     dispensable: bool = False
     """Whether a stored column of this name that does not fit is passed over, not refused."""
+    unless: Sequence[str] = ()
+    """A table that has one of these columns need not have this one."""
 
 
 KEY = {

@@ -11,17 +11,25 @@ import polars as pl
 
 from flowbatch.errors import UsageError
 from flowbatch.kernels.jit import Ints
-from flowbatch.options import MAX_SOLUTIONS, MAX_SOLUTIONS_FOR_SHARES, DecomposeOptions, flag
+from flowbatch.options import (
+    ERROR_MODELS,
+    MAX_SOLUTIONS,
+    MAX_SOLUTIONS_FOR_SHARES,
+    DecomposeOptions,
+    flag,
+)
 from flowbatch.route import plans, select
 from flowbatch.route.best import Best
 from flowbatch.route.cycles import by_cycles, condensed
 from flowbatch.route.problem import Problem, Refusal, Status
 from flowbatch.route.read import Reading, events_of, read_problem
 from flowbatch.route.read_constraints import read_constraints
+from flowbatch.route.read_measures import read_lengths
 from flowbatch.route.solve import Context, Plan, Solving
 from flowbatch.route.verify import verify
 from flowbatch.route.write import decomposition_tables
 from flowbatch.tables.batch import Batch, Tables, Task, Work
+from flowbatch.tasks.models import accept_measures, read_flows, require_lengths
 from flowbatch.tasks.options import require_flow, require_measured
 
 
@@ -33,21 +41,38 @@ class Decompose(DecomposeOptions, Task):
     side_tables: ClassVar[tuple[str, ...]] = ("constraints",)
 
     @property
-    def side_tables_read(self) -> tuple[str, ...]:
-        return (*self.side_tables, *["nodes"] * self.pool)
-
-    @property
     def pools_samples(self) -> bool:
         return self.pool
+
+    @property
+    def side_tables_read(self) -> tuple[str, ...]:
+        reads_nodes = self.pool or self.flow_on != "edges" or "length" in self.columns_asked
+        return self.side_tables + ("nodes",) * reads_nodes
+
+    @property
+    def columns_asked(self) -> tuple[str, ...]:
+        return self.measure_columns + ("length",) * self._needs_lengths
+
+    @property
+    def _needs_lengths(self) -> bool:
+        return self.share_of == "length" or bool(self.length_factors)
 
     def accept(self, schemas: Mapping[str, pl.Schema]) -> None:
         model = f"--noise {self.noise}" if self.noise else "flow_min and flow_max"
         if self.walks and "flow_min" in schemas["edges"]:
             raise UsageError("--walks cannot honour flow_min and flow_max. Give one `flow`.")
-        if self.noise:
+        accept_measures(self, schemas, has_errors=self.noise in ERROR_MODELS)
+        if self._needs_lengths:
+            require_lengths(
+                schemas, "--length-factors" if self.length_factors else "--share-of length"
+            )
+        if self.flow_on != "nodes" and self.noise:
             require_measured(schemas, model)
+        elif self.flow_on != "nodes" and "flow_min" not in schemas["edges"]:
+            require_flow(schemas)
         if not self._is_fitted(schemas["edges"]):
-            return require_flow(schemas)
+            return
+        model = self.widening[0] if self.widening and not self.noise else model
         if self.method not in ("exact", "ilp"):
             raise UsageError(
                 f"--method {self.method} needs one balanced flow and cannot honour {model}. "
@@ -117,16 +142,18 @@ class Decompose(DecomposeOptions, Task):
 
     def _is_fitted(self, edges: pl.Schema) -> bool:
         """Whether the paths are fitted to limits and targets, and not to one balanced flow."""
-        return self.noise != "correct" and (self.noise is not None or "flow_min" in edges)
+        return self.noise != "correct" and bool(self.noise or "flow_min" in edges or self.widening)
 
     def _read(self, batch: Batch, walks: bool) -> Problem:
         reading: Reading = "intervals" if "flow_min" in batch.rows else "balanced"
-        problem = read_problem(batch, "measured" if self.noise else reading, walks)
+        problem = read_flows(batch, self, "measured" if self.noise else reading, walks)
+        if self._needs_lengths:
+            problem = read_lengths(problem)
         has_decimals = problem.is_valid & ~problem.whole
         if self.weights:
             problem = replace(problem, whole=np.full(len(problem), self.weights == "integer"))
-        problem = read_constraints(problem)
-        if self.weights != "integer" or self.noise or reading == "intervals":
+        problem = read_constraints(problem, self.constraint_share, self.share_of)
+        if self.weights != "integer" or self.noise or "flow_min" in problem.source.batch.rows:
             return problem
         decimals = Refusal(
             np.flatnonzero(has_decimals & problem.is_valid),
@@ -145,7 +172,12 @@ class Decompose(DecomposeOptions, Task):
         if self._is_fitted(problem.source.batch.rows.schema):
             from flowbatch.route.noise import with_noise
 
-            return with_noise(problem, self.noise, self.max_error or 0.0)
+            if not (self.noise or problem.measures or "flow_min" in problem.source.batch.rows):
+                # Rounded flows may be missed by as much as where they are decomposed.
+                margin = problem.tolerance * problem.n_rows
+                problem = replace(problem, graphs=problem.as_measured, tolerance=margin)
+            weights, factors = self.weight_set or (), self.length_factors or ()
+            return with_noise(problem, self.noise, self.max_error or 0.0, weights, factors)
         return problem
 
     def _plans(self, best: Best) -> list[tuple[Plan, Ints]]:
@@ -153,7 +185,7 @@ class Decompose(DecomposeOptions, Task):
         if problem.walks:
             return [(plans.walks(self.method, bool(problem.noisy)), genes)]
         if problem.noisy:
-            return [(plans.noisy(), genes)]
+            return [(plans.noisy(self.least_gain), genes)]
         is_plain = problem.n_constraints[genes] == 0
         chosen = [(plans.BALANCED[self.method], genes[is_plain])]
         if "constraints" in problem.source.batch.side:

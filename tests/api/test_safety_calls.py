@@ -50,13 +50,14 @@ def test_flow_models_need_one_flow(model):
         assert fb.safe_paths(edges, model="cover").counts == {"complete": 1}
 
 
-@pytest.mark.parametrize("task", [fb.safe_paths, fb.path_cover])
-def test_constraints_are_not_ignored_unasked(task):
+def test_constraints_are_not_ignored_unasked():
     constraints = pl.DataFrame({"gene": "g", "constraint": 0, "nodes": [[1, 2, 3, 4]]})
     dataset = {"edges": CROSS, "constraints": constraints}
     with pytest.raises(fb.UsageError, match="`ignore_constraints=True`"):
-        task(dataset)
-    assert_frame_equal(task(dataset, ignore_constraints=True).paths, task(CROSS).paths)
+        fb.safe_paths(dataset)
+    assert [1, 2, 3, 4] in fb.path_cover(dataset).paths["nodes"].to_list()
+    for task in (fb.safe_paths, fb.path_cover):
+        assert_frame_equal(task(dataset, ignore_constraints=True).paths, task(CROSS).paths)
 
 
 @pytest.mark.parametrize(

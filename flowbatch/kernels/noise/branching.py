@@ -31,7 +31,8 @@ def _best_subset(
     now = 0.0
     for hinge in range(hinges.start[row], hinges.start[row + 1]):
         sign, point = hinges.sign[hinge], hinges.point[hinge]
-        z = max(sign * (load + open_load * (sign < 0) - point) - slack - open_slack, 0.0)
+        cover = hinges.ease[hinge] * (slack + open_slack)
+        z = max(sign * (load + open_load * (sign < 0) - point) - cover, 0.0)
         now += z * (hinges.slope[hinge] + z * hinges.curve[hinge])
     best, best_taken, taken = row_cost(hinges, row, load, slack), 0, 0
     exhaustive = count <= _ALL_SUBSETS
@@ -77,6 +78,17 @@ def choose_row(
                 place += 1
             best, best_row, best_path, takes = score, row, undecided[place], taken != 0
     return best_row, best_path, takes
+
+
+@hot
+def costliest_edge(domains: Domains, miss: Ints, path: int) -> int:
+    """Of the edges that a path may or may not have, one that misses most of a constraint."""
+    best = -1
+    for edge in range(len(miss)):
+        is_open = (domains.may[edge] & ~domains.sure[edge]) >> path & 1
+        if is_open and (best < 0 or miss[edge] > miss[best]):
+            best = edge
+    return best
 
 
 @hot

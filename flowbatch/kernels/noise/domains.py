@@ -9,6 +9,7 @@ from typing import NamedTuple
 from flowbatch.kernels.graph import Graph
 from flowbatch.kernels.jit import Ints, hot
 from flowbatch.kernels.noise.graph import NoisyGraph
+from flowbatch.kernels.noise.rules import keep_within, narrow_to_set, route_sums
 
 MAX_PATHS = 62
 _ROUNDS = 12
@@ -78,6 +79,32 @@ def force(noisy: NoisyGraph, may: Ints, row: int, paths: int) -> None:
 
 
 @hot
+def _find_partial_holders(noisy: NoisyGraph, domains: Domains) -> None:
+    graph, may, marks = noisy.graph, domains.may, domains.marks
+    for constraint in range(len(noisy.demand)):
+        row, miss = len(noisy.low) + constraint, noisy.rules.miss[constraint * len(noisy.low) :]
+        allowance, domains.sure[row] = noisy.rules.allowance[constraint], 0
+        for path in range(domains.k):
+            if not may[row] >> path & 1:
+                continue
+            if route_sums(graph, may, path, miss, 1, marks) > allowance:
+                may[row] &= ~(1 << path)
+            elif route_sums(graph, may, path, miss, -1, marks) <= allowance:
+                domains.sure[row] |= 1 << path
+
+
+@hot
+def _force_in_part(noisy: NoisyGraph, domains: Domains, constraint: int, paths: int) -> bool:
+    """Narrow the routes of paths that must hold a share of a constraint. True if any changed."""
+    miss = noisy.rules.miss[constraint * len(noisy.low) :]
+    allowance, changed = noisy.rules.allowance[constraint], False
+    for path in range(domains.k):
+        if paths >> path & 1:
+            changed |= keep_within(noisy.graph, domains.may, path, miss, allowance, domains.marks)
+    return changed
+
+
+@hot
 def _find_holders(noisy: NoisyGraph, domains: Domains) -> None:
     graph, n_edges, marks = noisy.graph, len(noisy.low), domains.marks
     for constraint in range(len(noisy.demand)):
@@ -122,6 +149,8 @@ def _weigh_row(noisy: NoisyGraph, domains: Domains, row: int) -> int:
             least[path], changed = heaviest - surplus, 1
         if least[path] > most[path]:
             return -1
+    if needed and row >= len(noisy.low) and len(noisy.rules.allowance):
+        return changed | _force_in_part(noisy, domains, row - len(noisy.low), needed)
     if needed:
         force(noisy, domains.may, row, needed)
     return changed | (needed != 0)
@@ -135,8 +164,15 @@ def propagate(noisy: NoisyGraph, domains: Domains) -> int:
         if keep_connected(noisy.graph, domains.may, domains.marks, everyone) != everyone:
             return n_rows - 1
         find_sure(noisy.graph, domains.may, domains.sure, domains.marks)
-        _find_holders(noisy, domains)
+        if len(noisy.rules.allowance):
+            _find_partial_holders(noisy, domains)
+        else:
+            _find_holders(noisy, domains)
         changed = 0
+        if len(noisy.rules.weights):
+            changed = narrow_to_set(noisy.rules.weights, domains.least, domains.most, domains.k)
+            if changed < 0:
+                return n_rows - 1
         for row in range(n_rows - 1 if turn < _ROUNDS else 0):
             change = _weigh_row(noisy, domains, row)
             if change < 0:

@@ -5,15 +5,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowbatch.kernels.arrays import filled, sorted_order
+from flowbatch.kernels.arrays import HUGE, filled, sorted_order
 from flowbatch.kernels.fewest.greedy import add_greedy_paths
 from flowbatch.kernels.graph import make_graph
-from flowbatch.kernels.jit import Ints, hot, inner, kernel
+from flowbatch.kernels.jit import Floats, Ints, hot, inner, kernel
 from flowbatch.kernels.min_flow import min_flow
-from flowbatch.kernels.noise.graph import FEWEST, SLACK, NoisyGraph, marginal, total_error
+from flowbatch.kernels.noise.graph import (
+    FEWEST,
+    SLACK,
+    NoisyGraph,
+    marginal,
+    scales_slacks,
+    total_error,
+    trust_of,
+    zeros,
+)
+from flowbatch.kernels.noise.rules import factor_of, is_from_set, move_into_set, total_penalty
 from flowbatch.kernels.paths import Paths, add_path, no_paths
 
 _REFIT_ROUNDS = 8
+SLACK_DOUBT = 1e-12
+"""The share by which scaled slacks may fall short of an error, since factors are floats."""
 
 
 class Fit(NamedTuple):
@@ -26,10 +38,13 @@ class Fit(NamedTuple):
 
 @hot
 def _holds(noisy: NoisyGraph, constraint: int, paths: Paths, path: int) -> bool:
+    missed, is_partial = 0, len(noisy.rules.allowance) > 0
     for edge in paths.edges[paths.start[path] : paths.start[path + 1]]:
         if not noisy.inside[constraint * len(noisy.low) + edge]:
             return False
-    return True
+        if is_partial:
+            missed += noisy.rules.miss[constraint * len(noisy.low) + edge]
+    return not is_partial or missed <= noisy.rules.allowance[constraint]
 
 
 @hot
@@ -62,8 +77,7 @@ def _best_weight(noisy: NoisyGraph, route: Ints, load: Ints, least: int, weight:
     while least < most:
         slope = 0.0
         for edge in route:
-            first, end = noisy.first[edge], noisy.first[edge + 1]
-            slope += marginal(noisy.objective, noisy.target, first, end, load[edge] + probe, 1)
+            slope += marginal(noisy.objective, noisy, edge, load[edge] + probe, 1)
         if slope > 0 or (slope == 0 and probe >= weight):
             most = probe
         else:
@@ -97,30 +111,32 @@ def refit(noisy: NoisyGraph, paths: Paths) -> None:
 
 
 @hot
-def _shortfall(noisy: NoisyGraph, edge: int, load: Ints, cover: Ints) -> int:
+def _shortfall(noisy: NoisyGraph, edge: int, load: Ints, cover: Floats) -> float:
     """The slack that an edge lacks."""
-    first, last = noisy.first[edge], noisy.first[edge + 1] - 1
-    if last < first:
-        return 0
-    error = max(load[edge] - noisy.target[first], noisy.target[last] - load[edge])
-    return math.ceil(error) - cover[edge]
+    error = -np.inf
+    for index in range(noisy.first[edge], noisy.first[edge + 1]):
+        error = max(error, trust_of(noisy, index) * abs(load[edge] - noisy.target[index]))
+    return error * (1 - SLACK_DOUBT * scales_slacks(noisy)) - cover[edge]
 
 
 @inner
 def _total_slack(noisy: NoisyGraph, paths: Paths, slack: Ints, load: Ints) -> float:
     """Make the slacks just large enough to cover each edge's error, and give their sum."""
-    cover, total = filled(len(load), 0), 0.0
-    for path in range(paths.size):
-        _spread(paths, path, slack[path], cover)
-    for turn in range(2 * paths.size):
+    cover, total = zeros(len(load)), 0.0
+    for turn in range(3 * paths.size):
         path = turn % paths.size
-        change = -slack[path]
-        for edge in paths.edges[paths.start[path] : paths.start[path + 1]]:
-            change = max(change, _shortfall(noisy, edge, load, cover))
-        slack[path] += change
-        _spread(paths, path, change, cover)
+        route = paths.edges[paths.start[path] : paths.start[path + 1]]
+        factor, change = factor_of(noisy.rules, route), slack[path]
+        if turn >= paths.size:
+            lack = -factor * (slack[path] + 1)
+            for edge in route:
+                lack = max(lack, _shortfall(noisy, edge, load, cover))
+            change = max(math.ceil(min(lack / factor, HUGE / 64)), -slack[path])
+            slack[path] += change
+        for edge in route:
+            cover[edge] += factor * change
     for edge in range(len(load)):
-        if _shortfall(noisy, edge, load, cover) > 0:
+        if _shortfall(noisy, edge, load, cover) > SLACK_DOUBT * cover[edge] * scales_slacks(noisy):
             return np.inf
     for path in range(paths.size):
         total += slack[path]
@@ -130,8 +146,13 @@ def _total_slack(noisy: NoisyGraph, paths: Paths, slack: Ints, load: Ints) -> fl
 @kernel
 def appraise(noisy: NoisyGraph, paths: Paths, slack: Ints, refitted: bool) -> Fit:
     """The paths with their cost. Slacks are adjusted in place, and weights too if `refitted`."""
-    if refitted:
+    weights, chosen = noisy.rules.weights, paths.weight[: paths.size]
+    if refitted and len(weights):
+        move_into_set(weights, chosen, filled(len(weights), 0))
+    elif refitted:
         refit(noisy, paths)
+    if len(weights) and not is_from_set(weights, chosen):
+        return Fit(paths, slack, np.inf)
     load, held = _loads(noisy, paths)
     for edge in range(len(load)):
         if not noisy.low[edge] <= load[edge] <= noisy.graph.flow[edge]:
@@ -141,9 +162,10 @@ def appraise(noisy: NoisyGraph, paths: Paths, slack: Ints, refitted: bool) -> Fi
             return Fit(paths, slack, np.inf)
     if noisy.objective == FEWEST:
         return Fit(paths, slack, 0.0)
+    penalty = total_penalty(noisy.rules, load)
     if noisy.objective == SLACK:
-        return Fit(paths, slack, _total_slack(noisy, paths, slack, load))
-    return Fit(paths, slack, total_error(noisy.objective, noisy.target, noisy.first, load))
+        return Fit(paths, slack, penalty + _total_slack(noisy, paths, slack, load))
+    return Fit(paths, slack, penalty + total_error(noisy, load))
 
 
 @inner
@@ -173,4 +195,5 @@ def first_fit(noisy: NoisyGraph, flow: Ints, most: int) -> Fit:
             route = paths.edges[paths.start[path] : paths.start[path + 1]]
             kept = add_path(kept, 0, paths.weight[path], route, len(route))
         paths = kept
-    return appraise(noisy, paths, filled(paths.size, 0), cut or noisy.objective == SLACK)
+    refitted = cut or noisy.objective == SLACK or len(noisy.rules.weights) > 0
+    return appraise(noisy, paths, filled(paths.size, 0), refitted)

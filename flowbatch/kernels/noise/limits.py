@@ -16,8 +16,11 @@ from flowbatch.kernels.noise.graph import (
     NoisyGraphs,
     marginal,
     noisy_graph_of,
+    scales_slacks,
     total_error,
+    trust_of,
 )
+from flowbatch.kernels.noise.rules import largest_factor, top_trust
 
 _TIGHTENING_ROUNDS = 4
 _MANY = 1 << 32
@@ -52,11 +55,10 @@ def guide_of(noisy: NoisyGraph, flow: Ints, price: Floats) -> Guide:
     Every path crosses a cut without backward edges once. So the slacks make up half the difference
     between the heaviest such cut and the lightest, and half the spread of each edge of any one.
     """
-    if noisy.objective == FEWEST:
+    if noisy.objective == FEWEST or (noisy.objective == SLACK and scales_slacks(noisy)):
         return Guide(flow, price, 0.0, 0.0, np.inf)
     if noisy.objective != SLACK:
-        cost = total_error(noisy.objective, noisy.target, noisy.first, flow)
-        return Guide(flow, price, cost, 0.0, np.inf)
+        return Guide(flow, price, total_error(noisy, flow), 0.0, np.inf)
     size = len(flow)
     largest, smallest, spread = filled(size, 0), filled(size, -HUGE), filled(size, 0)
     for edge in range(size):
@@ -81,15 +83,16 @@ def guide_of(noisy: NoisyGraph, flow: Ints, price: Floats) -> Guide:
 
 
 @hot
-def _reach(noisy: NoisyGraph, guide: Guide, edge: int, sign: int, room: int, gap: float) -> int:
+def _reach(
+    noisy: NoisyGraph, guide: Guide, edge: int, sign: int, room: int, gap: float, top: float
+) -> int:
     """How far, up to `room`, a load can move from the nearest flow for an extra cost of `gap`."""
-    first, end = noisy.first[edge], noisy.first[edge + 1]
     near, far = 0, room + 1
     while far - near > 1:
         step = min(2 * near + 1, near + (far - near) // 2)
         start = guide.flow[edge] - step * (sign < 0)
-        slope = marginal(noisy.objective, noisy.target, first, end, start, step)
-        doubt = 1e-12 * (1 + abs(slope))
+        slope = marginal(noisy.objective, noisy, edge, start, step)
+        doubt = 1e-12 * (top + abs(slope))
         if (sign * (slope - guide.price[edge]) - doubt) * step <= gap:
             near = step
         else:
@@ -119,18 +122,21 @@ def load_limits(noisy: NoisyGraph, guide: Guide, limit: float) -> tuple[Ints, In
     """The least and the greatest load of each edge in an answer that costs at most `limit`."""
     graph, size = noisy.graph, len(noisy.low)
     low, high, every_edge = resized(noisy.low, size), resized(graph.flow, size), filled(size, 0)
+    top, cover = top_trust(noisy), limit * largest_factor(noisy.rules, 0, HUGE)
+    cover *= 1 + 1e-11 * scales_slacks(noisy)
     for edge in range(size):
         every_edge[edge] = edge
-        first, last = noisy.first[edge], noisy.first[edge + 1] - 1
         if noisy.objective == SLACK:
-            if first <= last and limit < _UNLIMITED:
-                low[edge] = max(low[edge], math.ceil(noisy.target[last] - limit))
-                high[edge] = min(high[edge], math.floor(noisy.target[first] + limit))
+            for index in range(noisy.first[edge], noisy.first[edge + 1]):
+                error = cover / trust_of(noisy, index)
+                if error < _UNLIMITED:
+                    low[edge] = max(low[edge], math.ceil(noisy.target[index] - error))
+                    high[edge] = min(high[edge], math.floor(noisy.target[index] + error))
         elif noisy.objective != FEWEST and limit < np.inf:
             flow, gap = guide.flow[edge], limit - guide.cost + 1e-6 + 1e-13 * limit
             room = min(high[edge], _UNLIMITED) - flow
-            low[edge] = flow - _reach(noisy, guide, edge, -1, flow - low[edge], gap)
-            high[edge] = flow + _reach(noisy, guide, edge, 1, room, gap)
+            low[edge] = flow - _reach(noisy, guide, edge, -1, flow - low[edge], gap, top)
+            high[edge] = flow + _reach(noisy, guide, edge, 1, room, gap, top)
     for _ in range(_TIGHTENING_ROUNDS):
         changed = False
         for turn in range(3 - graph.n_nodes, graph.n_nodes - 2):
@@ -181,6 +187,8 @@ def useful_paths(noisy: NoisyGraph) -> int:
 
     A flow splits into at most |E| - |V| + 2 paths. Constraints may each call for some more.
     """
+    if len(noisy.rules.weights):
+        return len(noisy.rules.weights)
     count = len(noisy.low) - noisy.graph.n_nodes + 2
     if noisy.objective == SLACK:
         count = _UNLIMITED  # Weights and slacks are two flows that must share their paths.
@@ -217,11 +225,13 @@ def nearest_limits(batch: NoisyGraphs, genes: Ints, flow: Ints, price: Floats) -
 
 
 @kernel
-def edge_widths(graphs: Graphs) -> Ints:
-    """The fewest paths that cover all edges of each gene."""
+def edge_widths(graphs: Graphs, demand: Ints) -> Ints:
+    """The fewest paths of each gene that have every edge as often as its demand."""
     widths = filled(len(graphs.edge_start) - 1, 0)
     for gene in range(len(widths)):
         graph = graph_of(graphs, gene)
         if len(graph.src):
-            widths[gene] = _least_flow(graph, filled(len(graph.src), 1))[0]
+            widths[gene] = _least_flow(
+                graph, demand[graphs.edge_start[gene] : graphs.edge_start[gene + 1]]
+            )[0]
     return widths

@@ -14,8 +14,10 @@ from flowbatch.kernels.noise.graph import (
     SQUARES,
     NoisyGraph,
     NoisyGraphs,
+    edge_trust,
     marginal,
     noisy_graph_of,
+    trust_of,
     zeros,
 )
 
@@ -87,9 +89,8 @@ def _arc_cost(noisy: NoisyGraph, state: _State, arc: int, step: int) -> float:
     flow = state.flow[edge]
     if step > (graph.flow[edge] - flow if arc >= 0 else flow - noisy.low[edge]):
         return np.inf
-    first, end = noisy.first[edge], noisy.first[edge + 1]
     head = graph.dst[edge] if graph.dst[edge] != graph.n_nodes - 1 else 0
-    cost = marginal(noisy.objective, noisy.target, first, end, flow - step * (arc < 0), step)
+    cost = marginal(noisy.objective, noisy, edge, flow - step * (arc < 0), step)
     cost += state.potential[graph.src[edge]] - state.potential[head]
     return cost if arc >= 0 else -cost
 
@@ -153,10 +154,12 @@ def _augment(noisy: NoisyGraph, state: _State, root: int, step: int, search: int
 def _start(noisy: NoisyGraph, state: _State) -> int:
     """Give each edge the flow that suits it alone, and find the first step: a power of two."""
     for edge in range(len(state.flow)):
-        first, end = noisy.first[edge], noisy.first[edge + 1]
-        best = noisy.target[(first + end - 1) // 2] if end > first else 0.0
-        if noisy.objective == SQUARES and end > first:
-            best = -marginal(SQUARES, noisy.target, first, end, 0, 0) / (2 * (end - first))
+        total, below, best = edge_trust(noisy, edge), 0.0, 0.0
+        for index in range(noisy.first[edge], noisy.first[edge + 1]):
+            if 2 * below < total:
+                below, best = below + trust_of(noisy, index), noisy.target[index]
+        if noisy.objective == SQUARES and total:
+            best = -marginal(SQUARES, noisy, edge, 0, 0) / (2 * total)
         state.flow[edge] = 0
         amount = max(min(int(np.rint(best)), noisy.graph.flow[edge]), noisy.low[edge])
         _send(noisy, state, edge, amount)

@@ -9,7 +9,7 @@ import numpy as np
 
 from flowbatch.kernels.arrays import HUGE, copy_into, filled, resized
 from flowbatch.kernels.jit import Floats, Ints, hot, inner, kernel
-from flowbatch.kernels.noise.branching import choose_row, choose_variable
+from flowbatch.kernels.noise.branching import choose_row, choose_variable, costliest_edge
 from flowbatch.kernels.noise.domains import MAX_PATHS, Domains, force, propagate, twins
 from flowbatch.kernels.noise.fitting import Fit, appraise, first_fit
 from flowbatch.kernels.noise.graph import (
@@ -35,9 +35,11 @@ from flowbatch.kernels.noise.relaxation import (
     certify,
     evaluate,
     fill_terms,
+    find_factors,
     make_hinges,
     make_terms,
 )
+from flowbatch.kernels.noise.rules import total_penalty
 from flowbatch.kernels.paths import Paths, add_path, no_paths
 
 TOLERANCE = 1e-6
@@ -142,20 +144,27 @@ def search(
     best, complete = Fit(no_paths(), filled(0, 0), np.inf), True
     stack, depth, row = filled(16 * (width + 1), 0), 0, 0
     while steps > 0 and len(stack) < _MAX_STACK:
-        steps -= len(blame) * k
+        steps -= (len(blame) + len(noisy.rules.miss) + len(noisy.rules.weights)) * k
         failed, path, takes, variable, split = propagate(noisy, domains), 0, False, -1, 0
         alive = failed < 0
         if alive:
+            find_factors(terms, noisy, domains)
             size = fill_terms(terms, hinges, domains, n_edges)
             steps -= size * len(values) * len(values) // 4
             enough = 0.0 if noisy.objective == FEWEST else -1.0
             bound = constant + _bound(noisy.objective, terms, size, domains, values, enough)
+            if len(noisy.rules.penalty):
+                bound += total_penalty(noisy.rules, domains.sure)
             alive = not bound > limit + 1e-7
         if not alive:
             blame[row] += 1
             blame[max(failed, 0)] += failed >= 0
         else:
             row, path, takes = choose_row(hinges, domains, values, blame, n_edges, seed)
+            if row >= n_edges and len(noisy.rules.allowance):
+                # No set of edges says that a path holds a share, so one edge is decided.
+                miss = noisy.rules.miss[(row - n_edges) * n_edges :][:n_edges]
+                row, takes = costliest_edge(domains, miss, path), not takes
         if alive and row < 0:
             row, fit = len(blame) - 1, _rounded(noisy, domains, values)
             if fit.cost <= limit:

@@ -12,7 +12,7 @@ from flowbatch.kernels.constraints.feasibility import FEASIBLE, find_bridges
 from flowbatch.kernels.fewest.greedy import greedy_paths
 from flowbatch.kernels.jit import Ints
 from flowbatch.kernels.noise.fitting import Fit, appraise
-from flowbatch.kernels.noise.graph import FEWEST, SLACK, NoisyGraph, noisy_graph_of
+from flowbatch.kernels.noise.graph import FEWEST, NO_RULES, SLACK, NoisyGraph, noisy_graph_of
 from flowbatch.kernels.noise.limits import Guide, edge_widths, guide_of
 from flowbatch.kernels.noise.nearest import BLOCKED, SPENT, nearest_flows
 from flowbatch.kernels.noise.search import NOTHING_KNOWN, Known, search_noisy
@@ -20,10 +20,11 @@ from flowbatch.route import budgets
 from flowbatch.route.best import Best
 from flowbatch.route.contract import contraction_of
 from flowbatch.route.messages import count_text, edge_text, number_text
-from flowbatch.route.noise import noisy_of, onto_runs
-from flowbatch.route.problem import Status
-from flowbatch.route.solutions import NONE, Solutions, solutions_of
+from flowbatch.route.noise import merge_runs, noisy_of, onto_runs
+from flowbatch.route.problem import Problem, Status
+from flowbatch.route.solutions import NONE, Solutions, offsets_of, owners, solutions_of
 from flowbatch.route.solve import Context, Stage
+from flowbatch.route.split import node_slots
 
 APART = "no path has all the rows of one of the constraints. Correct or remove it."
 
@@ -44,9 +45,17 @@ def first_answers(best: Best, genes: Ints, context: Context) -> None:
     objective, genes, holding = best.problem.objective, best.possible(genes), None
     if context.paths:
         best.refute(genes[best.problem.n_edges[genes] == 0], "it has no flow. Use --max-paths.")
-    best.allow(genes, min(context.most_paths or HUGE, HUGE))
+    best.allow(genes, min(context.most_paths or HUGE, _set_size(best) or HUGE))
     if objective != FEWEST:
-        holding = _allow_enough(best, best.possible(genes), context)
+        needed, enough, holding = path_counts(best, best.possible(genes), context)
+        if not context.most_paths:
+            best.allow(genes, enough[genes])
+        refute_short(best, best.possible(genes), needed, best.most)
+    search_briefly(best, genes, context, holding)
+
+
+def search_briefly(best: Best, genes: Ints, context: Context, holding: Best | None) -> None:
+    """Search for a moment. A gene that is left without an answer gets the paths of `holding`."""
     quick_search(best, genes, context.steps(budgets.NOISY_QUICK_SEARCH))
     if holding:
         lacking = genes[~best.is_answered(genes) & holding.is_answered(genes)]
@@ -74,6 +83,8 @@ def bridges(best: Best, genes: Ints, context: Context) -> None:
     genes = best.open(genes[(parent.n_constraints[genes] > 0) & ~best.is_answered(genes)])
     if not len(genes):
         return
+    if parent.partial:
+        return _hold_in_full(best, genes, context)
     graphs = parent.graphs._replace(flow=best.nearest.flow[run_of])
     ones, zeros = np.ones(len(parent), np.int64), np.zeros(len(parent), np.int64)
     steps = context.steps(budgets.NOISY_QUICK_SEARCH, least_effort=1)
@@ -86,12 +97,26 @@ def bridges(best: Best, genes: Ints, context: Context) -> None:
 
 def hold_constraints(best: Best, genes: Ints, context: Context) -> Best:
     """Few paths that meet these genes' constraints and least loads, whatever their error."""
-    noisy = noisy_of(best.problem)._replace(objective=FEWEST, grain=np.zeros(len(best.problem)))
+    noisy = noisy_of(best.problem)
+    rules = noisy.rules._replace(penalty=NO_RULES.penalty)
+    noisy = noisy._replace(objective=FEWEST, grain=np.zeros(len(best.problem)), rules=rules)
     holding = Best(replace(best.problem, noisy=noisy))
     nearest_flow(holding, genes, context)
     quick_search(holding, genes, context.steps(budgets.NOISY_QUICK_SEARCH, least_effort=1))
     bridges(holding, genes, context)
     return holding
+
+
+def least_flow(best: Best, genes: Ints, context: Context) -> None:
+    """For a cover, in place of the nearest flow: the least one within the limits."""
+    noisy = noisy_of(best.problem)
+    is_start = noisy.graphs.src == 0
+    emptiest = noisy._replace(first=offsets_of(is_start), target=np.zeros(is_start.sum()))
+    aiming = Best(replace(best.problem, noisy=emptiest))
+    nearest_flow(aiming, best.possible(genes), context)
+    best.nearest, failed = aiming.nearest, genes[~aiming.is_pending[genes]]
+    best.refuse(failed, Status.TIMEOUT, None)
+    best.message.copy_from(aiming.message, failed, failed)
 
 
 def open_or_light(best: Best, genes: Ints, context: Context) -> Ints:
@@ -168,44 +193,88 @@ def offer_refitted(best: Best, genes: Ints, solutions: Solutions, method: str) -
         )
 
 
-def _allow_enough(best: Best, genes: Ints, context: Context) -> Best | None:
-    """Unless it was given, an error model's number of paths is the width, or what constraints need.
+def path_counts(best: Best, genes: Ints, context: Context) -> tuple[Ints, Ints, Best | None]:
+    """The paths that an error model needs at least, and how many it gets unless that was given.
 
-    It gives few paths that hold the constraints, if there are any.
+    Those are the width, or what the constraints need, or all weights of a set. It also gives few
+    paths that hold the constraints, if there are any.
     """
-    is_slack, widths = best.problem.objective == SLACK, edge_widths(best.problem.graphs)
+    noisy, is_slack = noisy_of(best.problem), best.problem.objective == SLACK
+    has_flow = np.bincount(owners(noisy.first), noisy.target, len(noisy.low)) > 0
+    widths = edge_widths(noisy.graphs, has_flow.astype(np.int64))
     needed, holding = widths * is_slack, None
-    if len(held := genes[contraction_of(best.problem).parent.n_constraints[genes] > 0]):
+    is_held = contraction_of(best.problem).parent.n_constraints[genes] > 0
+    if len(held := genes[is_held | (is_slack and _set_size(best) > 0)]):
         holding = hold_constraints(best, held, context)
         needed = np.maximum(needed, holding.lower_bound)
         widths = np.maximum(widths, np.where(holding.cost < np.inf, holding.upper, 0))
-    if not context.most_paths:
-        best.allow(genes, np.maximum(widths, needed * (needed < HUGE))[genes])
-    short = genes[needed[genes] > best.most[genes]]
-    aim = "cover every edge and hold any" if is_slack else "hold the"
+    enough = np.maximum(widths, needed * (needed < HUGE))
+    return needed, np.full_like(enough, _set_size(best)) if _set_size(best) else enough, holding
+
+
+def refute_short(best: Best, genes: Ints, needed: Ints, most: Ints) -> None:
+    """Refute the genes that need more paths than they may have."""
+    short = genes[needed[genes] > np.minimum(most[genes], HUGE - 1)]
+    aim = "cover every edge and hold any" if best.problem.objective == SLACK else "hold the"
+    never = (
+        f"no paths with weights from --weight-set {aim} constraints." if _set_size(best) else APART
+    )
+    if contraction_of(best.problem).parent.partial and not _set_size(best):
+        never = "no path has enough of one of the constraints. Lower --constraint-share."
     for count in np.unique(needed[short]).tolist():
         message = f"it takes at least {count_text(count)} to {aim} constraints. Allow more."
-        best.refute(short[needed[short] == count], APART if count == HUGE else message)
-    return holding
+        best.refute(short[needed[short] == count], never if count == HUGE else message)
+
+
+def _set_size(best: Best) -> int:
+    return len(noisy_of(best.problem).rules.weights) // max(len(best.problem), 1)
+
+
+def _hold_in_full(best: Best, genes: Ints, context: Context) -> None:
+    """Offer paths that hold the whole constraints, where a share of each would do."""
+    parent = contraction_of(best.problem).parent
+    strict = Best(merge_runs(replace(parent, partial=None), genes))
+    nearest_flow(strict, genes, context)
+    strict.allow(genes, best.most[genes])
+    quick_search(strict, genes, context.steps(budgets.NOISY_QUICK_SEARCH))
+    bridges(strict, genes, context)
+    offer_refitted(best, genes[strict.is_answered(genes)], strict.solutions(), "greedy-width")
+
+
+def _places(problem: Problem, edges: Ints) -> pl.Series:
+    """How a message names each of these edges, which stand for rows or for nodes."""
+    source, slot = problem.source, node_slots(problem)[edges]
+    places = source.batch.rows[problem.row[edges].clip(0)].with_columns(
+        node=source.ids.gather(slot.clip(0)), is_node=slot >= 0
+    )
+    text = pl.when("is_node").then(pl.format("node {}", "node"))
+    return places.select(text.otherwise(edge_text(pl.col("src"), pl.col("dst")))).to_series()
 
 
 def _blockages(best: Best, genes: Ints) -> pl.Series:
     """For each gene an edge that needs more than the limits let through."""
     (parent, _, run_of), nearest = contraction_of(best.problem), best.nearest
     runs = best.problem.graphs.edge_start[genes] + nearest.edge[genes]
-    order = np.lexsort((-noisy_of(parent).low, parent.row < 0, run_of))
+    order = np.lexsort((-noisy_of(parent).low, ~parent.is_measured & (parent.row < 0), run_of))
     neediest = order[np.searchsorted(run_of[order], runs)]
-    places = parent.source.batch.rows[parent.row[neediest]].with_columns(
-        need=nearest.need[genes] / parent.scale[genes],
-        room=nearest.room[genes] / parent.scale[genes],
-        alone=nearest.need[genes] == noisy_of(best.problem).low[runs],
-        held=parent.n_constraints[genes] > 0,
+    places = (
+        _places(parent, neediest)
+        .to_frame("place")
+        .with_columns(
+            need=nearest.need[genes] / parent.scale[genes],
+            room=nearest.room[genes] / parent.scale[genes],
+            alone=nearest.need[genes] == noisy_of(best.problem).low[runs],
+            held=parent.n_constraints[genes] > 0,
+        )
     )
-    has_intervals = "flow_min" in parent.source.batch.rows
+    advice = "Raise --max-error."
+    if "flow_min" in parent.source.batch.rows:
+        advice = "Widen the intervals."
+    elif parent.measures or parent.partial or _set_size(best):
+        advice = "Allow more error with --noise."
     text = pl.format(
-        "no flow fits: {} {} at least {}{}, and the limits let only {} pass. "
-        + ("Widen the intervals." if has_intervals else "Raise --max-error."),
-        edge_text(pl.col("src"), pl.col("dst")),
+        "no flow fits: {} {} at least {}{}, and the limits let only {} pass. " + advice,
+        "place",
         pl.when("alone").then(pl.lit("needs")).otherwise(pl.lit("and the edges beside it need")),
         number_text(pl.col("need").round_sig_figs(15)),
         pl.when("held").then(pl.lit(" with the constraints")).otherwise(pl.lit("")),

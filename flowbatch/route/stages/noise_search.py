@@ -1,7 +1,9 @@
 """The slow stages for one noisy gene: the search on a few paths and on all, and HiGHS."""
 
 import math
+from collections import Counter
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from flowbatch.kernels.constraints.subpaths import Masks
 from flowbatch.kernels.graph import Graphs
 from flowbatch.kernels.jit import Floats, Ints
 from flowbatch.kernels.noise.fitting import Fit, appraise
-from flowbatch.kernels.noise.graph import FEWEST, SLACK, NoisyGraph, NoisyGraphs
+from flowbatch.kernels.noise.graph import FEWEST, SLACK, NoisyGraph, NoisyGraphs, Rules
 from flowbatch.kernels.noise.limits import Guide, anchor_edges, guide_of, load_limits, useful_paths
 from flowbatch.kernels.noise.nearest import FOUND, nearest_flows
 from flowbatch.kernels.noise.search import TOLERANCE, Known, search_noisy
@@ -57,6 +59,8 @@ def local_search(best: Best, genes: Ints, context: Context, *, seed: int = 0) ->
         noisy, random = noisy_gene(best, gene), np.random.default_rng(seed)
         tries = min(budgets.NOISY_TRIES_FOR_A_PATH * best.upper[gene], budgets.NOISY_TRIES)
         tries = min(tries, 1 + budgets.NOISY_EDGES_IN_ALL_TRIES // max(len(noisy.low), 1))
+        if noisy.objective == SLACK and len(noisy.rules.trust) + len(noisy.rules.factor):
+            continue  # What the other paths leave of such slacks is no problem of the same kind.
         answer = best.solutions_of_gene(gene)
         for _ in range(context.steps(tries)):
             part = _choose_part(noisy, answer, random)
@@ -98,7 +102,7 @@ def _as_batch(noisy: NoisyGraph) -> NoisyGraphs:
         noisy.target,
         Masks(start, noisy.demand, first, noisy.inside),
         *(np.array([each]) for each in (noisy.heaviest, noisy.whole, noisy.grain)),
-    )
+    )._replace(rules=noisy.rules)
 
 
 def _search(
@@ -164,7 +168,20 @@ def _left_by(noisy: NoisyGraph, kept: Solutions) -> NoisyGraph:
     inside = noisy.inside.reshape(len(noisy.demand), len(load))
     stays = inside[:, paths.edges]
     holds = np.minimum.reduceat(stays, paths.start[:-1], axis=1) if paths.size else stays
+    rules = _own_rules(noisy)
+    if len(rules.allowance):
+        miss = rules.miss.reshape(inside.shape)
+        if paths.size:
+            missed = np.add.reduceat(miss[:, paths.edges], paths.start[:-1], axis=1)
+            holds = missed <= rules.allowance[:, None]
     demand = noisy.demand - holds @ paths.weight
+    if len(rules.allowance):
+        rules = rules._replace(miss=miss[demand > 0].ravel(), allowance=rules.allowance[demand > 0])
+    if len(rules.penalty):
+        rules = rules._replace(penalty=rules.penalty * (load == 0))
+    if len(rules.weights):
+        left = Counter(rules.weights.tolist()) - Counter(paths.weight.tolist())
+        rules = rules._replace(weights=np.array(sorted(left.elements()), np.int64))
     return noisy._replace(
         graph=noisy.graph._replace(flow=noisy.graph.flow - load),
         low=np.maximum(noisy.low - load, 0),
@@ -172,7 +189,13 @@ def _left_by(noisy: NoisyGraph, kept: Solutions) -> NoisyGraph:
         target=target,
         inside=inside[demand > 0].ravel(),
         demand=demand[demand > 0],
+        rules=rules,
     )
+
+
+def _own_rules(noisy: NoisyGraph) -> Rules:
+    """The rules without the trusts of the other genes of the batch."""
+    return noisy.rules._replace(trust=noisy.rules.trust[noisy.first[0] : noisy.first[-1]])
 
 
 def _targets(noisy: NoisyGraph) -> tuple[Ints, Floats]:
@@ -184,9 +207,10 @@ def _instance(
     noisy: NoisyGraph, low: Ints, high: Ints, demand: Ints, errors: Errors | None = None
 ) -> Instance:
     graph, whole = noisy.graph._replace(flow=high), bool(noisy.whole)
-    return instance_of(
+    instance = instance_of(
         graph, whole=whole, low=low, inside=noisy.inside, demand=demand, errors=errors
     )
+    return replace(instance, rules=_own_rules(noisy))
 
 
 def _offer_rounded(
@@ -199,11 +223,21 @@ def _offer_rounded(
 
 def _lacks_room(instance: Instance, deadline: Deadline) -> bool:
     """Whether no number of paths can meet the demands within the greatest loads."""
-    if len(instance.demand) and (instance.high >= 0).all():
+    if len(instance.demand) and not len(instance.rules.miss) and (instance.high >= 0).all():
         with suppress(TooLarge, Undecided):
             states = States(instance.graph, instance.inside)
             return not fits_in_fractions(states, instance.high, instance.demand, deadline)
     return False
+
+
+def _spacing(noisy: NoisyGraph) -> float:
+    """What all costs are multiples of, where only the penalties keep them from being whole."""
+    rules, amounts = _own_rules(noisy), _targets(noisy)[1]
+    is_whole = noisy.objective == SLACK or not (np.append(amounts, rules.trust) % 1).any()
+    for spacing in (0.5, 0.1, 0.01) if noisy.whole and is_whole and rules.penalty.any() else ():
+        if np.allclose(rules.penalty / spacing, np.rint(rules.penalty / spacing), 0, 1e-9):
+            return spacing
+    return 0.0
 
 
 def _fewest_by_highs(best: Best, gene: int, most: int, deadline: Deadline) -> None:
@@ -236,8 +270,11 @@ def _least_error_by_highs(best: Best, gene: int, k: int, deadline: Deadline) -> 
     needed, anchors = anchor_edges(noisy.graph, low, high, noisy.heaviest)
     if needed > k or k > TRUSTED:
         return
-    limit = min(cost, 2.0 * k * noisy.heaviest)
-    errors = Errors(noisy.objective, *_targets(noisy), noisy.heaviest, limit)
+    (first, target), rules = _targets(noisy), _own_rules(noisy)
+    limit = 2.0 * k * max(noisy.heaviest, math.ceil(target.max(initial=0)))
+    if noisy.objective == SLACK:
+        limit *= rules.trust.max(initial=1) / rules.factor.min(initial=1)
+    errors = Errors(noisy.objective, first, target, noisy.heaviest, min(cost, limit))
     high = np.minimum(high, min(k * noisy.heaviest, _NO_LIMIT))
     fixed = list(np.repeat(np.arange(len(low)), anchors)[:, None])
     known = best.solutions_of_gene(gene)
@@ -258,7 +295,7 @@ def _least_error_by_highs(best: Best, gene: int, k: int, deadline: Deadline) -> 
         return
     if not noisy.grain:
         bound = np.ceil(bound - 1e-3)
-    elif bound >= cost - TOLERANCE * max(cost, noisy.grain):
+    elif bound >= cost - max(TOLERANCE * max(cost, noisy.grain), 0.99 * _spacing(noisy)):
         bound = cost
     if bound > best.cost_bound[gene]:
         best.cost_bound[gene], best.lower_bound[gene] = bound, least

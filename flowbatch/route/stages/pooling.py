@@ -56,7 +56,7 @@ class Stages:
         """The width of the edges that need flow, and the samples' own bounds."""
         cohort, graphs = self.cohort, self.cohort.graphs
         is_needed = np.bincount(self._edge_of_cell, cohort.low > 0, len(graphs.src)) > 0
-        widths = edge_widths(graphs)[pieces]
+        widths = edge_widths(graphs, np.ones_like(graphs.src))[pieces]
         piece = owners(graphs.edge_start)
         is_all_needed = np.bincount(piece, ~is_needed, len(best.problem))[pieces] == 0
         best.bound(pieces, widths * is_all_needed, "width")

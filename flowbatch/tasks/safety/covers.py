@@ -2,19 +2,19 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from threading import Event
 
 import numpy as np
 import polars as pl
 
-from flowbatch.errors import UsageError
+from flowbatch.errors import InputError, UsageError
 from flowbatch.kernels.arrays import HUGE
 from flowbatch.kernels.safety import cover_paths
 from flowbatch.kernels.safety.cover_paths import Allowance, find_cover_safe_paths
 from flowbatch.kernels.safety.covers import find_covers, find_unitigs
-from flowbatch.options import COVERED, EFFORT, TIME_LIMIT, Covered, check_choice
+from flowbatch.options import COVERED, Covered, CoverOptions, check_choice, flags_given
 from flowbatch.route import budgets, plans
 from flowbatch.route.best import Best
 from flowbatch.route.cycles import by_cycles, condensed
@@ -25,6 +25,7 @@ from flowbatch.route.solve import Context, Solving
 from flowbatch.route.verify import derive_status
 from flowbatch.route.write import result_tables
 from flowbatch.tables.batch import Batch, Tables, Task, Work
+from flowbatch.tasks.models import require_lengths
 from flowbatch.tasks.safety import scope
 
 
@@ -46,7 +47,7 @@ class Unitigs(Task):
 
 
 @dataclass(frozen=True)
-class Cover(Task):
+class Cover(CoverOptions, Task):
     """A minimum path cover of each gene. See `flowbatch.path_cover`."""
 
     name = "cover"
@@ -58,21 +59,45 @@ class Cover(Task):
 
     def __post_init__(self) -> None:
         check_choice("of", self.of or "", Covered)
+        super().__post_init__()
+        if self.ignore_constraints and self.constraint_share < 1:
+            raise UsageError("give --constraint-share or --ignore-constraints, not both.")
+        for given in flags_given(self, "paths", "trust", "constraint_share") if self.walks else ():
+            raise UsageError(f"--walks does not go with {given}: drop one of them.")
+
+    @property
+    def side_tables_read(self) -> tuple[str, ...]:
+        reads_nodes = self.share_of == "length" or (self.trust and self.of == "nodes")
+        return self.side_tables + ("nodes",) * reads_nodes
+
+    @property
+    def columns_asked(self) -> tuple[str, ...]:
+        return ("trust",) * self.trust + ("length",) * (self.share_of == "length")
 
     def accept(self, schemas: Mapping[str, pl.Schema]) -> None:
-        if not self.ignore_constraints and not self.walks:
-            scope.refuse_constraints(schemas, self.name)
+        if self.share_of == "length":
+            require_lengths(schemas, "--share-of length")
+        if self.trust and "trust" not in schemas.get(self.of, ()):
+            raise InputError(
+                f"--trust needs a column 'trust' in the {self.of} table, with 0 for those that "
+                "need no path. If it has another name, use --column trust=NAME."
+            )
 
     def run(self, batch: Batch, stop: Event) -> Work:
+        if self.ignore_constraints:
+            batch = replace(batch, side={k: v for k, v in batch.side.items() if k != "constraints"})
+        if not self.walks and ("constraints" in batch.side or self.trust or self.paths):
+            from flowbatch.tasks.safety.constrained_cover import constrained_cover
+
+            return constrained_cover(batch, self.of, self, stop)
         if not self.walks:
             return self._run(stop, batch, False)
-        if "constraints" in batch.side and not self.ignore_constraints:
+        if "constraints" in batch.side:
             return self._run(stop, batch, True)
         return by_cycles(read_problem(batch, "topology"), partial(self._run, stop))
 
     def _by_walks(self, problem: Problem, context: Context) -> Work:
-        if not self.ignore_constraints:
-            problem = read_constraints(problem)
+        problem = read_constraints(problem)
         best = Best(condensed(problem))
         solving = Solving(plans.walk_cover(self.of == "nodes"), best, problem.valid, context)
 
@@ -85,7 +110,7 @@ class Cover(Task):
     def _run(self, stop: Event, batch: Batch, walks: bool) -> Work:
         problem = read_problem(batch, "topology", walks)
         if walks:
-            return self._by_walks(problem, Context(stop, EFFORT, TIME_LIMIT))
+            return self._by_walks(problem, Context(stop, self.effort, self.time_limit))
         best, valid = Best(problem), problem.valid
         paths, widths, sizes = find_covers(
             problem.graphs, valid, self.of == "nodes", scope.MAX_NODES

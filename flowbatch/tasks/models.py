@@ -1,0 +1,48 @@
+"""What the tasks share of the wider models: the columns they need, and how those are read."""
+
+from collections.abc import Mapping
+
+import polars as pl
+
+from flowbatch.errors import InputError, UsageError
+from flowbatch.options import MeasureOptions
+from flowbatch.route.problem import Problem
+from flowbatch.route.read import Reading, read_problem
+from flowbatch.route.read_measures import read_measures
+from flowbatch.tables.batch import Batch
+
+Schemas = Mapping[str, pl.Schema]
+
+
+def require_lengths(schemas: Schemas, asker: str) -> None:
+    """Refuse an input that gives the length of no edge and no node."""
+    nodes = {*schemas.get("nodes", ())}
+    if "length" not in {*schemas["edges"], *nodes} and not {"start", "end"} <= nodes:
+        raise InputError(
+            f"{asker} needs lengths: a column 'length' in the edges or the nodes table, or the "
+            "nodes' start and end. If it has another name, use --column length=NAME."
+        )
+
+
+def accept_measures(options: MeasureOptions, schemas: Schemas, *, has_errors: bool) -> None:
+    """Refuse an input that lacks what these options read, or has a penalty that none would pay."""
+    if options.flow_on != "edges" and "flow" not in schemas.get("nodes", ()):
+        raise InputError(
+            f"--flow-on {options.flow_on} needs a nodes table with a column 'flow'. "
+            "If it has another name, use --column flow=NAME."
+        )
+    if options.by_length:
+        require_lengths(schemas, "--by-length")
+    tables = ["edges", *["nodes"] * (options.flow_on != "edges")]
+    if options.trust and not has_errors and any("penalty" in schemas[name] for name in tables):
+        raise UsageError(
+            "a 'penalty' column needs an error to be added to: --noise least-absolute, "
+            "least-squares or path-error. Choose one of those, or drop the column."
+        )
+
+
+def read_flows(batch: Batch, options: MeasureOptions, reading: Reading, walks: bool) -> Problem:
+    """A batch's graphs and flows: as `reading` says, unless the options widen it."""
+    if not options.reads_measures:
+        return read_problem(batch, reading, walks)
+    return read_measures(batch, options.flow_on, trust=options.trust, by_length=options.by_length)
