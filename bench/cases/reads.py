@@ -1,5 +1,6 @@
 """Importing alignments: time and memory beside StringTie, and what the graphs hold."""
 
+from itertools import cycle
 from pathlib import Path
 
 from bench.chains import junction_reads, shares, supported_chains
@@ -38,6 +39,35 @@ def import_bam_scaling(bench: Bench) -> Outcome:
         "at most 1.3 times the memory": large.memory <= 1.3 * small.memory,
     }
     return Outcome(large, [small.saying("1 million alignments")], targets)
+
+
+def _cohort(bench: Bench, n_samples: int) -> list[Path]:
+    """Ten simulated samples of 500,000 alignments, under as many names as it takes."""
+    options = "--alignments", 500_000 // bench.every, "--samples", 10, "--seed", 7
+    made = bench.made(
+        "chr1-cohort", "simulate", bench.file("annotations/human_chr1.gtf.gz"), *options
+    )
+
+    def link(folder: Path) -> None:
+        folder.mkdir()
+        for number, bam in zip(range(n_samples), cycle(sorted(made.glob("*.bam")))):
+            (folder / f"{number:03}.bam").hardlink_to(bam)
+
+    return sorted(bench.prepared(f"chr1-cohort-{n_samples}", link).iterdir())
+
+
+@case
+def import_pool(bench: Bench) -> Outcome:
+    """`import --pool` of 100 BAMs with 50 million alignments in all, beside 10 of them"""
+    small, large = (
+        bench.flowbatch("import", *_cohort(bench, size), "--pool", "--workers", 2)
+        for size in (10, 100)
+    )
+    targets = {
+        "at most 12 times the time": large.within(12, small),
+        "2 GiB": large.memory <= 2 * GIB,
+    }
+    return Outcome(large, [small.saying("10 BAMs")], targets)
 
 
 def _chains(bench: Bench, truth: Path) -> Outcome:

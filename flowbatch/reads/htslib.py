@@ -85,6 +85,8 @@ def _explain(messages: str, has_genome: bool) -> str:
         if has_genome:
             return "this CRAM was written with another reference than --genome."
         return "this CRAM needs its reference, which is never downloaded. Give it with --genome."
+    if "no SQ lines" in messages:
+        return "this SAM has no header that names its chromosomes. Write it with samtools view -h."
     lines = [line.rpartition("] ")[2] for line in messages.splitlines() if line.strip()]
     causes = "; ".join(quoted(line) for line in lines[:3])
     return f"the file is damaged or cut short. htslib says: {causes}."

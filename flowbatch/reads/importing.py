@@ -10,7 +10,7 @@ from flowbatch.errors import UsageError
 from flowbatch.formats.annotations import read_annotation
 from flowbatch.formats.importing import keyed, sample_names
 from flowbatch.formats.options import ImportOptions
-from flowbatch.formats.report import Report
+from flowbatch.formats.report import Report, quoted
 from flowbatch.formats.text import TextFile, open_text
 from flowbatch.reads.bam import Bam
 from flowbatch.reads.bed12 import Bed12
@@ -145,6 +145,13 @@ def _samples(
     has_bed_reads = read_options.reads != "auto" and not depths
     readable = (*ALIGNMENTS, Form.BED12) if has_bed_reads else ALIGNMENTS
     junctions = [s for s in inputs if s.form is Form.STAR or (depths and s.form is Form.BED12)]
+    for source in inputs:
+        if source.form not in readable and source not in (*junctions, *depths):
+            raise UsageError(
+                f"{source.path} holds no alignments, junctions or depth: its first row is "
+                f"{quoted(source.first_row)}. An annotation goes to --guide, and reads in BED12 "
+                "need --reads long."
+            )
     if len(depths) != len(junctions):
         raise UsageError(
             "give one bedGraph for each file of junctions, in the same order. "
@@ -155,10 +162,4 @@ def _samples(
             f"--pool needs each sample's alignments, and {depths[0].path} holds only their depth."
         )
     partners = dict(zip(junctions, depths, strict=True))
-    for source in inputs:
-        if source.form not in readable and source not in (*junctions, *depths):
-            raise UsageError(
-                f"{source.path} holds no alignments, so import it apart. An annotation goes to "
-                "--guide, and reads in BED12 need --reads long."
-            )
     return [(source, partners.get(source)) for source in inputs if source not in depths]

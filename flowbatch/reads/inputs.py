@@ -44,6 +44,8 @@ class Input:
         self.path = path
         self.pipe: io.BufferedReader | None = None
         """All of the content, once `form` has taken the first bytes from a pipe."""
+        self.first_row = ""
+        """What `form` went by."""
 
     @cached_property
     def form(self) -> Form:
@@ -59,7 +61,7 @@ class Input:
             else:
                 with path.open("rb") if path.is_file() else io.BytesIO() as stream:
                     head = stream.read(_HEAD)
-        form, suffix = _form(head), path.suffix.lower()
+        (form, self.first_row), suffix = _form(head), path.suffix.lower()
         if form is Form.OTHER and suffix in (".bam", ".cram", ".sam") and not path.is_dir():
             cause = f"is damaged, or no {suffix[1:].upper()}" if head else "is empty"
             raise InputError(f"{path}: the file {cause}.")
@@ -88,7 +90,7 @@ class Input:
             self.pipe.raw.close()
 
 
-def _form(head: bytes) -> Form:
+def _form(head: bytes) -> tuple[Form, str]:
     if head.startswith(b"\x1f\x8b"):
         packed, head = head, b""
         with suppress(zlib.error):
@@ -96,12 +98,13 @@ def _form(head: bytes) -> Form:
                 member = zlib.decompressobj(31)
                 head, packed = head + member.decompress(packed, _HEAD), member.unused_data
         if head.startswith(b"BAM\1"):
-            return Form.BAM
+            return Form.BAM, ""
     if re.match(rb"CRAM[\1-\4]", head):
-        return Form.CRAM
+        return Form.CRAM, ""
     preamble = _PREAMBLE.match(head)
     row = head[preamble.end() if preamble else 0 :]
-    return next((form for form, first in _FIRST_ROWS.items() if re.match(first, row)), Form.OTHER)
+    form = next((form for form, first in _FIRST_ROWS.items() if re.match(first, row)), Form.OTHER)
+    return form, row.partition(b"\n")[0].decode(errors="replace")
 
 
 class _Replay(io.RawIOBase):

@@ -88,6 +88,7 @@ def depth_of(intervals: Ints) -> Depth:
 
 def _fields(block: Block, names: list[str], numbers: list[str]) -> pl.DataFrame:
     rows = split_fields(block.lines().filter(~pl.col("text").str.contains(NOT_A_ROW)), names)
+    rows = rows.with_columns(pl.col("chrom").str.strip_chars())
     return rows.with_columns(positions(rows[name]).alias(name) for name in numbers)
 
 

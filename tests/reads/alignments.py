@@ -138,6 +138,13 @@ class Imported:
     def n_fragments(self):
         return self["fragments"].unique(["gene", "fragment"])["count"].sum()
 
+    @property
+    def n_records(self):
+        """Those that were used, and those that were left out for a reason."""
+        samples = json.loads((self.folder / "run.json").read_text())["notes"]["samples"]
+        used = sum(sample["alignments"] for sample in samples.values())
+        return used + self.skipped("records") + self.skipped("alignments")
+
     def skipped(self, word):
         return sum(each.count for reason, each in self.report.skipped.items() if word in reason)
 

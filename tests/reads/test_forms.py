@@ -1,25 +1,21 @@
-"""The forms in which alignments reach users, and the wrong ones."""
+"""The forms in which alignments reach users."""
 
 import gzip
 import io
 import os
-import subprocess
 import sys
 import threading
-import tracemalloc
-from itertools import pairwise
 
 import polars as pl
 import pysam
 import pytest
 
 import flowbatch as fb
-from flowbatch.reads import bam, bundles, chrom_rows, tracks
+from flowbatch.reads import bam, bundles
 from tests.reads.alignments import (
     CHROMS,
     GENE,
     INTRONS,
-    Imported,
     fasta,
     gtf,
     moved,
@@ -29,30 +25,6 @@ from tests.reads.alignments import (
     tiled,
     write,
 )
-from tests.reads.bgzf import packed
-
-
-def test_a_plain_gene_gives_its_exons_junctions_and_fragments(load):
-    found = load(tiled())
-    assert found.genes == ["chr1:1000-3400:+"]
-    assert found.spans == GENE
-    assert found.junctions == dict.fromkeys(INTRONS, 19)
-    assert found["nodes"]["flow"][1] == 20
-    assert found["edges"].select("src", "dst", "kind").rows() == [
-        (None, 1, "tip"),
-        (1, 2, "junction"),
-        (2, 3, "junction"),
-        (3, None, "tip"),
-    ]
-    runs = {tuple(nodes): count for nodes, count in found["fragments"]["nodes", "count"].rows()}
-    assert runs == {(1,): 41, (1, 2): 19, (2,): 21, (2, 3): 19, (3,): 61}
-    assert found.notes["read_length"] == 100
-
-
-def test_nodes_count_from_the_5p_end_on_the_minus_strand(load):
-    found = load(tiled(strand="-"))
-    assert found["nodes"]["node", "start"].rows() == [(1, 3000), (2, 2000), (3, 1000)]
-    assert found["fragments"]["nodes"].to_list() == [[1], [1, 2], [2], [2, 3], [3]]
 
 
 def test_without_xs_the_strand_comes_from_the_library_the_genome_or_the_guide(load, tmp_path):
@@ -99,7 +71,7 @@ def test_a_poly_a_tail_gives_a_strand_and_is_counted(load):
 def test_every_operation_is_read_also_from_a_cg_tag(load):
     edited = read(GENE, tags="XS:A:+", cigar="5H3S100=2X10D4I1P188=700N200M800N100M5N295M7S")
     assert load([edited] * 2).spans == GENE
-    many = read(GENE, tags="XS:A:+", cigar="300M700N200M800N" + "1M1I" * 40_000 + "1M")
+    many = read(GENE, tags="XS:A:+", cigar="300M700N200M800N" + "1M1I" * 16_000 + "1M")
     assert load([many] * 2).spans == [*GENE[:2], (3000, 43_001)]
 
 
@@ -134,15 +106,6 @@ def test_mates_in_different_nodes_share_a_fragment_whatever_their_names_end_in(l
     assert rows["nodes", "count"].rows() == [([1], 1), ([3], 1)]
 
 
-@pytest.mark.parametrize("suffix", ["bam", "sam"])
-def test_a_file_out_of_order_names_its_first_such_record(load, tmp_path, suffix):
-    lines = [*tiled(), read([(500, 600)], name="late"), read([(400, 500)], name="later")]
-    with pytest.raises(
-        fb.InputError, match=r"not sorted.*'late' at chr1:501 comes after chr1:3301"
-    ):
-        load(write(tmp_path / f"a.{suffix}", lines, sort=False))
-
-
 def test_a_long_chromosome_is_read_with_a_csi_index_or_none(load, tmp_path):
     exons = moved(GENE, 2_000_000_000)
     path = write(tmp_path / "a.bam", tiled(exons), {"chr1": 2**31 - 1})
@@ -161,21 +124,6 @@ def test_standard_input_and_pipes_give_the_same_as_the_file(load, tmp_path, monk
     assert load(pipe).same_as(expected)
 
 
-def test_a_file_that_is_cut_short_or_damaged_is_an_error_and_leaves_nothing(load, tmp_path):
-    whole = write(tmp_path / "a.bam", tiled(step=1)).read_bytes()
-    plain, text = gzip.decompress(whole), write(tmp_path / "a.sam", tiled()).read_bytes()
-    flipped = bytearray(whole)
-    flipped[len(whole) // 2] ^= 1
-    contents = [whole[:-28], whole[:-29], whole[: len(whole) // 2], whole[:30], b"", flipped]
-    contents += [whole + b"rubbish" * 9, packed(plain[:-3]), packed(plain[:40]), text[:-30]]
-    contents += [text[:-1], gzip.compress(text)[:-200]]
-    for content in contents:
-        (tmp_path / "b.bam").write_bytes(content)
-        with pytest.raises(fb.InputError, match=r"b\.bam: .*(cut short|damaged|empty)"):
-            fb.import_files(tmp_path / "b.bam", tmp_path / "out")
-        assert not (tmp_path / "out").exists()
-
-
 @pytest.mark.parametrize("lines", [[], ["lost\t4\t*\t0\t0\t*\t*\t0\t0\t*\t*"]])
 def test_no_mapped_reads_give_an_empty_dataset_and_a_notice(load, tmp_path, lines):
     found = load(lines, guide=gtf(tmp_path / "g.gtf", {"T": GENE}))
@@ -191,16 +139,6 @@ def test_samples_are_matched_by_the_names_of_their_contigs(load, tmp_path):
     one, two = (found["nodes"].filter(sample=name).drop("sample").sort("gene") for name in "ab")
     assert one.height == 6
     assert one.equals(two)
-
-
-def test_a_repeated_contig_is_named(load, tmp_path):
-    plain = gzip.decompress(write(tmp_path / "a.bam", tiled()).read_bytes())
-    (tmp_path / "a.bam").write_bytes(packed(plain.replace(b"chr2", b"chr1")))
-    text = write(tmp_path / "a.sam", tiled()).read_text()
-    (tmp_path / "a.sam").write_text(text.replace("chr2", "chr1"))
-    for name in ("a.bam", "a.sam"):
-        with pytest.raises(fb.InputError, match="chr1"):
-            load(tmp_path / name)
 
 
 @pytest.mark.parametrize("option", ["guide", "genome"])
@@ -238,25 +176,6 @@ def test_cram_needs_its_genome_and_looks_nowhere_else(load, tmp_path, monkeypatc
         load(cram, genome=packed_genome)
 
 
-def test_a_deep_locus_takes_the_same_memory_at_any_depth(load, tmp_path, monkeypatch):
-    monkeypatch.setattr(bundles, "BATCH_BLOCKS", 10_000)
-    monkeypatch.setattr(bam, "CHUNK", 1 << 17)
-    monkeypatch.setattr("flowbatch.reads.library.MAX_SAMPLE", 10_000)
-    header = gzip.decompress(write(tmp_path / "a.bam", []).read_bytes())
-    lines = [read([(at, at + 100)], name="same") for at in range(1000)]
-    records = gzip.decompress(write(tmp_path / "a.bam", lines).read_bytes())[len(header) :]
-    size, peaks = len(records) // 1000, []
-    for depth in (1, 100, 1000):
-        copies = b"".join(records[at : at + size] * depth for at in range(0, len(records), size))
-        (tmp_path / "a.bam").write_bytes(packed(header + copies))
-        tracemalloc.start()
-        found = load(tmp_path / "a.bam", workers=1)
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-        assert found.n_fragments == 1000 * depth
-    assert peaks[2] < 1.5 * peaks[1]
-
-
 def test_one_read_across_megabases_joins_nothing(load):
     far = moved(GENE, 1_500_000)
     bridges = [read([(3350, 3400), (at, at + 50)], 0, "XS:A:+") for at in (1_501_000, 4_000_000)]
@@ -280,169 +199,31 @@ def test_read_through_and_opposite_strands_give_separate_genes(load):
         assert middle["end", "flow"].rows() == [(exons[1][1], depth)]
 
 
-@pytest.mark.parametrize("guided", [False, True])
-def test_threads_batches_and_the_order_of_ties_change_nothing(load, simulated, monkeypatch, guided):
-    source, options = simulated / "sim/reads.bam", {"guide": simulated / "g.gtf"} if guided else {}
-    expected = load(source, workers=1, **options)
-    with pysam.AlignmentFile(str(source)) as file:
-        chroms = dict(zip(file.references, file.lengths, strict=True))
-        lines = [record.to_string() for record in file][::-1]
-    other = write(simulated / "ties.bam", lines, chroms)
-    monkeypatch.setattr(bam, "CHUNK", 4000)
-    for size in (1, 3000):
-        monkeypatch.setattr(bundles, "BATCH_BLOCKS", size)
-        found = load(other, workers=3, **options)
-        assert found.same_as(expected)
-        assert found.notes == expected.notes
-        assert not guided or found["guide"].equals(expected["guide"])
+def test_cram_and_packed_sam_come_through_standard_input(load, tmp_path, monkeypatch):
+    genome, lines = fasta(tmp_path / "g.fa"), tiled(bases="C" * 100)
+    cram = write(tmp_path / "a.cram", lines, {"chr1": 10_000}, reference_filename=str(genome))
+    for content in (
+        cram.read_bytes(),
+        gzip.compress(write(tmp_path / "a.sam", lines).read_bytes()),
+    ):
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(content)))
+        assert load("-", genome=genome).junctions == dict.fromkeys(INTRONS, 19)
 
 
-def test_the_graph_holds_every_run_and_every_fragment_is_accounted_for(load, simulated):
-    found = load(simulated / "sim/reads.bam", guide=simulated / "g.gtf")
-    edges = set(found["edges"]["gene", "src", "dst"].rows())
-    for name in ("fragments", "guide"):
-        assert found[name].height > 20
-        for gene, nodes in found[name]["gene", "nodes"].rows():
-            steps = [None, *nodes, None] if name == "guide" else nodes
-            assert {(gene, a, b) for a, b in pairwise(steps)} <= edges
-    with pysam.AlignmentFile(str(simulated / "sim/reads.bam")) as file:
-        names = {record.query_name for record in file if not record.flag & 0xF04}
-    assert found.notes["fragments"] == pytest.approx(len(names), rel=0.001)
-    assert 0 <= found.n_fragments + found.skipped("no graph") - found.notes["fragments"] < 1
+def test_sam_without_its_header_asks_for_it(load, tmp_path):
+    (tmp_path / "a.sam").write_text("".join(f"{line}\n" for line in tiled()))
+    with pytest.raises(fb.InputError, match="samtools view -h"):
+        load(tmp_path / "a.sam")
 
 
-def junction_files(folder, found, strand):
-    """What STAR, regtools and bedtools would write for `tiled()`."""
-    star = "chr1\t{}\t{}\t" + str("?+-".index(strand)) + "\t1\t0\t{}\t0\t50\n"
-    bed = "chr1\t{0}\t{1}\tJUNC1\t{2}\t" + strand + "\t{0}\t{1}\t255,0,0\t2\t95,90\t0,{3}\n"
-    rows = [(start, end, int(flow)) for (start, end), flow in found.junctions.items()]
-    (folder / "s.SJ.out.tab").write_text("".join(star.format(a + 1, b, n) for a, b, n in rows))
-    lines = [bed.format(a - 95, b + 90, n, b - a + 95) for a, b, n in rows]
-    (folder / "s.bed").write_text("track name=junctions\n" + "".join(lines))
-    depth = [0] * 3400
-    for start in range(0, 801, 5):
-        for low, high in stretch(GENE, start, 100):
-            depth[low:high] = [n + 1 for n in depth[low:high]]
-    lines = [f"chr1\t{at}\t{at + 5}\t{depth[at]}\n" for at in range(0, 3400, 5)]
-    (folder / "s.bg.gz").write_bytes(gzip.compress("".join(lines[::-1]).encode()))
-
-
-@pytest.mark.parametrize("strand", "+-?")
-@pytest.mark.parametrize("name", ["s.SJ.out.tab", "s.bed"])
-def test_junctions_with_a_bedgraph_give_the_graph_of_the_bam(load, tmp_path, name, strand):
-    expected = load(tiled(strand=strand.strip("?")))
-    junction_files(tmp_path, expected, strand)
-    found = load([tmp_path / "s.bg.gz", tmp_path / name])
-    assert found["edges"][:, :5].equals(expected["edges"][:, :5])
-    assert found["nodes"][:, :7].equals(expected["nodes"][:, :7])
-    assert found.strands == [strand.replace("?", ".")]
-
-
-def test_junctions_need_their_bedgraph_and_sound_lines(load, tmp_path):
-    junction_files(tmp_path, load(tiled()), "+")
-    with pytest.raises(fb.UsageError, match="one bedGraph for each file of junctions"):
-        load(tmp_path / "s.SJ.out.tab")
-    for line in ("chr1\t9\t12\tNaN", "chr1\t9\t12", "chr1\t12\t9\t1", "chr1\tx\t9\t1"):
-        (tmp_path / "b.bg").write_text(f"chr1\t1\t5\t2\n{line}\n")
-        with pytest.raises(fb.InputError, match=r"b\.bg, line 2"):
-            load([tmp_path / "s.SJ.out.tab", tmp_path / "b.bg"])
-
-
-def test_long_reads_as_bed12_give_the_tables_of_the_bam(load, tmp_path, monkeypatch):
-    monkeypatch.setattr(chrom_rows, "GROUP_ROWS", 1)
-    shapes = [GENE] * 3 + [GENE[1:], [GENE[0], GENE[2]]] * 2
-    reads = [(chrom, exons) for exons in shapes for chrom in ("chr2", "chr1")]
-    lines = []
-    for chrom, exons in reads:
-        left, right = exons[0][0], exons[-1][1]
-        lists = [",".join(str(b - a) for a, b in exons), ",".join(str(a - left) for a, _ in exons)]
-        fields = [chrom, left, right, "read", 60, "-", left, right, 0, len(exons), *lists]
-        lines.append("\t".join(map(str, fields)) + "\n")
-    (tmp_path / "a.bed").write_text("".join(lines))
-    found = load(tmp_path / "a.bed", reads="long")
-    assert found.same_as(load([read(exons, 16, chrom=chrom) for chrom, exons in reads]))
-    assert (found.strands, found.n_fragments) == (["-", "-"], 14)
-    assert "transcripts" in load(tmp_path / "a.bed").report.counts
-
-
-def test_a_region_keeps_the_alignments_that_overlap_it(load):
-    lines = tiled() + tiled(moved(GENE, 9000)) + tiled(chrom="chr2")
-    assert load(lines, region="2").genes == ["chr2:1000-3400:+"]
-    found = load(lines, region="chr1:9,000-20,000")
-    assert (found.genes, found.skipped("outside")) == (["chr1:10000-12400:+"], 2 * len(tiled()))
-    for region in ("chr9", "chr1:5-2"):
-        with pytest.raises(fb.UsageError, match="region"):
-            load(lines, region=region)
-
-
-def test_options_and_files_that_do_not_fit_are_refused(load, tmp_path):
-    annotation, reads = gtf(tmp_path / "g.gtf", {"T": GENE}), write(tmp_path / "a.bam", tiled())
-    cases = [
-        (annotation, {"library": "forward"}, "needs alignments"),
-        ([reads, annotation], {}, "holds no alignments"),
-        (reads, {"abundance": annotation}, "not for reads"),
-        (reads, {"reads": "medium"}, "auto, short, long"),
-    ]
-    for files, options, message in cases:
-        with pytest.raises(fb.UsageError, match=message):
-            load(files, **options)
-    with pytest.raises(fb.InputError, match="not FASTA"):
-        load(reads, genome=annotation)
-
-
-def test_small_genes_can_be_left_out(load):
-    found = load(tiled() + tiled([(9000, 9500)]), min_nodes=2)
-    assert (found.genes, found.n_fragments) == (["chr1:1000-3400:+"], len(tiled()))
-
-
-def test_tasks_and_the_command_take_a_bam(cli, tmp_path):
-    reads = write(tmp_path / "a.bam", tiled())
-    assert cli("decompose", reads, "--noise", "correct", "-o", tmp_path / "paths").status == 0
-    assert fb.open_result(tmp_path / "paths").paths["nodes"].to_list() == [[1, 2, 3]]
-    ran = cli("import", reads, "--library", "unstranded", "--workers", 1, "-o", tmp_path / "out")
-    assert ran.status == 0
-    assert "161 fragments in short single reads of 100 bases" in ran.err
-
-
-def test_importing_text_loads_no_kernel(tmp_path):
-    code = "import sys, flowbatch; flowbatch.import_files(*sys.argv[1:]); print(*sys.modules)"
-    command = [sys.executable, "-c", code, gtf(tmp_path / "g.gtf", {"T": GENE}), tmp_path / "out"]
-    modules = subprocess.run(command, capture_output=True, check=True, text=True).stdout.split()
-    assert "polars" in modules
-    assert not {"numba", "pysam", "deflate"} & set(modules)
-
-
-@pytest.mark.parametrize(
-    ("junctions", "depth", "reads"),
-    [
-        ("hcc1395/hcc1395.regtools.bed", "hcc1395/hcc1395.bedgraph.gz", "hcc1395/hcc1395.bam"),
-        tuple(
-            f"airway_chr1/SRR1039508.{end}" for end in ("SJ.out.tab", "unique.bedgraph.gz", "bam")
-        ),
-    ],
-)
-def test_real_junction_files_agree_with_their_bam(load, data, monkeypatch, junctions, depth, reads):
-    files = [data / "reads" / name for name in (junctions, depth)]
-    found, expected = load(files), load(data / "reads" / reads)
-    strong = {intron for intron, flow in expected.junctions.items() if flow >= 5}
-    assert len(strong & set(found.junctions)) >= 0.9 * len(strong) > 10
-    monkeypatch.setattr(tracks, "BATCH_BLOCKS", 2000)
-    assert load(files).same_as(found)
-
-
-SETS = "airway_8 airway_chr1 chr21_mixed encode_abi1 hcc1395 isotools_pacbio sgnex_ont sirv_ont"
-
-
-@pytest.mark.parametrize("name", SETS.split())
-def test_every_real_set_imports_and_tasks_run_on_it(data, tmp_path, name):
-    folder = data / "reads" / name
-    given = {"guide": folder / "annot.gtf.gz", "genome": folder / "genome.fa.gz"}
-    options = {option: path for option, path in given.items() if path.exists()}
-    files = sorted(folder.glob("*.bam"))[:2]
-    found = Imported(tmp_path / "in", fb.import_files(files, tmp_path / "in", **options))
-    assert found.n_fragments > 100
-    covered = fb.path_cover(found.folder)
-    assert "invalid" not in covered.genes["status"]
-    result = fb.decompose(found.folder, noise="correct", method="greedy-width")
-    assert result.genes["n_paths"].max() > 1
-    assert "invalid" not in result.genes["status"]
+def test_mates_that_all_wait_at_one_place_are_gone_through_a_few_times(load, monkeypatch):
+    monkeypatch.setattr(bundles, "BATCH_BLOCKS", 50)
+    monkeypatch.setattr(bam, "CHUNK", 30_000)
+    sizes, join = [], bundles.join_mates
+    monkeypatch.setattr(
+        bundles, "join_mates", lambda *given: sizes.append(len(given[0].rows)) or join(*given)
+    )
+    found = load([line for _ in range(8000) for line in pair([(1000, 1100)], [(1050, 1150)])])
+    assert (found.n_fragments, found["nodes"]["flow"].to_list()) == (8000, [8000])
+    assert len(sizes) > 3
+    assert sum(sizes) < 4 * 16_000

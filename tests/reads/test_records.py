@@ -92,6 +92,10 @@ def test_records_agree_with_pysam_wherever_blocks_end(tmp_path, monkeypatch, blo
     assert_agree(path, packed(gzip.decompress(path.read_bytes()), block_size))
 
 
+def test_simulated_records_agree_with_pysam(simulated):
+    assert_agree(simulated / "sim/reads.bam", (simulated / "sim/reads.bam").read_bytes())
+
+
 def test_real_records_agree_with_pysam(data):
     for folder in sorted((data / "reads").iterdir()):
         path = min(folder.glob("*.bam"))
