@@ -246,6 +246,8 @@ class DecomposeOptions(ModelOptions):
             raise UsageError(
                 "--shares is about decompositions with the fewest paths: drop --paths."
             )
+        for option in ("pool", "shares"):
+            check_switch(option, getattr(self, option))
         if self.pool:
             self._check_pooling()
         if self.walks:
@@ -258,8 +260,11 @@ class DecomposeOptions(ModelOptions):
         for option in ("paths", "max_paths", "all_optima", "shares"):
             if getattr(self, option):
                 raise UsageError(f"--pool does not go with {flag(option)}: drop one of them.")
-        if self.noise not in (None, "correct", "bounded"):
-            raise UsageError(f"--pool does not go with --noise {self.noise}. Use --noise bounded.")
+        if self.noise == "path-error":
+            raise UsageError(
+                "--pool does not go with --noise path-error, whose slacks belong to one sample's "
+                "own paths. Use another model, such as --noise bounded."
+            )
         for given in self.widening:
             raise UsageError(f"--pool does not go with {given}: drop one of them.")
 

@@ -201,7 +201,7 @@ def claim_faults(evidence: Evidence) -> Iterator[pl.DataFrame]:
     """Every rule about the claims of `decompose`."""
     yield from _empty_answers(evidence)
     yield from status_faults(evidence)
-    if evidence.reading == "balanced":
+    if evidence.reading == "balanced" and not evidence.options.get("pool"):
         yield from _against_the_greedy_bound(evidence)
 
 
@@ -213,15 +213,14 @@ def status_faults(evidence: Evidence) -> Iterator[pl.DataFrame]:
         yield faults(genes, (status == "timeout") & (n_paths > 0), "it timed out, yet it has paths")
     yield from _counts(evidence)
     yield from _repeats(evidence)
-    if options.get("pool"):
-        yield from pool_faults(evidence)
-        return
     if options.get("shares"):
         yield from share_faults(evidence)
     if options.get("noise") in _LEAST_ERROR:
         yield from _objective_claims(genes.filter(_ANSWERED))
-    elif options.get("paths") is None:
+    elif options.get("paths") is None and not options.get("pool"):
         yield from _bound_claims(genes.filter(_ANSWERED))
+    if options.get("pool"):
+        yield from pool_faults(evidence)
 
 
 def _empty_answers(evidence: Evidence) -> Iterator[pl.DataFrame]:

@@ -1,7 +1,7 @@
 """All samples of each gene as one problem: the route's steps for `--pool`.
 
-Each sample first gets a quick answer of its own. The stages then look for fewer routes than those
-have together, and at last every sample is weighed on its pool's routes.
+Each sample first gets a quick answer of its own, or under an error model its best fit. The stages
+then look for fewer routes than those have together, and every sample is weighed on what they find.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from flowbatch.kernels.jit import Ints
+from flowbatch.kernels.noise.graph import FEWEST
 from flowbatch.kernels.paths import Listing
 from flowbatch.kernels.pooling.fewest import Budget
 from flowbatch.kernels.pooling.simplex import FITS
@@ -19,15 +20,15 @@ from flowbatch.route import budgets
 from flowbatch.route.best import Best
 from flowbatch.route.contract import with_one_divisor
 from flowbatch.route.plans import BALANCED
-from flowbatch.route.problem import Status
+from flowbatch.route.problem import Problem, Status
 from flowbatch.route.solutions import Mask, Solutions, solutions_of
-from flowbatch.route.solve import Context, Plan, Solving
+from flowbatch.route.solve import Context, Plan, Solving, Stage
 from flowbatch.route.stages.pooling import Stages
 from flowbatch.route.union import Contracted, Union, contract_pools, is_plain
 from flowbatch.route.verify import spent
 from flowbatch.tables.batch import Tables
 
-MAX_CELLS = 20_000_000
+MAX_CELLS = 10_000_000
 """The most samples and constraints, times the edges of the union, in a pool that is solved."""
 
 
@@ -35,10 +36,10 @@ def plan_of(stages: Stages, method: str) -> Plan:
     """The stages for pools. `--method ilp` leaves out the search."""
     first = [stages.union, stages.bounds]
 
-    def pieces(*_: object):  # type: ignore[no-untyped-def]
+    def pieces(*_: object) -> Problem:
         return stages.pools.problem
 
-    def search(budget: Sequence[float]):  # type: ignore[no-untyped-def]
+    def search(budget: Sequence[float]) -> Stage:
         return partial(stages.search, budget=Budget(*map(int, budget)))
 
     if method == "ilp":
@@ -77,10 +78,11 @@ class Pooling:
             for sample, job in solving.jobs.items():
                 if is_alone[sample]:
                     self.jobs.append(job)
-                elif not best.is_answered(sample):
+                elif problem.objective != FEWEST or not best.is_answered(sample):
                     job()
             solving.finish()
         self._samples = samples if self.jobs else ()
+        self._forget_void_bounds()
         live = live[best.is_answered(live) & ~is_alone[live]]
         is_split = (self._sum(live, ~is_plain(problem)[live]) == 0)[pool_of[live]]
         self._groups = [
@@ -93,6 +95,7 @@ class Pooling:
         """Once the jobs have ended, give each sample its paths among those of its pool."""
         for solving in self._samples:
             solving.finish()
+        self._forget_void_bounds()
         answered = np.flatnonzero(self._best.cost < np.inf)
         own_bound = self._own_bounds(answered)
         for pools, solving in self._groups:
@@ -111,8 +114,12 @@ class Pooling:
         answered = np.flatnonzero(best.cost < np.inf)
         if best.problem.is_coarse is not None:
             lower[pool_of[answered[best.problem.is_coarse[answered]]]] = 0
+        # An error model's `optimal` is about the error alone, so far.
+        wasteful = answered[(best.lower_bound < best.upper)[answered]]
+        best.message.fill(wasteful, f"fewer of the pool's paths may do: {spent(self._context)}")
         unproven = answered[(lower < count)[pool_of[answered]]]
-        best.status[unproven], best.proof[unproven] = Status.FEASIBLE, None
+        for samples in (wasteful, unproven):
+            best.status[samples], best.proof[samples] = Status.FEASIBLE, None
         best.message[unproven] = (
             f"the pool's paths are not proven the fewest: {spent(self._context)}"
         )
@@ -142,6 +149,11 @@ class Pooling:
         np.add.at(total, self._union.pool_of[samples], values)
         return total
 
+    def _forget_void_bounds(self) -> None:
+        """Under an error model, a bound on the paths holds only once the error is proven least."""
+        if self._best.problem.objective != FEWEST:
+            self._best.lower_bound[self._best.cost_bound < self._best.cost] = 0
+
     def _own_bounds(self, samples: Ints) -> Ints:
         best, highest = self._best, np.zeros(len(self._record.cost), np.int64)
         bounds = np.minimum(best.lower_bound, best.upper)[samples]
@@ -160,7 +172,7 @@ class Pooling:
     def _weigh(self, pools: Contracted, pieces: Best) -> None:
         """A sample that cannot be weighed in 64 bits keeps its own answer."""
         best, pool_of, sample_of = self._best, self._union.pool_of, pools.sample_of
-        steps = self._context.steps(budgets.POOL_SAMPLE)
+        steps = self._context.steps(budgets.POOL_SAMPLE, least_effort=0.1)
         with self._context.halting() as halt:
             routes = pieces.solutions().paths
             found = weigh_samples(pools.cohort, pools.problem.valid, routes, steps, halt)
@@ -173,4 +185,4 @@ class Pooling:
         lower = np.bincount(sample_of, found.lower, len(pool_of)).astype(np.int64)
         best.bound(samples[is_whole_pool], lower[samples[is_whole_pool]], "search")
         samples = samples[~has_failed[samples]]
-        best.take(samples, weighed, self._record.method.codes[pool_of[samples]])
+        best.take(samples, weighed, self._record.method.codes[pool_of[samples]], best.cost[samples])

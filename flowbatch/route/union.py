@@ -14,6 +14,7 @@ from flowbatch.kernels.build import CYCLE, Rows
 from flowbatch.kernels.constraints.subpaths import Constraints
 from flowbatch.kernels.contraction import contract_genes, merge_runs
 from flowbatch.kernels.jit import Ints
+from flowbatch.kernels.noise.graph import FEWEST
 from flowbatch.kernels.paths import Paths
 from flowbatch.kernels.pooling.samples import Cohort, number_routes
 from flowbatch.route.best import Best
@@ -268,10 +269,15 @@ def is_plain(problem: Problem) -> Mask:
 def _limits(best: Best, samples: Ints) -> tuple[Ints, Ints, Ints]:
     """The least load of each edge, the one to aim at, and the most.
 
-    A rounded flow's limits are widened to its own answer, whose errors may have added up.
+    A rounded flow's limits are widened to its own answer, whose errors may have added up. An
+    error model's answer has fixed the flow.
     """
     problem, flow = best.problem, best.problem.graphs.flow
     is_tie, aim = problem.row < 0, problem.measured.copy()
+    if problem.objective != FEWEST:
+        fitted = best.solutions()
+        flow = fitted.loads(problem.graphs.edge_start, fitted.paths.weight)
+        return flow, flow, flow
     if problem.noisy:
         aim[~is_tie] = np.rint(problem.noisy.target)
         return problem.noisy.low, aim, problem.noisy.graphs.flow

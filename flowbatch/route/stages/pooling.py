@@ -15,7 +15,7 @@ from flowbatch.kernels.pooling.weights import weigh_samples
 from flowbatch.milp.instance import Instance, instance_of
 from flowbatch.route.best import Best
 from flowbatch.route.contract import contraction_of
-from flowbatch.route.solutions import Solutions, owners, solution_from, solutions_of
+from flowbatch.route.solutions import Solutions, join, owners, solution_from, solutions_of
 from flowbatch.route.solve import Context, Plan, solve
 from flowbatch.route.union import Contracted
 from flowbatch.tables.columns import ranges
@@ -55,11 +55,10 @@ class Stages:
     def bounds(self, best: Best, pieces: Ints, context: Context) -> None:
         """The width of the edges that need flow, and the samples' own bounds."""
         cohort, graphs = self.cohort, self.cohort.graphs
-        is_needed = np.bincount(self._edge_of_cell, cohort.low > 0, len(graphs.src)) > 0
-        widths = edge_widths(graphs, np.ones_like(graphs.src))[pieces]
-        piece = owners(graphs.edge_start)
-        is_all_needed = np.bincount(piece, ~is_needed, len(best.problem))[pieces] == 0
-        best.bound(pieces, widths * is_all_needed, "width")
+        edge = ranges(graphs.edge_start[owners(cohort.start)], np.diff(cohort.first))
+        demand = np.zeros_like(graphs.src)
+        demand[edge[cohort.low > 0]] = 1
+        best.bound(pieces, edge_widths(graphs, demand)[pieces], "width")
         pool = contraction_of(best.problem).pieces.gene[pieces]
         others = np.bincount(pool, best.upper[pieces]).astype(np.int64)[pool] - best.upper[pieces]
         best.bound(pieces, self.own_bound[pool] - others, "sample")
@@ -69,7 +68,9 @@ class Stages:
         if not len(pieces := best.open(pieces)):
             return
         seeds = self.seeds.where(np.isin(self.seeds.paths.gene, pieces))
-        known = best.solutions() if len(pieces) > 1 else best.solutions_of_gene(pieces[0])
+        # In a job, which is for one pool, other threads are changing the other pools' answers.
+        is_one_pool = np.ptp(contraction_of(best.problem).pieces.gene[pieces]) == 0
+        known = join([*map(best.solutions_of_gene, pieces)]) if is_one_pool else best.solutions()
         budget = Budget(budget.routes, *(context.steps(steps) for steps in budget[1:]))
         with context.halting() as halt:
             found = pool_routes(
@@ -124,11 +125,6 @@ class Stages:
             best.bound(piece, lower, "solver")
             if routes:
                 best.offer(solution_from(piece[0], routes, [1] * len(routes)), "ilp")
-
-    @property
-    def _edge_of_cell(self) -> Ints:
-        piece = owners(self.cohort.start)
-        return ranges(self.cohort.graphs.edge_start[piece], np.diff(self.cohort.first))
 
     def _limits(self, piece: int) -> tuple[Ints, Ints]:
         """[member, edge]."""
