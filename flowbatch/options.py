@@ -268,6 +268,18 @@ class DecomposeOptions(ModelOptions):
         for given in self.widening:
             raise UsageError(f"--pool does not go with {given}: drop one of them.")
 
+    def _check_walks(self) -> None:
+        unsupported = {
+            f"--method {self.method}": self.method not in ("exact", "ilp"),
+            f"--noise {self.noise}": self.noise in ("bounded", "least-squares"),
+            "--all-optima": self.all_optima,
+            "--shares": self.shares,
+            "--pool": self.pool,
+        }
+        for name, is_given in unsupported.items():
+            if is_given:
+                raise UsageError(f"--walks cannot honour {name}. Drop one of the two.")
+
     def _check_model(self) -> None:
         ModelOptions.__post_init__(self)
         is_fitted, has_errors = self.noise != "correct", self.noise in ERROR_MODELS
@@ -316,18 +328,6 @@ class CoverOptions(ShareOptions):
             check_number(name, "None" if getattr(self, name) is None else getattr(self, name), 0)
         if (self.paths or 0) > MAX_PATHS:
             raise UsageError(f"--paths can be at most {MAX_PATHS:,}.")
-
-    def _check_walks(self) -> None:
-        unsupported = {
-            f"--method {self.method}": self.method not in ("exact", "ilp"),
-            f"--noise {self.noise}": self.noise in ("bounded", "least-squares"),
-            "--all-optima": self.all_optima,
-            "--shares": self.shares,
-            "--pool": self.pool,
-        }
-        for name, is_given in unsupported.items():
-            if is_given:
-                raise UsageError(f"--walks cannot honour {name}. Drop one of the two.")
 
 
 @dataclass(frozen=True)
