@@ -290,7 +290,7 @@ class DecomposeOptions(ModelOptions):
             "--min-gain": (has_errors, errors),
             "--min-gain-share": (has_errors, errors),
         }
-        excludes = {
+        excludes: dict[str, dict[str, object]] = {
             "--weight-set": {
                 "--noise correct": not is_fitted,
                 "--weights": self.weights,

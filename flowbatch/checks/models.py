@@ -81,7 +81,7 @@ def _weight_faults(evidence: Evidence) -> Iterator[pl.DataFrame]:
     if not evidence.options["weight_set"]:
         yield from decomposition.weight_faults(evidence)
         return
-    copies = Counter(evidence.options["weight_set"])
+    copies = Counter[float](evidence.options["weight_set"])
     allowed = pl.DataFrame({"weight": list(copies), "copies": list(copies.values())})
     paths = evidence.paths.sort("weight", nulls_last=True)
     paths = paths.join_asof(allowed.with_columns(value=weight), on="weight", strategy="nearest")

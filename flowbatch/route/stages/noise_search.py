@@ -101,8 +101,11 @@ def _as_batch(noisy: NoisyGraph) -> NoisyGraphs:
         noisy.first,
         noisy.target,
         Masks(start, noisy.demand, first, noisy.inside),
-        *(np.array([each]) for each in (noisy.heaviest, noisy.whole, noisy.grain)),
-    )._replace(rules=noisy.rules)
+        np.array([noisy.heaviest]),
+        np.array([noisy.whole]),
+        np.array([noisy.grain]),
+        noisy.rules,
+    )
 
 
 def _search(
