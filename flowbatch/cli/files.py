@@ -153,11 +153,13 @@ def import_(
 ) -> None:
     """Turn alignments, text graphs, edge tables or an annotation into a dataset.
 
-    It reads the text graphs of Catfish, Toboggan, Coaster, MFD-ILP and flowpaths, edge tables as
-    CSV or TSV, and GTF, GFF3 and BED12, plain or compressed. The content decides the format.
+    It reads sorted BAM, SAM and CRAM, junctions with a bedGraph, the text graphs of Catfish,
+    Toboggan, Coaster, MFD-ILP and flowpaths, edge tables as CSV or TSV, and GTF, GFF3 and BED12,
+    plain or compressed. The content decides the format.
 
     Examples:
       flowbatch import sample.bam --guide genes.gtf -o sample
+      flowbatch import bams/*.bam --pool -o cohort
       flowbatch import sample.graph.gz -o sample
       flowbatch import edges.csv --column flow=coverage -o sample
       flowbatch import genes.gtf --abundance salmon/*/quant.sf -o cohort
