@@ -101,25 +101,34 @@ def _genes(count: int) -> str:
 
 
 def show_demo(result: "Result", evaluation: "Evaluation", output: Path | None) -> None:
-    """One gene's paths, how true the answers are, and what to try next."""
-    console = Console(stderr=True, highlight=False)
-    small = result.genes.filter(pl.col("n_nodes") <= 12, pl.col("n_paths") <= 4)
-    gene = small.sort("n_paths", "n_nodes", descending=True, maintain_order=True)["gene"][0]
-    console.print(Text(f"\nThe transcripts found for {gene}:", "bold"))
-    paths = result.paths.filter(gene=gene).select("path", "weight", "excess", "nodes")
-    console.print(as_table(paths))
-    console.print("`excess` is the weight that a path has in every decomposition.\n")
-    console.print(Text("Against the simulated truth:", "bold"))
-    console.print(f"  {evaluation.value('recall'):.1%} of the transcripts were found")
-    console.print(f"  {evaluation.value('exact_weights'):.1%} of the genes are exactly right\n")
+    """One gene's transcripts, how many of all are true, and what to try next."""
+    console, paths = Console(stderr=True, highlight=False), result.paths
+    genes = paths.group_by("gene_id").agg(n=pl.len().clip(0, 3), worst=pl.min("confidence"))
+    gene = genes.sort("n", "worst", "gene_id", descending=True)["gene_id"][0]
+    console.print(Text(f"\nThe transcripts found at {gene}:", "bold"))
+    shown = paths.filter(gene_id=gene).select(
+        "transcript",
+        pl.col("exon_starts").list.len().alias("exons"),
+        pl.col("count", "tpm").round().cast(pl.Int64),
+        pl.col("confidence").round(2),
+    )
+    console.print(as_table(shown))
+    right, found, true = (int(evaluation.value(name)) for name in ("matching", "predicted", "true"))
+    console.print(Text("\nAgainst the simulated truth, by intron chains:", "bold"))
+    console.print(f"  {right:,} true transcripts were found, of {true:,} that are expressed")
+    console.print(f"  {right / max(found, 1):.0%} of the {found:,} spliced transcripts are true\n")
     console.print(Text("Try next:", "bold"))
-    folder = shlex.quote(str(output or "demo"))
+    reads, out = (shlex.quote(str(output / n)) if output else n for n in ("reads", "assembly"))
+    first = [
+        f"simulate --genes 100 --alignments 100000 -o {reads}",
+        f"assemble {reads}/reads.bam -o {out}",
+    ]
     commands = [
-        *([] if output else [f"demo -o {folder}"]),
-        f"check {folder}/dataset {folder}",
-        f'sql {folder} "SELECT gene, weight, nodes FROM paths LIMIT 5"',
-        f"plot {folder} --gene {gene} -o gene.svg",
-        f"export {folder} -o transcripts.gtf",
+        *([] if output else first),
+        f"check {out}",
+        f"evaluate {out} --truth {reads} -o scores",
+        f'sql {out} "SELECT transcript, tpm, confidence FROM paths LIMIT 5"',
+        f"plot {out} --gene {gene} -o gene.svg" if output else f"plot {out} -o overview.svg",
     ]
     for command in commands:
         console.print(Text(f"  flowbatch {command}"), soft_wrap=True)

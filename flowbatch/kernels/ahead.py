@@ -68,19 +68,26 @@ def compile_kernels(kernels: Sequence[Any], workers: int) -> Iterator[Any]:
         yield each
 
 
-def compile_ahead(kernel: Any) -> None:
-    """Have another process put a kernel into the cache, if the command allows such processes.
+def compile_ahead(*kernels: Any) -> None:
+    """Have another process put kernels into the cache, if the command allows such processes.
 
-    If the kernel is called meanwhile it waits for that process, and compiles as usual if it failed.
+    If one is called meanwhile it waits for that process, and compiles as usual if that failed.
     """
-    if os.environ.get("FLOWBATCH_COMPILE_AHEAD") != "1" or not hasattr(kernel, "entry"):
+    if os.environ.get("FLOWBATCH_COMPILE_AHEAD") != "1":
         return
     with _asking:
-        if kernel in _asked_for or kernel.overloads or not cache.writable_folder():
+        cached = (each for each in kernels if hasattr(each, "entry"))
+        wanted = [each for each in cached if each not in _asked_for and not each.overloads]
+        if not wanted or not cache.writable_folder():
             return
-        _asked_for.add(kernel)
-    if not _is_built(kernel):
-        Thread(target=_feed_process, args=(deque([kernel]), SimpleQueue()), daemon=True).start()
+        _asked_for.update(wanted)
+    if missing := deque(each for each in wanted if not _is_built(each)):
+        Thread(target=_feed_process, args=(missing, SimpleQueue()), daemon=True).start()
+
+
+def are_built(kernels: Sequence[Any]) -> bool:
+    """Whether all are in the cache, as far as is known."""
+    return all(hasattr(each, "entry") and _is_built(each) for each in kernels)
 
 
 def _is_built(kernel: Any) -> bool:

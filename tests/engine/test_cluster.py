@@ -13,6 +13,7 @@ import pytest
 import flowbatch as fb
 from flowbatch.api.running import run_task
 from flowbatch.engine.progress import Progress
+from tests.assemble.cohort import assert_same, simulate_cohort
 from tests.engine.hard import assert_only_the_hard_gene_lacks_a_proof, easy_genes, hard_gene
 from tests.engine.processes import (
     PATIENCE,
@@ -71,7 +72,7 @@ def cluster(tmp_path):
 def test_a_cluster_that_falls_apart(cluster, tmp_path):
     """One test, because starting a cluster costs more than any of its steps."""
     whole = scattered_rows, pooled_samples, internal_errors, hard_genes_are_counted
-    for step in (*whole, a_killed_worker, an_overdue_highs, a_lost_scheduler):
+    for step in (*whole, assembled_pool, a_killed_worker, an_overdue_highs, a_lost_scheduler):
         (tmp_path / step.__name__).mkdir()
         step(cluster, tmp_path / step.__name__)
 
@@ -88,6 +89,15 @@ def pooled_samples(cluster, tmp_path):
     for rows, output in ((edges, tmp_path), (edges.sort("gene"), None)):
         result = run_task(PooledToy(), rows, output, scheduler=cluster.client, batch_rows=100)
         assert_same_tables(result, run_task(PooledToy(), edges))
+
+
+def assembled_pool(cluster, folder):
+    reads = simulate_cohort(folder)
+    options = {"guide": reads.guide, "pool": True, "quiet": True, "batch_rows": 300}
+    here = fb.assemble(reads.bams, folder / "here", **options)
+    assert_same(
+        fb.assemble(reads.bams, folder / "there", scheduler=cluster.client, **options), here
+    )
 
 
 def internal_errors(cluster, tmp_path):

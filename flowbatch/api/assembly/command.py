@@ -16,7 +16,10 @@ from flowbatch.api.files import File, Files, paths_of, read_options
 from flowbatch.api.running import Output, Runner, RunOptions, start_run
 from flowbatch.engine.local import WAKE_SECONDS
 from flowbatch.errors import FlowbatchError, UsageError
+from flowbatch.kernels import jit
+from flowbatch.kernels.ahead import are_built, compile_ahead
 from flowbatch.reads.inputs import STDIN
+from flowbatch.route import plans
 from flowbatch.tables.dataset import Dataset, Source, open_dataset
 from flowbatch.tables.grouping.in_memory import group_rows
 from flowbatch.tables.result import Result
@@ -114,6 +117,16 @@ def _files_of(source: Source) -> list[Path]:
     return []
 
 
+def build_kernels_ahead() -> bool:
+    """Whether the task's kernels are in the cache. If not, another process may begin on them."""
+    plans.assembly()  # Imports them.
+    kernels = [each for each in jit.KERNELS if ".kernels.assembly." in each.__module__]
+    if are_built(kernels):
+        return True
+    compile_ahead(*kernels)
+    return False
+
+
 @contextmanager
 def _loading_kernels(runner: Runner) -> Iterator[None]:
     """Have the task's kernels loaded meanwhile, by running it on no genes."""
@@ -125,7 +138,8 @@ def _loading_kernels(runner: Runner) -> Iterator[None]:
 
     import flowbatch.reads.importing  # noqa: F401  Before two threads could import at once.
 
-    loading = [in_background(rehearse)] if runner.settings.workers > 1 else []
+    is_ready = runner.settings.workers > 1 and build_kernels_ahead()
+    loading = [in_background(rehearse)] if is_ready else []
     try:
         yield
     except FlowbatchError:
