@@ -102,7 +102,8 @@ def export(
             raise UsageError("--reference-ids needs an input that was made from an annotation.")
         tables = partial(_node_table, source, origin), partial(_annotation, source, origin)
         job = Export(source, report, *tables, table, sample, solution, keep_ids, reference_ids)
-        job, own_start = replace(job, gene_ids=gene_ids), TARGETS[name].own_start
+        job = replace(job, gene_ids=gene_ids, run=origin.result.run if origin.result else None)
+        own_start = TARGETS[name].own_start
         if matrix:
             separator = "," if name == "csv" else "\t"
             text = matrix_lines(job, matrix, by or "transcript", separator)

@@ -113,9 +113,10 @@ class Origin:
 
     def gene_names(self) -> Table | None:
         """A table with the `gene_id` and `gene_name` that an annotation or a guide gives."""
-        if self._own.has("paths") and "gene_id" in self._own.table("paths").schema:
-            return self._own.table("paths")
-        return self.annotation() or (self._own.table("guide") if self._own.has("guide") else None)
+        for name in ("paths", *["nodes"] * self._own.has("guide")):
+            if self._own.has(name) and "gene_id" in self._own.table(name).schema:
+                return self._own.table(name)
+        return self.annotation()
 
     @cached_property
     def _source(self) -> Source:
@@ -153,6 +154,8 @@ def keep_genes(dataset: Dataset, asked: pl.Series, origin: Origin) -> None:
 
     found = find_genes(gene_listing(dataset), asked, origin.gene_names)
     shared = found.filter(pl.col("asked").is_duplicated())
+    if dataset.has("guide") or (origin.result and origin.result.task == "assemble"):
+        shared = shared.clear()  # Reads part a gene into loci, differently in each sample.
     groups = shared.group_by("asked", maintain_order=True).agg("gene")
     first = groups.head(_AMBIGUITIES_SHOWN).rows()
     texts = [f"{ambiguity(name, pl.Series(genes))}. All are taken." for name, genes in first]

@@ -16,11 +16,9 @@ _UNNAMED = "sample"
 def matrix_lines(export: Export, value: str, by: str, separator: str) -> Iterator[bytes]:
     """The text of the matrix. A result that has no such values is refused at once."""
     source = export.source
-    if not (source.has("paths") and source.has("genes")):
+    if (task := export.run and export.run["task"]) not in ("assemble", "decompose"):
         raise UsageError("--matrix needs the result of assemble or decompose.")
-    paths, task = source.table("paths"), (source.manifest or {}).get("task")
-    if task not in ("assemble", "decompose"):
-        raise UsageError(f"--matrix needs the result of assemble or decompose, not of {task}.")
+    paths = source.table("paths")
     if value not in paths.schema:
         raise UsageError(
             f"only assemble gives a {value}. For the weights that {task} found, in the unit of "
@@ -49,8 +47,7 @@ def matrix_lines(export: Export, value: str, by: str, separator: str) -> Iterato
 
 def _samples(export: Export) -> list[str]:
     """All of them in the order of their names, with those in which nothing was found."""
-    genes, manifest = export.source.table("genes"), export.source.manifest or {}
-    names = set(manifest.get("notes", {}).get("samples", ()))
+    genes, names = export.source.table("genes"), set(export.samples)
     if "sample" in genes.key and not names:
         every = replace(genes.select(), genes=None)
         for chunk in every.chunks(_ROWS):

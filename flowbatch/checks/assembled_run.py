@@ -12,6 +12,11 @@ from flowbatch.checks.faults import differs
 from flowbatch.tables.result import Result
 
 GTF = "transcripts.gtf"
+COLUMNS = (
+    *("transcript", "gene_id", "gene_name", "count", "tpm", "fpkm", "confidence", "length"),
+    *("effective_length", "chrom", "strand", "exon_starts", "exon_ends"),
+)
+"""What its paths have beyond those of other tasks."""
 
 _ROUNDING = 2e-6
 _FIELDS = ("chrom", "source", "feature", "start", "end", "score", "strand", "frame", "attributes")
@@ -31,7 +36,7 @@ _RATE = count / pl.col("effective_length").fill_null(1)
 def run_faults(result: Result) -> Iterator[str]:
     """The first breach of each rule."""
     table = result.tables.table("paths")
-    if "exon_starts" not in table.schema:
+    if not {*COLUMNS} <= {*table.schema}:
         return
     sample = pl.col("sample").cast(pl.String) if "sample" in result.key else pl.lit("")
     paths = table.scan().with_columns(sample=sample)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import polars as pl
 
-from flowbatch.checks.assembled_run import run_faults
+from flowbatch.checks.assembled_run import COLUMNS, run_faults
 from flowbatch.checks.evidence import Audit, Evidence
 from flowbatch.checks.faults import GENE, differs, dst, faults, src
 from flowbatch.checks.results import listing_faults, walk_faults
@@ -12,10 +12,6 @@ from flowbatch.options import MIN_CONFIDENCE
 
 count, confidence, start, end = map(pl.col, ("count", "confidence", "start", "end"))
 
-_COLUMNS = (
-    *("transcript", "gene_id", "count", "tpm", "fpkm", "confidence", "length"),
-    *("effective_length", "chrom", "strand", "exon_starts", "exon_ends"),
-)
 _DEPTH_STEP = 1e-3
 """Flows and weights are rounded to this."""
 
@@ -24,7 +20,7 @@ def _rules(evidence: Evidence) -> Iterator[pl.DataFrame]:
     yield from walk_faults(evidence, whole=True)
     yield from listing_faults(evidence)
     yield from _claim_faults(evidence)
-    for name in _COLUMNS:
+    for name in COLUMNS:
         if name not in evidence.paths:
             yield faults(evidence.paths, pl.lit(True), f"its paths have no column {name}")
             return

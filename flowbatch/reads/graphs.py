@@ -87,6 +87,8 @@ class Graphs(NamedTuple):
     junctions: Junctions
     guide: Guide | None
     """The guide's transcripts that the reads support."""
+    whole_guide: Guide | None = None
+    """All of them in this stretch."""
 
 
 def build_graphs(
@@ -98,7 +100,7 @@ def build_graphs(
     total = levels.sum(axis=0)
     junctions = junctions.where(_is_strong(junctions, position, total))
     marks = np.zeros(levels.shape, np.int8)
-    if guide:
+    if whole_guide := guide:
         guide = _supported(guide, junctions, position, levels)
         _mark_guide(guide, position, marks)
     arriving, leaving = np.zeros((2, *levels.shape), np.int64)
@@ -121,7 +123,7 @@ def build_graphs(
     all_nodes, all_edges = (
         map(np.concatenate, zip(*part, strict=True)) for part in zip(*parts, strict=True)
     )
-    return Graphs(Nodes(*all_nodes), Edges(*all_edges), junctions, guide)
+    return Graphs(Nodes(*all_nodes), Edges(*all_edges), junctions, guide, whole_guide)
 
 
 def _is_strong(junctions: Junctions, position: Ints, total: Ints) -> Ints:

@@ -11,6 +11,7 @@ from flowbatch.reads.axis import BASE_MASK, index_in, index_of_spans, sums
 from flowbatch.reads.ends import IN_GUIDE, KINDS
 from flowbatch.reads.graphs import Graphs
 from flowbatch.reads.guide import STRANDS, Guide
+from flowbatch.reads.guide_genes import genes_of_nodes
 from flowbatch.reads.junctions import Junctions
 from flowbatch.reads.placing import Placed
 from flowbatch.tables.batch import Tables
@@ -103,6 +104,8 @@ def _nodes(graphs: Graphs, placed: Placed, naming: Naming) -> pl.DataFrame:
         "read_starts": read_starts,
         "read_ends": read_ends,
     }
+    if graphs.whole_guide:
+        columns |= genes_of_nodes(nodes, graphs.whole_guide).to_dict()
     return pl.DataFrame(columns)[naming.order]
 
 

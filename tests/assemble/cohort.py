@@ -51,6 +51,11 @@ def read_gtf(file):
     return found
 
 
+def top_gene(result):
+    """The id and the name of the gene with most long reads."""
+    return result.paths.filter(sample="reads").sort("count")["gene_id", "gene_name"].row(-1)
+
+
 def assert_same(one, other):
     assert one.genes.equals(other.genes)
     assert one.paths.equals(other.paths)

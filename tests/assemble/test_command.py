@@ -12,7 +12,7 @@ import flowbatch as fb
 from flowbatch.api.assembly import graphs
 from flowbatch.engine.partition import PartStore
 from flowbatch.formats.export import loci, sorting
-from tests.assemble.cohort import assert_same, read_gtf
+from tests.assemble.cohort import assert_same, read_gtf, top_gene
 from tests.reads.alignments import write
 
 
@@ -171,7 +171,9 @@ def test_a_dataset_takes_only_the_options_it_was_made_with(reads, apart):
     for name, value in others.items():
         with pytest.raises(fb.UsageError, match=f"{name}.* applies when reads are imported"):
             fb.assemble(dataset, **{name: value})
-    assert set(fb.assemble(dataset, genes="NAME3").paths["gene_name"].drop_nulls()) == {"NAME3"}
+    name = top_gene(apart)[1]
+    assert set(fb.assemble(dataset, genes=name).paths["gene_name"].drop_nulls()) == {name}
+    assert 0 < fb.check(apart, genes=name).n_genes < apart.genes.height
 
 
 def test_other_inputs_are_refused(reads, single, tmp_path):

@@ -9,7 +9,7 @@ import pytest
 
 import flowbatch as fb
 from flowbatch.formats.export import matrix, sorting
-from tests.assemble.cohort import read_gtf
+from tests.assemble.cohort import read_gtf, top_gene
 from tests.checks.tampering import changed
 from tests.reads.alignments import GENE, gtf, tiled, write
 
@@ -51,6 +51,16 @@ def test_the_guides_names(kind, request):
         assert each.get("reference_id") == (name if name == f"T{number}.a" else None)
 
 
+@pytest.mark.parametrize("strand", "+-")
+def test_a_new_isoform_has_its_gene_though_no_known_one_is_supported(strand, tmp_path):
+    guide = gtf(tmp_path / "guide.gtf", {"T": [(900, 1400), (7000, 9000)]}, strand)
+    bam = write(tmp_path / "a.bam", tiled() + tiled([(1500, 1900)], step=2, chrom="chr2"))
+    paths = fb.assemble(bam, guide=guide, min_confidence=0, quiet=True).paths
+    ours = paths.filter(chrom="chr1")
+    assert set(ours["gene_name", "in_guide"].rows()) == {("NAME" if strand == "+" else None, False)}
+    assert set(paths.filter(chrom="chr2")["gene_name"]) == {None}
+
+
 def test_gffread_takes_the_gtf(result, tmp_path):
     file = result.path / "transcripts.gtf"
     assert "arning" not in peer("gffread", "-E", "-T", file, "-o", tmp_path / "b.gtf").stderr
@@ -81,14 +91,20 @@ def test_our_own_gtf_serves_as_a_guide(reads, single, tmp_path):
     assert set() < set(result.paths.filter("in_guide")["transcript"]) <= set(read_gtf(guide))
 
 
+def test_a_cohort_in_memory_is_merged_too(apart, tmp_path):
+    fb.export(changed(apart), tmp_path / "a.gtf")
+    assert (tmp_path / "a.gtf").read_bytes() == (apart.path / "transcripts.gtf").read_bytes()
+
+
 def test_other_formats_and_choices(apart, tmp_path):
     n_transcripts = apart.paths["transcript"].n_unique()
     for name in ("a.bed", "a.gff3"):
         assert fb.export(apart, tmp_path / name).counts["transcripts"] == n_transcripts
     assert len((tmp_path / "a.bed").read_text().splitlines()) == n_transcripts
     assert fb.export(apart, tmp_path / "a.tsv").counts["rows"] == apart.paths.height
-    fb.export(apart, tmp_path / "a.gtf", genes="NAME2,G3", sample="reads")
-    rows = apart.paths.filter(pl.col("gene_id").is_in(["G2", "G3"]), sample="reads")
+    gene, name = top_gene(apart)
+    fb.export(apart, tmp_path / "a.gtf", genes=name, sample="reads")
+    rows = apart.paths.filter(gene_id=gene, sample="reads")
     written = {name: float(each["TPM"]) for name, each in read_gtf(tmp_path / "a.gtf").items()}
     assert written == pytest.approx(dict(rows["transcript", "tpm"].rows()), abs=1e-5)
 
@@ -114,7 +130,8 @@ def test_matrices(result, tmp_path, monkeypatch):
             due = {(name, sample): 0 for name in paths[column] for sample in samples}
             for name, sample, amount in paths[column, "sample", value].rows():
                 due[name, sample] += amount
-            assert (cells := exported(value, by)) == pytest.approx(due, abs=leeway)
+            cells = exported(value, by)
+            assert cells == pytest.approx(due, abs=leeway)
         if by == "transcript":
             parts = cells
     gene_of = dict(paths["transcript", "gene_id"].rows())
@@ -137,23 +154,17 @@ def test_users_text_stays_text(tmp_path):
     assert "@T $x$ #1" in (tmp_path / "a.svg").read_text()
 
 
-def test_matrices_of_decompositions(single, tmp_path):
-    genes = pl.DataFrame({"sample": ["b", "a", "c"], "gene": "g"})
-    paths = genes[:2].with_columns(solution=0, path=0, weight=pl.Series([2.5, 4]), nodes=[1, 2])
-    paths = paths.with_columns(excess=0.0)
-    manifest = single.run | {"task": "decompose", "notes": {}}
-    base = fb.Result(single.tables, manifest)
-    rest = single.genes[:3].drop("gene")
-    apart = changed(base, genes=lambda _: genes.hstack(rest), paths=lambda _: paths)
-    file = tmp_path / "m.csv"
+def test_matrices_of_decompositions(tmp_path):
+    edges = pl.DataFrame({"sample": [*"bac"], "gene": "g", "src": 1, "dst": 2, "flow": [2.5, 4, 0]})
+    apart, file = fb.decompose(edges), tmp_path / "m.csv"
     for options, why in (({"matrix": "count"}, "only assemble"), ({"matrix": "weight"}, "apart")):
         with pytest.raises(fb.UsageError, match=why):
             fb.export(apart, file, **options)
     fb.export(apart, file, matrix="weight", by="gene")
     assert file.read_text() == "gene_id,a,b,c\ng,4.0,2.5,0.0\n"
-    pooled = changed(apart, paths=lambda rows: rows.with_columns(transcript=pl.lit("g.0")))
+    pooled = fb.decompose(edges, pool=True)
     fb.export(pooled, file, matrix="weight", overwrite=True)
-    assert file.read_text() == "transcript_id,a,b,c\ng.0,4.0,2.5,0.0\n"
+    assert file.read_text() == f"transcript_id,a,b,c\n{pooled.paths['transcript'][0]},4.0,2.5,0.0\n"
 
 
 @pytest.mark.parametrize(
@@ -184,13 +195,14 @@ def test_a_picture_shows_the_reads(tmp_path):
 
 
 def test_a_picture_shows_usage(apart):
-    usage = fb.plot(apart, gene="NAME4").axes[-1]
+    gene, name = top_gene(apart)
+    usage = fb.plot(apart, gene=name).axes[-1]
     totals = [sum(bars[at].get_height() for bars in usage.containers) for at in range(3)]
-    rows = apart.paths.filter(gene_id="G4")
+    rows = apart.paths.filter(gene_id=gene)
     samples = [label.get_text() for label in usage.get_xticklabels()]
     assert totals == pytest.approx([rows.filter(sample=name)["tpm"].sum() for name in samples])
-    assert len(fb.plot(apart, gene="G4", sample="reads").axes) == 3
-    for options, why in (({"gene": "x"}, "no gene"), ({"gene": "G4", "sample": "x"}, "no sample")):
+    assert len(fb.plot(apart, gene=gene, sample="reads").axes) == 3
+    for options, why in (({"gene": "x"}, "no gene"), ({"gene": gene, "sample": "x"}, "no sample")):
         with pytest.raises(fb.UsageError, match=why):
             fb.plot(apart, **options)
 

@@ -82,8 +82,8 @@ def _on_genome(tables: Tables, batch: Batch) -> Tables:
     )
     is_own = pl.col("transcript").str.starts_with(pl.col("gene").cast(pl.String) + ".")
     paths = paths.with_columns(in_guide=pl.col("gene_id").is_not_null() | ~is_own)
-    if "guide" in batch.side:
-        paths = with_guide_genes(paths, batch.side["guide"], nodes)
+    if {"gene_id", "gene_name"} <= {*batch.side["nodes"].columns}:
+        paths = with_guide_genes(paths, batch.side["nodes"])
     routes = paths.select(GENE_INDEX, "path", "nodes").with_row_index("number")
     exons = place(keys, routes, nodes, Report())
     exons = exons.select("number", "chrom", "strand", exon_starts="starts", exon_ends="ends")

@@ -14,17 +14,14 @@ NAMES = ("transcript", "gene_id", "gene_name", "in_guide")
 _KNOWN = pl.col("in_guide")
 
 
-def with_guide_genes(paths: pl.DataFrame, guide: pl.DataFrame, nodes: pl.DataFrame) -> pl.DataFrame:
+def with_guide_genes(paths: pl.DataFrame, nodes: pl.DataFrame) -> pl.DataFrame:
     """A batch's paths, where a new one has the guide's gene with which it shares most bases."""
-    if "gene_id" not in guide or guide.is_empty():
-        return paths
-    key, name = [GENE_INDEX, "nodes"], pl.col("gene_name") if "gene_name" in guide else pl.lit(None)
-    sizes = nodes.select(GENE_INDEX, nodes="node", bases=pl.col("end") - pl.col("start"))
-    known = guide.select(*key, "gene_id", gene_name=name.cast(pl.String)).drop_nulls("gene_id")
-    known = known.explode("nodes", empty_as_null=False).unique().join(sizes, key)
+    key, bases = [GENE_INDEX, "nodes"], pl.col("end") - pl.col("start")
+    known = nodes.select(GENE_INDEX, "gene_id", "gene_name", nodes="node", bases=bases)
     paths = paths.with_row_index("row")
     steps = paths.filter(~_KNOWN).select("row", *key).explode("nodes", empty_as_null=False)
-    shared = steps.join(known, key).group_by("row", "gene_id", "gene_name").agg(pl.sum("bases"))
+    steps = steps.join(known.drop_nulls("gene_id"), key)
+    shared = steps.group_by("row", "gene_id", "gene_name").agg(pl.sum("bases"))
     best = shared.sort(-pl.col("bases"), "gene_id", "gene_name").unique("row", keep="first")
     return paths.update(best.drop("bases"), "row").drop("row")
 
@@ -52,7 +49,7 @@ def _as_they_are(rows: pl.DataFrame) -> pl.DataFrame:
         for name in ("exon_starts", "exon_ends")
     )
     return rows.with_columns(
-        identity=pl.concat_str("gene", "transcript", starts, ends, separator="\t"),
+        identity=pl.concat_str("gene", "transcript", "chrom", starts, ends, separator="\t"),
         gene_id=pl.coalesce("gene_id", "gene"),
     )
 

@@ -25,6 +25,7 @@ from flowbatch.formats.report import Report
 from flowbatch.formats.text import bare_name, quoted
 from flowbatch.tables.batch import GENE_INDEX, Batch
 from flowbatch.tables.dataset import Dataset
+from flowbatch.tables.manifest import Manifest
 from flowbatch.tables.stream import map_batches
 from flowbatch.tables.table import Table
 
@@ -49,6 +50,13 @@ class Export:
     reference_ids: bool = False
     gene_ids: pl.Series | None = None
     """Of assembled transcripts, the genes to write."""
+    run: Manifest | None = None
+    """A result's `run.json`."""
+
+    @property
+    def samples(self) -> list[str]:
+        """The names of an assembly's samples, also of those without a transcript."""
+        return list(self.run["notes"].get("samples", ())) if self.run else []
 
     def chosen(self, paths: pl.DataFrame) -> pl.DataFrame:
         """The rows of the chosen sample and `gene_ids`."""
@@ -156,8 +164,12 @@ def _assembled(export: Export) -> Iterator[pl.DataFrame]:
     """Transcripts that come with their exons and ids, each once for all samples."""
     if export.solution:
         raise UsageError("assemble gives one solution. Leave --solution out.")
-    paths, manifest = export.source.table("paths"), export.source.manifest
-    n_samples = len(manifest["notes"].get("samples", ())) if manifest and not export.sample else 1
+    paths = export.source.table("paths")
+    n_samples = len(export.samples) if export.sample is None else 1
+    if "sample" in paths.key and not n_samples:
+        raise UsageError(
+            "these tables lack their run.json. Export the whole result, or use --sample."
+        )
     chunks = paths.select(*assembled.COLUMNS).chunks(_PATH_ROWS)
     chosen = (export.chosen(chunk.read()) for chunk in chunks)
     return assembled.distinct_transcripts(chosen, n_samples, export.report)
