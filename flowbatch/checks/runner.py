@@ -6,12 +6,21 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial, reduce
 
+import numpy as np
 import polars as pl
 
 from flowbatch.checks import assembly, correction, decomposition, safety
+from flowbatch.checks.clearing import cleared_genes
 from flowbatch.checks.constraints import broken_constraints
 from flowbatch.checks.evidence import Audit, Evidence
-from flowbatch.checks.faults import GENE, KEPT_FAULTS, CheckReport, first_of_each_gene, without
+from flowbatch.checks.faults import (
+    GENE,
+    KEPT_FAULTS,
+    NO_FAULTS,
+    CheckReport,
+    first_of_each_gene,
+    without,
+)
 from flowbatch.checks.inputs import Graphs, Reading, read_graphs
 from flowbatch.checks.measures import Reader
 from flowbatch.checks.models import wider_audit
@@ -74,7 +83,7 @@ def check_result(dataset: Dataset, result: Result, workers: int | None, whole: b
         if dataset.has(name) or name == "nodes":
             tables[f"input {name}"] = dataset.table(name).select(*columns)
     tables |= _result_tables(result, edges, None if whole else dataset.genes)
-    judge = partial(_check_result_batch, audit, result, reading)
+    judge = partial(_clear_or_check, audit, result, reading)
     pooled = result.task == "decompose" and bool(result.options.get("pool"))
     if pooled and dataset.has("nodes"):
         tables[_NODES] = dataset.table("nodes")
@@ -132,6 +141,23 @@ def _validate(
 def _check_input_batch(reading: Reading, walks: bool, batch: Batch) -> CheckReport:
     _, graphs, report = _validate(batch, reading, walks)
     return _with_faults(report, batch, graphs.faults)
+
+
+def _clear_or_check(audit: Audit, result: Result, reading: Reading, batch: Batch) -> CheckReport:
+    """The rules get only those genes of a decomposition that quick sums cannot clear."""
+    if result.task != "decompose" or not (is_clear := cleared_genes(batch, result.options)).any():
+        return _check_result_batch(audit, result, reading, batch)
+    counted = {name: is_clear[rows[GENE].to_numpy()] for name, rows in batch.side.items()}
+    statuses = batch.side["genes"]["status"].filter(counted["genes"]).value_counts()
+    report = replace(
+        _with_faults(CheckReport(int(is_clear.sum()), 0, 0, NO_FAULTS), batch, NO_FAULTS),
+        statuses=Counter(dict(statuses.iter_rows())),
+        n_rows=Counter({name: int(chosen.sum()) for name, chosen in counted.items()}),
+    )
+    if is_clear.all():
+        return report
+    rest = batch.take(np.flatnonzero(~is_clear))
+    return report + _check_result_batch(audit, result, reading, rest)
 
 
 def _check_result_batch(

@@ -61,6 +61,17 @@ class Batch:
         rows = self.rows[int(offsets[0]) : int(offsets[-1])]
         return Batch(self.keys[start:stop], offsets - offsets[0], rows, side)
 
+    def take(self, genes: NDArray[np.int64]) -> "Batch":
+        """The genes at these positions, which must rise."""
+        place, side = np.full(len(self), -1), {}
+        place[genes] = np.arange(len(genes))
+        for name, rows in self.side.items():
+            index = pl.Series(GENE_INDEX, place[rows[GENE_INDEX].to_numpy()])
+            side[name] = rows.with_columns(index).filter(index >= 0)
+        offsets = np.append(0, np.cumsum(np.diff(self.offsets)[genes]))
+        rows = self.rows.filter(place[self._row_genes()] >= 0)
+        return Batch(self.keys[genes], offsets, rows, side)
+
     def _row_genes(self) -> NDArray[np.int64]:
         return np.repeat(np.arange(len(self)), np.diff(self.offsets))
 
