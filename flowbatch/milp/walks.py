@@ -106,19 +106,26 @@ class WalkModel(Model):
     """Up to k connected walks with whole weights that hold the constraints.
 
     The first walks take the edges `anchors`, one each, and the others are ordered by weight.
+    With None, `cap` has a row for each walk, which takes each edge just so often.
     """
 
     def __init__(
-        self, gene: CyclicGene, k: int, cap: Ints, heaviest: int, anchors: Ints, *, all_used: bool
+        self,
+        gene: CyclicGene,
+        k: int,
+        cap: Ints,
+        heaviest: int,
+        anchors: Ints | None,
+        *,
+        all_used: bool,
     ) -> None:
         super().__init__()
-        if k * len(cap) * 20 > MAX_ENTRIES:
+        if k * len(gene.tail) * 20 > MAX_ENTRIES:
             raise TooLarge
         self.gene, self.heaviest = gene, heaviest
-        assert len(anchors) <= k
-        self.cap = np.tile(np.where(gene.is_inner, cap, np.minimum(cap, 1)), (k, 1))
-        least = np.zeros_like(self.cap)
-        for walk, edge in enumerate(anchors.tolist()):
+        self.cap = np.where(gene.is_inner, cap, np.minimum(cap, 1)) * np.ones((k, 1), np.int64)
+        least = self.cap * (anchors is None)
+        for walk, edge in enumerate(() if anchors is None else anchors.tolist()):
             self.cap[walk] *= gene.beside(edge)
             least[walk, edge] = 1
         self.count = self.variables(least, self.cap, integer=False, where=self.cap > 0)
@@ -130,7 +137,8 @@ class WalkModel(Model):
         self.weight = self.variables(np.zeros(k), heaviest, integer=True)
         self.at_most(self.used, self.weight)
         self.at_most(self.weight, self.used, heaviest)
-        self.at_most(self.weight[len(anchors) + 1 :], self.weight[len(anchors) : -1])
+        if anchors is not None:
+            self.at_most(self.weight[len(anchors) + 1 :], self.weight[len(anchors) : -1])
         self._connect()
         self._hold()
 
@@ -270,22 +278,29 @@ def absolute_model(gene: CyclicGene, aim: Aim, k: int, limit: float) -> ErrorMod
     return ErrorModel(model, None, is_trusted)
 
 
-def slack_model(gene: CyclicGene, aim: Aim, k: int, limit: float, *, plain: bool) -> ErrorModel:
+def slack_model(
+    gene: CyclicGene, aim: Aim, k: int, limit: float, routes: Ints | None = None
+) -> ErrorModel:
     """The least sum of slacks with up to k walks, given an answer that costs `limit`.
 
     A walk whose slack makes up for its weight can mend a component's edges by going round and
-    round. The model leaves those rounds out, and the rules that they would meet. If `plain`, no
-    other walk repeats an edge either, which makes it a small model that proves nothing.
+    round. The model leaves those rounds out, and the rules that they would meet. With the counts
+    of `routes` it only weighs those, which is quick and proves nothing.
     """
     repeats = 1 + min(len(gene.begin), len(gene.tail))
     counted = aim.price > 0
-    cap = np.where(counted, np.floor(aim.target), _most_turns(gene, aim)) * (not plain)
+    cap = np.where(counted, np.floor(aim.target), _most_turns(gene, aim))
+    cap *= np.isin(gene.tail, gene.tail[counted & gene.is_inner])
     cap = np.where(gene.is_inner, np.maximum(cap, repeats), 1)
     most, heaviest = int(min(limit, k * (aim.heaviest + 1))), aim.heaviest
     overshoot = float(k * heaviest * repeats)
-    is_trusted = not plain and max(cap.max() * max(heaviest, most), overshoot) <= TRUSTED
+    is_trusted = routes is None and max(cap.max() * max(heaviest, most), overshoot) <= TRUSTED
     cap = np.minimum(cap, TRUSTED).astype(np.int64)
-    model = WalkModel(gene, k, cap, heaviest, gene.cut[aim.target[gene.cut] > 0], all_used=False)
+    if routes is None:
+        anchors = gene.cut[(aim.target * aim.price)[gene.cut] > 0]
+        model = WalkModel(gene, k, cap, heaviest, anchors, all_used=False)
+    else:
+        k, model = len(routes), WalkModel(gene, len(routes), routes, heaviest, None, all_used=True)
     model.add(model.rows(lower=aim.least_total), model.weight)
     slack = model.variables(np.zeros(k), most, integer=True)
     model.minimise(slack)

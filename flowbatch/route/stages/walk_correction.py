@@ -55,7 +55,11 @@ def _branch_and_bound(gene: CyclicGene, aim: Aim, tries: int) -> tuple[Ints | No
 
     def solved(limits: Limits) -> tuple[float, Ints | None, Limits]:
         flow = flow_within(gene, aim, *limits)
-        return np.inf if flow is None else np.abs(flow - aim.target) @ aim.price, flow, limits
+        return (
+            np.inf if flow is None else float(np.abs(flow - aim.target) @ aim.price),
+            flow,
+            limits,
+        )
 
     low, high = np.zeros_like(gene.tail), np.full_like(gene.tail, HUGE)
     ample, demand, alone = low + 1, gene.demand[owners(gene.first)], gene.end - gene.begin == 1

@@ -20,7 +20,7 @@ from flowbatch.route.problem import Problem
 from flowbatch.route.solutions import NO_SOLUTIONS, NONE, Mask, owners, solution_from
 from flowbatch.route.solve import Context, Plan, solve
 from flowbatch.route.stages.walk_covers import covering
-from flowbatch.route.stages.walk_fitting import Fitting
+from flowbatch.route.stages.walk_fitting import Fitting, Rerouting
 from flowbatch.route.stages.walks import cyclic_gene, inside_masks, refute_apart
 
 _TOLERANCE = 1e-5
@@ -53,7 +53,9 @@ def nearest_with_cycles(problem: Problem, genes: Ints, context: Context) -> tupl
     nearest = nearest_flows(noisy, genes, context.steps(steps, least_effort=1))
     gene = owners(problem.graphs.edge_start)
     target, price = _targets(problem, slice(0, len(gene)))
-    return nearest, np.bincount(gene, np.abs(nearest.flow - target) * price, len(problem))
+    return nearest, np.bincount(gene, np.abs(nearest.flow - target) * price, len(problem)).astype(
+        float
+    )
 
 
 def from_nearest_flow(best: Best, genes: Ints, context: Context, *, plan: Plan) -> None:
@@ -107,7 +109,8 @@ def local_search(best: Best, genes: Ints, context: Context) -> None:
         if len(walks.weight) > k or fitting.gene.routes(walks) is None:
             continue
         tries = context.steps(budgets.WALK_TRIES) // (n_edges + budgets.WALK_TRY_EDGES)
-        walks = fitting.descend(walks, k, tries)
+        bound = 0.0 if fitting.has_slacks else best.cost_bound[gene]
+        walks = Rerouting(fitting, k, tries).improve(walks, bound)
         walks = fitting.with_slacks(walks) if fitting.has_slacks else walks
         _offer(best, gene, fitting, walks, "search")
 
@@ -124,11 +127,15 @@ def highs(best: Best, genes: Ints, context: Context) -> None:
 def _solve_gene(best: Best, gene: int, fitting: Fitting, deadline: Deadline) -> None:
     own, aim, k = fitting.gene, fitting.aim, int(best.most[gene])
     if fitting.has_slacks:
-        plain = slack_model(own, aim, k, best.cost[gene], plain=True)
-        _minimise(best, gene, fitting, plain, deadline.share(0.5))
-        if not best.is_closed(gene):
-            whole = slack_model(own, aim, k, best.cost[gene], plain=False)
-            _minimise(best, gene, fitting, whole, deadline)
+        if best.is_answered(gene):
+            weighing = slack_model(own, aim, k, best.cost[gene], routes=_answer(best, gene).counts)
+            _minimise(best, gene, fitting, weighing, deadline.share(0.2))
+        # Without the errors within components, the model is small and still bounds the slacks.
+        outside = aim._replace(price=aim.price * ~own.is_inner)
+        for each, share in ((outside, 0.3), (aim, 1.0)):
+            if not best.is_closed(gene):
+                errors = slack_model(own, each, k, best.cost[gene])
+                _minimise(best, gene, fitting, errors, deadline.share(share))
         return
     if not best.is_answered(gene):  # One more repeat for each need is enough to hold them all.
         cap = np.full(len(own.tail), len(own.begin) + 1)
@@ -143,9 +150,7 @@ def _solve_gene(best: Best, gene: int, fitting: Fitting, deadline: Deadline) -> 
         _offer(best, gene, fitting, walks._replace(weight=walks.weight * aim.heaviest), "ilp")
     if best.is_answered(gene) and not best.is_closed(gene):
         whole = absolute_model(own, aim, k, best.cost[gene])
-        answer = best.solutions_of_gene(gene)
-        counts = _counts(answer.routes(), len(own.tail))
-        whole.model.start_from(Walks(counts, answer.paths.weight, answer.slack))
+        whole.model.start_from(_answer(best, gene))
         _minimise(best, gene, fitting, whole, deadline)
 
 
@@ -198,6 +203,12 @@ def _first_walks(problem: Problem, gene: int, fitting: Fitting, inside: Mask) ->
     walks = cover.walks(routes)
     weight = np.full(len(walks), max(own.demand.max(initial=1), aim.least_total))
     return Walks(_counts(walks, len(own.tail)), weight, 0 * weight)
+
+
+def _answer(best: Best, gene: int) -> Walks:
+    answer = best.solutions_of_gene(gene)
+    counts = _counts(answer.routes(), int(best.problem.n_edges[gene]))
+    return Walks(counts, answer.paths.weight, answer.slack)
 
 
 def _counts(routes: list[Ints], n_edges: int) -> Ints:

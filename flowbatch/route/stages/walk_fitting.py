@@ -19,7 +19,12 @@ from flowbatch.milp.walks import Aim, CyclicGene, Walks
 from flowbatch.route import budgets
 from flowbatch.route.solutions import NONE, Mask, offsets_of, owners
 
-_OTHER_WEIGHTS = 3
+_OTHER_WEIGHTS = 2
+_MENDERS = 4
+_PATIENCE = 4
+"""How many rounds in a row may fail, for each walk after the first."""
+_ROOM = 0.35
+"""The share of its weight by which a walk aims low, while others are still to come."""
 
 
 def flow_within(
@@ -70,32 +75,27 @@ class Fitting:
         is_short = self.misses(walks) > walks.slack.astype(float) @ walks.counts
         return np.inf if is_short.any() else float(walks.slack.sum())
 
-    def descend(self, walks: Walks, k: int, tries: int) -> Walks:
-        """Up to k walks with less absolute error, that hold what these hold and cover."""
-        spare = k - len(walks.weight)
-        counts, weight = (
-            np.pad(walks.counts, ((0, spare), (0, 0))),
-            np.pad(walks.weight, (0, spare)),
-        )
-        walks, walk, n_idle = Walks(counts, weight, 0 * weight), 0, 0
-        while n_idle < k and tries > 0:
-            before = self.misses(walks).sum()
-            for candidate in self._weights_to_try(walks, walk):
-                tries -= 1
-                other = self._rerouted(walks, walk, candidate)
-                if other and self.misses(other).sum() < self.misses(walks).sum() * (1 - 1e-12):
-                    walks = other
-            n_idle = 0 if self.misses(walks).sum() < before else n_idle + 1
-            walk = (walk + 1) % k
-        return Walks(*(part[walks.weight > 0] for part in walks))
-
     def with_slacks(self, walks: Walks) -> Walks:
-        """The walks with slacks that cover every miss, each given where it goes farthest."""
-        counts, slack, short = walks.counts, 0 * walks.weight, self.misses(walks)
+        """The walks with slacks that cover every miss; or with one walk that mends its cycles."""
+        options = [self._covered(walks._replace(slack=0 * walks.weight), True)]
+        for walk in np.argsort(walks.weight, kind="stable")[:_MENDERS].tolist():
+            for lighter in {1, max((walks.weight[walk] - 1) // 2, 1)}:
+                is_mender = np.arange(len(walks.weight)) == walk
+                weight = np.where(is_mender, lighter, walks.weight)
+                visited = np.isin(self.gene.tail, self.gene.tail[walks.counts[walk] > 0])
+                start = Walks(walks.counts, weight, is_mender * (lighter + 1))
+                options.append(self.mended(self._covered(start, ~(visited & self.gene.is_inner))))
+        sound = [each for each in options if self.gene.routes(each) is not None]
+        return min(sound or options, key=self.cost)
+
+    def _covered(self, walks: Walks, edges: Mask | bool) -> Walks:
+        """More slack for the misses on these edges, each time where it goes farthest."""
+        counts, slack, misses = walks.counts, walks.slack.copy(), self.misses(walks) * edges
+        short = misses - slack.astype(float) @ counts
         while short.max(initial=0) > 0 and counts[:, edge := short.argmax()].any():
             walk = ((counts @ (short > 0)) * (counts[:, edge] > 0)).argmax()
-            slack[walk] += int(np.ceil(short[edge] / counts[walk, edge]))
-            short = self.misses(walks) - slack.astype(float) @ counts
+            slack[walk] += int(np.ceil(short[edge] / counts[walk, edge] / 2))
+            short = misses - slack.astype(float) @ counts
         return walks._replace(slack=slack)
 
     def mended(self, walks: Walks) -> Walks:
@@ -122,46 +122,115 @@ class Fitting:
     def _rounds(self) -> Ints | None:
         """Short closed walks that together take every edge on a cycle."""
         inner = self.gene.is_inner.astype(np.int64)
-        ones = self.aim._replace(target=0.0 * inner, price=np.ones(len(inner)))
+        ones = self.aim._replace(target=np.zeros(len(inner)), price=np.ones(len(inner)))
         return flow_within(self.gene, ones, inner, HUGE * inner)
+
+
+class Rerouting:
+    """A search for k walks with little absolute error. One of weight 0 is not in use."""
+
+    def __init__(self, fitting: Fitting, k: int, tries: int) -> None:
+        self.gene, self.aim, self.k, self._tries = fitting.gene, fitting.aim, k, tries
+        self._misses, self._random = fitting.misses, np.random.default_rng(0)
+        self._due = (self.aim.target > 0) & fitting.has_slacks
+
+    def improve(self, walks: Walks, bound: float) -> Walks:
+        """Route all walks anew, and then two or three at a time, for as long as that helps."""
+        spare = self.k - len(walks.weight)
+        weight = np.pad(walks.weight, (0, spare))
+        walks, n_idle = Walks(np.pad(walks.counts, ((0, spare), (0, 0))), weight, 0 * weight), 0
+        chosen = np.arange(self.k)
+        while self._tries > 0 and n_idle <= _PATIENCE * (self.k - 1) and self._error(walks) > bound:
+            other = self._repaired(self._rebuilt(walks, chosen, n_idle > 0))
+            other = self._descended(other or walks, chosen)
+            n_idle = 0 if self._error(other) < self._error(walks) else n_idle + 1
+            walks = min(other, walks, key=self._error)
+            chosen = self._random.permutation(self.k)[: self._random.integers(2, 4)]
+        walks = self._descended(walks, np.arange(self.k))
+        return Walks(*(part[walks.weight > 0] for part in walks))
+
+    def _error(self, walks: Walks) -> float:
+        return float(self._misses(walks).sum())
+
+    def _rebuilt(self, walks: Walks, chosen: Ints, at_random: bool) -> Walks:
+        """These walks taken out, and put back by what is left on the cut, the heaviest first.
+
+        Each but the last aims a little low, to leave room for those to come.
+        """
+        is_kept = ~np.isin(np.arange(self.k), chosen)
+        walks = Walks(walks.counts * is_kept[:, None], walks.weight * is_kept, walks.slack)
+        for walk in chosen.tolist():
+            weights = self._weights_to_try(walks, walk)
+            weight = weights[self._random.integers(len(weights)) if at_random else 0]
+            walks = self._rerouted(walks, walk, weight, low=_ROOM * (walk != chosen[-1])) or walks
+        return walks
+
+    def _repaired(self, walks: Walks) -> Walks | None:
+        """Each unmet constraint, and each edge without a walk, given to the walk that it suits."""
+        gene = self.gene
+        while self._tries > 0:
+            unmet = np.flatnonzero(walks.weight @ gene.holds(walks.counts) < gene.demand)
+            edges = np.flatnonzero(self._due & ~walks.counts.any(axis=0))[:1]
+            if len(unmet):
+                needs = range(*gene.first[unmet[0] : unmet[0] + 2])
+                ranges = [slice(gene.begin[need], gene.end[need]) for need in needs]
+                edges = np.array([each.start + self.aim.target[each].argmax() for each in ranges])
+            if not len(edges):
+                return walks if walks.weight.sum() >= self.aim.least_total else None
+            weights = enumerate(np.maximum(walks.weight, 1).tolist())
+            options = [self._rerouted(walks, *each, also=edges) for each in weights]
+            if not any(options):
+                return None
+            walks = min(filter(None, options), key=self._error)
+        return None
+
+    def _descended(self, walks: Walks, chosen: Ints) -> Walks:
+        """One of these walks after another on its best route, until none changes."""
+        turn, n_idle = 0, 0
+        while n_idle < len(chosen) and self._tries > 0:
+            walk, before = chosen[turn % len(chosen)], self._error(walks)
+            weights = [max(walks.weight[walk], 1), *self._weights_to_try(walks, walk)]
+            options = [self._rerouted(walks, walk, weight) for weight in dict.fromkeys(weights)]
+            walks = min([walks, *filter(None, options)], key=self._error)
+            turn, n_idle = turn + 1, 1 if self._error(walks) < before else n_idle + 1
+        return walks
 
     def _rest(self, walks: Walks, walk: int) -> Floats:
         """What the other walks leave of each target."""
-        weight = walks.weight * (np.arange(len(walks.weight)) != walk)
+        weight = walks.weight * (np.arange(self.k) != walk)
         return self.aim.target - weight.astype(float) @ walks.counts
 
     def _weights_to_try(self, walks: Walks, walk: int) -> list[int]:
-        """Its own; the most that is left on some edges; and 1, which can follow any cycles."""
-        rest = np.rint(self._rest(walks, walk))[self.aim.price > 0]
-        on_bridges = np.unique(rest[~self.gene.is_inner[self.aim.price > 0]])[::-1]
+        """The most that is left on the cut; what is usually left; and 1, which fits any cycles."""
+        rest = np.rint(self._rest(walks, walk)) * (self.aim.price > 0)
         usual = np.median(rest[rest > 0]) if (rest > 0).any() else 1
-        weights = [walks.weight[walk], *on_bridges[:_OTHER_WEIGHTS], usual, 1]
+        weights = [*np.unique(rest[self.gene.cut])[::-1][:_OTHER_WEIGHTS], usual, 1]
         return list(dict.fromkeys(int(each) for each in weights if each >= 1))
 
-    def _duties(self, walks: Walks, walk: int) -> Mask:
-        """The edges that the walk must keep, for the constraints and for a slack on every edge."""
-        gene, others = self.gene, np.arange(len(walks.weight)) != walk
-        is_owed = walks.weight[others] @ gene.holds(walks.counts[others]) < gene.demand
-        needs, taken = is_owed[owners(gene.first)], np.flatnonzero(walks.counts[walk])
-        duties = (self.aim.target > 0) & ~walks.counts[others].any(axis=0) & self.has_slacks
-        duties[taken[np.searchsorted(taken, gene.begin[needs])]] = True
-        return duties
+    def _rerouted(
+        self, walks: Walks, walk: int, weight: int, *, low: float = 0.0, also: Ints = NONE
+    ) -> Walks | None:
+        """The walks with this one on its best route for a weight, and then with its best weight.
 
-    def _rerouted(self, walks: Walks, walk: int, weight: int) -> Walks | None:
-        """The walks with this one on its best route for a weight, and then its best weight."""
-        gene, rest, duties = self.gene, self._rest(walks, walk), self._duties(walks, walk)
-        aim, most = self.aim._replace(target=rest / weight), np.where(gene.is_inner, HUGE, 1)
+        It keeps the constraints and edges that the others do not see to, and takes `also`.
+        """
+        gene, rest, taken = self.gene, self._rest(walks, walk), np.flatnonzero(walks.counts[walk])
+        counts, weights, holds = walks.counts.copy(), walks.weight.copy(), gene.holds(walks.counts)
+        counts[walk], weights[walk], self._tries = 0, 0, self._tries - 1
+        owed = gene.demand - weights @ holds
+        needs = ((owed > 0) & holds[walk])[owners(gene.first)]
+        duties = self._due & (walks.counts[walk] > 0) & ~counts.any(axis=0)
+        duties[taken[np.searchsorted(taken, gene.begin[needs])]] = duties[also] = True
+        aim, most = self.aim._replace(target=rest / weight - low), np.where(gene.is_inner, HUGE, 1)
         flow = flow_within(gene, aim, duties.astype(np.int64), most, (1, 1))
-        if flow is None or flow.sum() + walks.counts.sum() > MAX_STEPS:
+        if flow is None or flow.sum() + counts.sum() > MAX_STEPS:
             return None
-        own = np.bincount(euler_walk(gene.graph, flow), minlength=len(flow))
+        counts[walk] = own = np.bincount(euler_walk(gene.graph, flow), minlength=len(flow))
         if not own[duties].all():
             return None
-        counts, weights = walks.counts.copy(), walks.weight.copy()
-        counts[walk], weights[walk] = own, 0
-        owed = (gene.demand - weights @ gene.holds(counts)).max(initial=1)
-        least = max(owed, self.aim.least_total - weights.sum(), 1)
-        weights[walk] = _best_weight(rest, own, self.aim.price, least)
+        least = owed[gene.holds(own[None])[0]].max(initial=1)
+        least = max(least, self.aim.least_total - weights.sum() if not low else 1)
+        weights[walk] = max(weight, least) if low else _best_weight(rest, own, aim.price, least)
         return Walks(counts, weights, walks.slack)
 
 
