@@ -54,7 +54,8 @@ def decompose(
 
     Args:
         source: An edge table (Polars, Arrow or pandas), the path of a dataset or of a file that
-            `import_files` reads, or a mapping from table names to tables.
+            `import_files` reads, a mapping from table names to tables, a networkx graph, or a
+            mapping from genes to graphs.
         output: A folder to stream the result to. Without it, the result is held in memory.
         method: `exact` proves its answers: heuristics, bounds, the exact search, then HiGHS.
             `catfish`, `greedy-width` and `greedy-length` are heuristics, proven where they meet a

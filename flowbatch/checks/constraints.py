@@ -84,12 +84,8 @@ def _parts(evidence: Evidence, constraints: pl.DataFrame) -> pl.DataFrame:
     else:
         parts = parts.with_columns(size=(dst.is_null() == (of == "nodes")).cast(pl.Float64))
     total = size.sum().over(_GROUP)
-    return parts.with_columns(
-        size=pl.when(total > 0).then(size).otherwise(1),
-        enough=pl.when(total > 0)
-        .then(total * share * (1 - 1e-15))
-        .otherwise(pl.len().over(_GROUP)),
-    )
+    parts = parts.with_columns(size=pl.when(total > 0).then(size).otherwise(dst.is_null() * 1.0))
+    return parts.with_columns(enough=total * share * (1 - 1e-15))
 
 
 def _stops(constraints: pl.DataFrame) -> pl.DataFrame:

@@ -4,23 +4,26 @@ from collections.abc import Iterator, Mapping
 
 import polars as pl
 
-from flowbatch.errors import UsageError
+from flowbatch.errors import InputError, UsageError
 from flowbatch.formats.delimited import Header, find_header, read_rows
 from flowbatch.formats.options import ImportOptions
 from flowbatch.formats.text import TextFile, quoted
-from flowbatch.formats.values import NumberReader, as_ids, narrowed
+from flowbatch.formats.values import NumberReader, as_ids, narrowed, numbers_or_nan
 from flowbatch.tables.column_rules import USUAL_NAMES, candidates, plain_name
 
 GENE_NAMES = ["gene", *USUAL_NAMES["gene"]]
 """What a column of genes is called, as `plain_name` spells it."""
+_ON_REQUEST = ("trust", "penalty", "length")
+"""Kept for the options that read them. A cell that is no number only matters to those."""
+_COLUMNS = (*USUAL_NAMES, *_ON_REQUEST)
 _TOTALS = {"Total", "TOTAL", "Grand Total", "Sum"}
 _NO_NODE = ["NA", "N/A", "n/a", "#N/A", "NULL", "null", "None", "NaN", "nan"]
 
 
 def edge_header(head: pl.DataFrame, columns: Mapping[str, str]) -> Header | None:
     """The line that names both ends of an edge, if there is one."""
-    if unknown := columns.keys() - USUAL_NAMES.keys():
-        raise UsageError(f"--column can set {', '.join(USUAL_NAMES)}, not {min(unknown)!r}.")
+    if unknown := columns.keys() - {*_COLUMNS}:
+        raise UsageError(f"--column can set {', '.join(_COLUMNS)}, not {min(unknown)!r}.")
 
     def fits(cells: list[str]) -> bool:
         return all(candidates(cells, name, columns) for name in ("src", "dst"))
@@ -42,17 +45,27 @@ def read_edge_table(file: TextFile, options: ImportOptions) -> Iterator[pl.DataF
     numbers = NumberReader(
         file, lambda: read_rows(file, header, places), flows, header.separator, options.decimal
     )
+    asked = [name for name in _ON_REQUEST if name in places]
+    others = NumberReader(
+        file,
+        lambda: read_rows(file, header, places),
+        [*flows, *asked],
+        header.separator,
+        options.decimal,
+        True,
+    )
     ids, has_text_ids = [name for name in ("src", "dst", "edge") if name in places], False
     for rows in _without_total(file, read_rows(file, header, places)):
         for name in places.keys() & {"sample", "gene"}:
             for line in rows.filter(pl.col(name) == "")["line"].head(1):
                 raise file.error(line, f"the {name} is empty. Every row must name its {name}.")
+        rows = _with_others(rows, asked, others)
         rows = numbers.convert(rows).with_columns(_ids(rows[name]) for name in ids)
         has_text_ids = has_text_ids or _notice_text_ids(file, rows)
         rows = rows.with_columns(narrowed(rows[name]) for name in flows)
         if "gene" not in places:
             rows = rows.with_columns(gene=pl.lit(file.stem))
-        yield rows.select(name for name in USUAL_NAMES if name in rows)
+        yield rows.select(name for name in _COLUMNS if name in rows)
 
 
 def _places(file: TextFile, header: Header, columns: Mapping[str, str]) -> dict[str, int]:
@@ -69,6 +82,7 @@ def _places(file: TextFile, header: Header, columns: Mapping[str, str]) -> dict[
         elif name in columns:
             raise file.error(header.line, f"there is no column {quoted(columns[name])}.")
     unused = [cell for at, cell in enumerate(header.cells) if cell and at not in places.values()]
+    unused = [cell for cell in unused if cell not in {columns.get(c, c) for c in _ON_REQUEST}]
     others = ", ".join(map(quoted, unused[:5]))
     if "gene" not in places and unused:
         raise file.error(
@@ -78,7 +92,22 @@ def _places(file: TextFile, header: Header, columns: Mapping[str, str]) -> dict[
         file.report.notice(
             f"{file.path} has no column 'flow'. If it is among {others}, use --column flow=NAME."
         )
+    for name in _ON_REQUEST:
+        found = [at for at in candidates(header.cells, name, columns) if at not in places.values()]
+        if len(found) == 1:
+            places[name] = found[0]
+        elif name in columns:
+            raise file.error(header.line, f"there is no single column {quoted(columns[name])}.")
     return places
+
+
+def _with_others(rows: pl.DataFrame, names: list[str], numbers: NumberReader) -> pl.DataFrame:
+    """The rows with floats in these columns: NaN for what is no number, or may be either of two."""
+    try:
+        return rows.with_columns(numbers.convert(rows.select("line", *names)))
+    except InputError:
+        plain = (rows[name].str.replace("^.*[.,].*$", "unclear") for name in names)
+        return rows.with_columns(map(numbers_or_nan, plain))
 
 
 def _without_total(file: TextFile, pieces: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from flowbatch.formats.node_sections import NODES, node_lines, section_tags, with_lone_starts
 from flowbatch.formats.text import Block, TextFile, bare_name, count_line_feeds, quoted
 from flowbatch.formats.tokens import Ints, Mask, Tokens, tokenize
 from flowbatch.formats.values import as_id_lists, as_ids, as_numbers, narrowed
@@ -16,7 +17,7 @@ from flowbatch.tables.batch import Tables
 MAX_RECORD = 64 << 20
 """The most bytes in one graph, after decompression."""
 
-_UP_TO_LAST_RECORD = re.compile(rb".*\n[ \t]*[^#\s][^\n]*\n(?=\s*#)", re.DOTALL)
+_UP_TO_LAST_RECORD = re.compile(rb".*\n[ \t]*[^#\s][^\n]*\n(?=\s*#(?!NODES|EDGES))", re.DOTALL)
 _BEFORE_NAME = r"^#+\s*(?:.*?\bname\s*=\s*)?"
 _AFTER_NAME = r"[\s,]*\bpaths\s*=\s*\d+$"
 _NUMBERED = r"^#\s*graph number\s*=|" + _AFTER_NAME
@@ -33,7 +34,7 @@ class Records:
     record: Ints
     is_header: Mask
     tag: Ints
-    """The letter of a `#T` or `#S` line, else 0."""
+    """The letter of a `#T` or `#S` line or of a line that opens a section, else 0."""
 
     def count_lines(self) -> Ints:
         """The lines with one word that come first below their headers."""
@@ -75,10 +76,12 @@ def _whole_records(file: TextFile) -> Iterator[Block]:
 
 def _split(tokens: Tokens, first_record: int) -> Records:
     is_header = tokens.initial() == ord("#")
-    tag = _tags(tokens, is_header)
+    section = section_tags(tokens, is_header)
+    tag = _tags(tokens, is_header) + section
     titles = np.flatnonzero(is_header & (tag == 0))
     text = tokens.line_text(titles)
-    starts = is_header & ~np.concatenate([[False], is_header[:-1]])
+    is_heading = is_header & (section == 0)
+    starts = is_heading & ~np.concatenate([[False], is_heading[:-1]])
     starts[0] = True
     if not starts[titles].all():  # Two of Catfish's headers in a row are two records.
         numbered = titles[text.str.contains(_NUMBERED).to_numpy()]
@@ -114,24 +117,37 @@ def read_graphs(file: TextFile, parallel_edges: bool = False) -> Iterator[Tables
     layout = _Layout()
     for records in read_records(file):
         markers, below_marker = _subpath_sections(records)
-        counts = np.setdiff1d(records.count_lines(), markers, assume_unique=True)
+        counts, nodes = (
+            np.setdiff1d(records.count_lines(), markers, assume_unique=True),
+            markers[:0],
+        )
+        if has_nodes := NODES in records.tag:
+            nodes = node_lines(records.tokens, records.record, records.tag, records.is_header)
+            counts = np.flatnonzero(records.tag == NODES) - 1
         is_edge = ~records.is_header & ~below_marker
-        is_edge[counts] = is_edge[markers] = False
+        is_edge[counts] = is_edge[markers] = is_edge[nodes] = False
         lines = np.flatnonzero(is_edge)
         _check_counts(records.tokens, counts)
-        if layout.is_open and not len(markers):
+        if layout.is_open and not len(markers) and not has_nodes:
             _refuse_subpaths(records, lines, counts, parallel_edges)
         layout.check(records, lines, counts)
-        _count_genes(records, lines)
-        edges = _edges(records, lines, layout.columns)
+        _count_genes(records, np.concatenate([lines, nodes]))
+        edges, piece = _rows(records, lines, layout.columns), {"names": records.names}
+        if has_nodes:
+            piece["nodes"] = _rows(records, nodes, ["node", "flow"])
+            edges = with_lone_starts(edges, piece["nodes"])
         if parallel_edges:
             edges = edges.with_columns(edge=pl.int_range(pl.len()).over("record"))
-        piece = {"names": records.names, "edges": edges}
+        piece["edges"] = edges
         if len(paths := np.flatnonzero(records.tag == ord("T"))):
             piece["truth"] = true_paths(records, paths, skip=1)
         tagged, listed = np.flatnonzero(records.tag == ord("S")), np.flatnonzero(below_marker)
         if len(tagged) or len(listed):
             piece["constraints"] = inline_constraints(records, tagged, listed)
+            if has_nodes:  # There a line lists nodes that lie on one path, and need not be joined.
+                piece["constraints"] = (
+                    piece["constraints"].explode("nodes").with_columns(pl.concat_list("nodes"))
+                )
         yield piece
 
 
@@ -236,7 +252,7 @@ def _count_genes(records: Records, lines: Ints) -> None:
         records.tokens.file.report.skip("graphs without edges", len(empty), example)
 
 
-def _edges(records: Records, lines: Ints, names: list[str]) -> pl.DataFrame:
+def _rows(records: Records, lines: Ints, names: list[str]) -> pl.DataFrame:
     tokens = records.tokens
     first = tokens.first[lines]
     columns = {"record": pl.Series(records.record[lines])}
@@ -244,7 +260,7 @@ def _edges(records: Records, lines: Ints, names: list[str]) -> pl.DataFrame:
         words = first + place
         if (digits := tokens.digits(words)) is not None:
             columns[name] = pl.Series(digits)
-        elif name in ("src", "dst"):
+        elif name in ("src", "dst", "node"):
             columns[name] = as_ids(tokens.text(words))
         else:
             numbers, wrong = as_numbers(tokens.text(words))

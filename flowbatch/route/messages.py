@@ -11,6 +11,9 @@ from flowbatch.tables.batch import Batch
 _OR_WALKS = "or give --walks to decompose, cover or correct."
 
 
+_UNKNOWN = " If it is unknown, use decompose with --trust."
+
+
 def count_text(count: int) -> str:
     """A number of paths in words."""
     return f"{count:,} path" + "s" * (count != 1)
@@ -62,9 +65,10 @@ def _wording(fault: int, columns: list[str]) -> pl.Expr:
     return {
         build.BAD_FLOW: pl.format(
             "{} has the flow {}. A flow must be a number from 0 to 2^53: not negative, null, NaN "
-            "or too large.",
+            "or too large.{}",
             edge,
             number_text(pl.col("flow")),
+            pl.when(pl.col("flow").is_null()).then(pl.lit(_UNKNOWN)).otherwise(pl.lit("")),
         ),
         build.NO_ENDS: pl.lit("a row has neither src nor dst. Give it a node, or remove it."),
         build.SELF_LOOP: pl.format("{} is a self-loop. Remove it, " + _OR_WALKS, edge),

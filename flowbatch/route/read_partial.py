@@ -21,7 +21,7 @@ def parts_of(problem: Problem, stops: pl.DataFrame, share: float, of: ShareOf) -
     """The parts that paths can have, each with the `allowance` of its constraint.
 
     A part without flow is missed by every path, and so comes off the allowance, which may turn
-    negative. A constraint that has no size, as one node has no edges, must be held whole.
+    negative. A constraint that has no size, as lone nodes have no edges, goes by its nodes.
     """
     nodes = stops.select(*_KEY, "id", tail="node", head=pl.lit(-1, pl.Int64)).unique()
     steps = stops.drop_nulls("next_id")
@@ -34,8 +34,9 @@ def parts_of(problem: Problem, stops: pl.DataFrame, share: float, of: ShareOf) -
         nodes = nodes.with_columns(size=pl.lit(int(of == "nodes"), pl.Int64))
         steps = steps.unique().with_columns(size=pl.lit(int(of == "edges"), pl.Int64))
     parts = pl.concat([nodes, steps], how="diagonal_relaxed")
-    parts = parts.with_columns(total=_SIZE.sum().over(_KEY))
-    parts = parts.with_columns(size=pl.when(total=0).then(1).otherwise(_SIZE)).filter(_SIZE > 0)
+    total, is_node = _SIZE.sum().over(_KEY), pl.col("next_id").is_null().cast(pl.Int64)
+    parts = parts.with_columns(size=pl.when(total == 0).then(is_node).otherwise(_SIZE))
+    parts = parts.filter(_SIZE > 0).with_columns(total=total)
     totals, which = np.unique(as_ints(parts["total"]), return_inverse=True)
     spare = 1 - Fraction(repr(float(share)))
     allowance = pl.Series(np.array([int(spare * int(total)) for total in totals], np.int64)[which])

@@ -9,6 +9,7 @@ import polars as pl
 
 from flowbatch.errors import InputError, notice
 from flowbatch.tables.column_rules import lacks_only_gene, list_columns, match_columns
+from flowbatch.tables.graph_objects import graph_tables, named_graphs
 from flowbatch.tables.layout import folder_layout
 from flowbatch.tables.manifest import Manifest, read_manifest, require_complete
 from flowbatch.tables.schema import KEY, definitions, table_names
@@ -17,7 +18,8 @@ from flowbatch.tables.sources import Files, Part, absolute, find_parts, is_path,
 from flowbatch.tables.table import Table
 
 Source: TypeAlias = Any
-"""A path or glob; a Polars, Arrow or pandas table; a mapping of table names to those; a result."""
+"""A path or glob; a Polars, Arrow or pandas table; a mapping of table names to those; a result;
+a networkx graph, a list of them, or a mapping of genes to them."""
 
 
 class Dataset:
@@ -158,6 +160,8 @@ def open_dataset(
     `columns` gives the stored names of columns, and `genes` the genes to keep. A LazyFrame is run
     into the folder `scratch`, or without one into memory.
     """
+    if graphs := named_graphs(source):
+        source = graph_tables(graphs, parse_columns(columns))
     found = _find(source)
     renamed = found.columns | parse_columns(columns)
     kept = found.genes if genes is None else parse_genes(genes)

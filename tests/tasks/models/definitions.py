@@ -57,9 +57,9 @@ class Gene:
                 "nodes": dict.fromkeys(nodes, 1),
                 "length": {part: lengths[part] for part in nodes | steps},
             }[of]
+            if share == 1 or not any(sizes.values()):
+                sizes = dict.fromkeys(nodes | steps if share == 1 else nodes, 1)
             need = Fraction(str(share)) * sum(sizes.values())
-            if share == 1 or not need:
-                sizes, need = dict.fromkeys(nodes | steps, 1), len(nodes | steps)
             for r, uses in enumerate(self.uses):
                 has = {place.name for place, used in zip(self.places, uses, strict=True) if used}
                 table[r, c] = sum(size for part, size in sizes.items() if part in has) >= need
