@@ -16,11 +16,11 @@ import polars as pl
 from flowbatch.kernels.arrays import HUGE
 from flowbatch.kernels.jit import Ints
 from flowbatch.kernels.reads import runs
-from flowbatch.kernels.reads.fragments import correct_fragments, sum_events, tally_junctions
+from flowbatch.kernels.reads.fragments import correct_fragments, tally_junctions
 from flowbatch.kernels.reads.layout import END, START, Alignments
 from flowbatch.reads.axis import Axis, index_of_spans
 from flowbatch.reads.bundles import Fragments, batches
-from flowbatch.reads.depth import Depth, add_depths
+from flowbatch.reads.depth import Depth, add_depths, depth_of_events
 from flowbatch.reads.graphs import Graphs, build_graphs
 from flowbatch.reads.junctions import add_tallies, judge_junctions
 from flowbatch.reads.mixed import correct_long_reads
@@ -77,9 +77,7 @@ class Builder:
         n_unstranded = np.zeros(len(self.samples), np.int64)
 
         def corrected_depth(blocks: Ints) -> Depth:
-            events = correct_fragments(blocks, verdicts, n_unstranded)
-            events.sort()
-            return Depth(*sum_events(events))
+            return depth_of_events(correct_fragments(blocks, verdicts, n_unstranded))
 
         depth = add_depths(map(corrected_depth, fragments.pieces(changes=True)))
         graphs = build_graphs(depth, junctions, library, guide)

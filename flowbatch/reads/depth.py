@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flowbatch.kernels.jit import Floats, Ints
-from flowbatch.kernels.reads.fragments import merge_changes
+from flowbatch.kernels.reads.fragments import merge_changes, sum_events
 from flowbatch.kernels.reads.layout import UNIT
 from flowbatch.kernels.reads.segments import Track
 from flowbatch.reads.axis import added_up, distinct
@@ -20,6 +20,17 @@ class Depth(NamedTuple):
 
     position: Ints
     changes: Ints
+
+
+def depth_of_events(events: Ints) -> Depth:
+    """The depth that `correct_fragments` gives, whose array is used up."""
+    if len(events) and (upper := events.min() >> 32) == events.max() >> 32:
+        lower = events.astype(np.uint32)  # These sort in half the time.
+        lower.sort()
+        np.add(lower, upper << 32, out=events)
+    else:
+        events.sort()
+    return Depth(*sum_events(events))
 
 
 def add_depths(pieces: Iterable[Depth]) -> Depth:

@@ -150,19 +150,28 @@ def _read_record(data: Bytes, at: int, found: Alignments, row: int, first: int) 
         return DAMAGED
     n_operations, n_bases = uint16(data, at + 16), int32(data, at + 20)
     bases = cigar + 4 * n_operations
-    if long_cigar and _is_stand_in(data, at):
-        cigar, n_operations = long_cigar + 4, int32(data, long_cigar)
-    fate, size, length, before, after = _read_cigar(data, cigar, n_operations, left, blocks, first)
-    if fate != USED:
-        return fate
-    if n_bases and n_bases != before + length + after:
-        return DAMAGED
-    flags = min(1000 * n_edits // length, 1000) << ERRORS if n_edits else 0
-    if n_hits > 1 or (n_hits == 0 and uint8(data, at + 13) == 0):
-        flags |= MULTI
+    if (
+        n_operations == 1
+        and 0 < n_bases <= MAX_INTRON
+        and uint32(data, cigar) == n_bases << 4 | _MATCH
+    ):
+        size, length, before, after = 1, n_bases, 0, 0
+        blocks[first, START], blocks[first, END], blocks[first, FLAGS] = left, left + length, FIRST
+    else:
+        if long_cigar and _is_stand_in(data, at):
+            cigar, n_operations = long_cigar + 4, int32(data, long_cigar)
+        fate, size, length, before, after = _read_cigar(
+            data, cigar, n_operations, left, blocks, first
+        )
+        if fate != USED:
+            return fate
+        if n_bases and n_bases != before + length + after:
+            return DAMAGED
+    flags = min(int(1000.0 * n_edits / length), 1000) << ERRORS
+    flags |= MULTI * ((n_hits > 1) | (n_hits == 0) & (uint8(data, at + 13) == 0))
     mate = -1
     if flag & 0x1:
-        flags |= PAIRED | (SECOND if flag & 0x80 else 0)
+        flags |= PAIRED | SECOND * (flag >> 7 & 1)
         if not flag & 0x8 and int32(data, at + 24) >= 0 and int32(data, at + 28) >= 0:
             mate = (int32(data, at + 24) << CHROM_SHIFT) + int32(data, at + 28)
     elif n_bases:
@@ -172,8 +181,7 @@ def _read_record(data: Bytes, at: int, found: Alignments, row: int, first: int) 
             flags |= TAIL_RIGHT
         if not strand and bool(flags & TAIL_LEFT) != bool(flags & TAIL_RIGHT):
             strand = MINUS if flags & TAIL_LEFT else PLUS
-    if bool(flag & 0x10) != bool(flags & SECOND):
-        flags |= REVERSED
+    flags |= REVERSED * (bool(flag & 0x10) != bool(flags & SECOND))
     for block in range(first, first + size):
         blocks[block, FLAGS] |= flags | strand << TAGGED
     rows[row, LEFT], rows[row, RIGHT] = left, blocks[first + size - 1, END]
@@ -299,9 +307,8 @@ def _is_tail(data: Bytes, bases: int, first: int, step: int, n_clipped: int, bas
 def _name_hash(data: Bytes, at: int) -> int:
     """Mates' names may differ in a last `/1` and `/2`, or `.1` and `.2`."""
     first, end = at + _HEAD, at + _HEAD + uint8(data, at + 12) - 1
-    is_numbered = end - first > 2 and (uint8(data, end - 1) == _ONE or uint8(data, end - 1) == _TWO)
-    if is_numbered and (uint8(data, end - 2) == _SLASH or uint8(data, end - 2) == _DOT):
-        end -= 2
+    if end - first > 2 and uint8(data, end - 2) in (_SLASH, _DOT):
+        end -= 2 if uint8(data, end - 1) in (_ONE, _TWO) else 0
     value = 0
     while first + 4 <= end:
         value, first = (value + uint32(data, first)) * _STIR, first + 4
