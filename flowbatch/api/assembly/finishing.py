@@ -1,6 +1,6 @@
 """What `assemble` adds to its paths: exons in each batch, and at the end ids, TPM and the GTF."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from threading import Event
 from typing import Any, ClassVar
@@ -13,7 +13,7 @@ from flowbatch.formats.export.sorting import sorted_rows
 from flowbatch.formats.export.transcripts import gtf_text, place
 from flowbatch.formats.report import Report
 from flowbatch.tables.batch import GENE_INDEX, Batch, Parts, Tables, Work
-from flowbatch.tables.schema import definitions
+from flowbatch.tables.schema import definitions, key_of
 from flowbatch.tasks.assemble import Assemble
 
 GTF = "transcripts.gtf"
@@ -38,15 +38,15 @@ class Assembly(Assemble):
         return replace(work, finish=lambda: _on_genome(work.finish(), batch))
 
     def finish(self, parts: Parts) -> dict[str, Any]:
-        names = {str(name) for rows in parts.read("genes") for name in _samples(rows).unique()}
-        is_cohort = "sample" in next(parts.read("genes"))
-        names = {*self.libraries, *(names if is_cohort else ())} or {"sample"}
-        rows = (
-            rows.select("row", "sample", "gene", "count", *NAMES, *_PLACE).drop_nulls("chrom")
-            for rows in _numbered(parts)
-        )
-        named = sorted_rows(final_names(rows, merge=is_cohort and not self.pool), "row")
-        parts.replace("paths", _finished(parts, named))
+        key, names = key_of(next(parts.read("genes")).columns), set(self.libraries)
+        if is_cohort := "sample" in key:
+            for rows in parts.read("genes", "sample"):
+                names.update(_samples(rows).unique())
+        names = names or {"sample"}
+        placed = _numbered(parts.read("paths", *key, "count", *NAMES, *_PLACE))
+        named = sorted_rows(final_names(placed, merge=is_cohort and not self.pool), "row")
+        totals = _totals(parts.read("paths", *key, "count", "effective_length"))
+        parts.replace("paths", _finished(parts.read("paths"), totals, named))
         report, n_known = Report(), 0
 
         def transcripts() -> Iterator[pl.DataFrame]:
@@ -97,29 +97,32 @@ def _samples(rows: pl.DataFrame) -> pl.Series:
     return pl.repeat("", rows.height, eager=True).alias("sample")
 
 
-def _numbered(parts: Parts) -> Iterator[pl.DataFrame]:
-    """The paths with a `row` that counts through all parts, and their keys as text."""
+def _numbered(parts: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """The placed paths with a `row` that counts through all parts, and their keys as text."""
     first = 0
-    for rows in parts.read("paths"):
+    for rows in parts:
         number = pl.int_range(first, first + rows.height)
-        yield rows.with_columns(_samples(rows), pl.col("gene").cast(pl.String), row=number)
+        keyed = rows.with_columns(_samples(rows), pl.col("gene").cast(pl.String), row=number)
+        yield keyed.drop_nulls("chrom")
         first += rows.height
 
 
-def _totals(parts: Parts) -> pl.DataFrame:
+def _totals(parts: Iterable[pl.DataFrame]) -> pl.DataFrame:
     """Each sample's fragments and rates, added as whole numbers so that order has no bearing."""
     unit = 1e12
     amounts = [(value * unit).cast(pl.Int128).sum() for value in (_COUNT, _RATE.alias("rate"))]
-    sums = [rows.group_by(_samples(rows)).agg(amounts) for rows in parts.read("paths")]
+    sums = [rows.group_by(_samples(rows)).agg(amounts) for rows in parts]
     totals = pl.concat(sums).group_by("sample").sum()
     return totals.with_columns(pl.col("count", "rate").cast(pl.Float64) / unit)
 
 
-def _finished(parts: Parts, named: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+def _finished(
+    parts: Iterable[pl.DataFrame], totals: pl.DataFrame, named: Iterator[pl.DataFrame]
+) -> Iterator[pl.DataFrame]:
     """The parts with `tpm`, `fpkm` and their final names, which come in the order of their rows."""
-    totals, first = _totals(parts), 0
+    first = 0
     waiting: list[pl.DataFrame] = []
-    for rows in parts.read("paths"):
+    for rows in parts:
         end = first + rows.height
         while not (waiting and waiting[-1].height and waiting[-1]["row"][-1] >= end):
             if (more := next(named, None)) is None:

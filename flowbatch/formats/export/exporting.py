@@ -19,6 +19,7 @@ from flowbatch.formats.export.transcripts import (
     gff3_text,
     gtf_text,
     place,
+    stem_digest,
     with_distinct_names,
 )
 from flowbatch.formats.report import Report
@@ -31,6 +32,7 @@ from flowbatch.tables.table import Table
 
 _SHEET_ROWS = 1 << 17
 _PATH_ROWS = 1 << 15  # A path makes a dozen lines.
+_MOST_DIGESTS = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -180,7 +182,24 @@ def _identified(export: Export, within_chrom: bool) -> Iterator[pl.DataFrame]:
     paths = _path_table(export)
     if paths.name == "paths" and "transcript" not in paths.schema and not export.reference_ids:
         return _transcripts(export)
-    return with_distinct_names(_transcripts(export), within_chrom, export.report)
+    repeated = None if export.reference_ids else _repeated_names(paths, export.sample is None)
+    return with_distinct_names(_transcripts(export), within_chrom, export.report, repeated)
+
+
+def _repeated_names(paths: Table, by_sample: bool) -> pl.Series | None:
+    """The `stem_digest` of the names that repeat. None if they cannot be found in little memory."""
+    if "transcript" not in paths.schema or paths.n_rows > _MOST_DIGESTS:
+        return None
+    parts = [*["sample"] * (by_sample and "sample" in paths.key), "transcript"]
+    name = pl.concat_str(parts, separator=":")
+    digests = [pl.Series(dtype=pl.UInt64)]
+    for chunk in paths.select("transcript").chunks(_SHEET_ROWS):
+        if (names := chunk.read().select(name=name))["name"].has_nulls():
+            return None
+        digests.append(names.select(stem_digest(pl.col("name"))).to_series())
+    every = pl.concat(digests).sort()
+    repeated = every.filter(every == every.shift())
+    return repeated if len(repeated) <= _PATH_ROWS else None
 
 
 def _transcripts(export: Export) -> Iterator[pl.DataFrame]:

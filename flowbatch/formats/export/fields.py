@@ -1,6 +1,7 @@
 """Values as fields, and tables as TSV or CSV. No name breaks a line or a field, or is a formula."""
 
 from collections.abc import Iterable, Iterator
+from functools import cache
 
 import polars as pl
 
@@ -11,8 +12,13 @@ CONTROLS = "".join(map(chr, [*range(32), 127]))
 
 def escaped(text: pl.Expr, reserved: str = "") -> pl.Expr:
     """Text with control characters and the reserved ones written as in a URL: `%3B`."""
-    codes = {letter: f"%{ord(letter):02X}" for letter in CONTROLS + reserved}
-    return text.cast(pl.String).str.replace_many(codes)
+    return text.cast(pl.String).str.replace_many(*_codes(reserved))
+
+
+@cache
+def _codes(reserved: str) -> tuple[pl.Expr, pl.Expr]:
+    letters = [*CONTROLS, *reserved]
+    return pl.lit(letters), pl.lit([f"%{ord(letter):02X}" for letter in letters])
 
 
 def word(text: pl.Expr) -> pl.Expr:

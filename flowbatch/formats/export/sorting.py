@@ -8,7 +8,7 @@ import polars as pl
 
 from flowbatch.tables.folder import temporary_folder, writing
 
-RUN_BYTES = 48 << 20
+RUN_BYTES = 96 << 20
 """About how much is sorted at once. Less than this never goes to disk."""
 FAN_IN = 32
 """How many runs are merged at once, each through a window of its share of `RUN_BYTES`."""

@@ -36,7 +36,7 @@ def place(
     and its exons from left to right as the lists `starts` and `ends`.
     """
     paths = _named(keys, paths).with_row_index("row")
-    steps = _segments(paths, nodes, report).sort("row", "start")
+    steps = _left_to_right(_segments(paths, nodes, report))
     follows = pl.col("row") == pl.col("row").shift()
     place = pl.col("chrom", "strand")
     faults = {
@@ -48,15 +48,18 @@ def place(
         "paths whose nodes overlap": follows & (_END.shift() > _START),
     }
     for reason, fault in faults.items():
-        if len(rows := steps.filter(fault)["row"].unique(maintain_order=True)):
+        if len(
+            rows := steps.select(pl.col("row").filter(fault))["row"].unique(maintain_order=True)
+        ):
             report.skip(reason, len(rows), quoted(paths["name"][rows[0]]))
             steps = steps.filter(~pl.col("row").is_in(rows.implode()))
     opens = ~(follows & (_END.shift() == _START)).fill_null(False)
-    steps = steps.with_columns(opens=opens, closes=opens.shift(-1, fill_value=True))
-    exons = steps.filter("opens").with_columns(steps.filter("closes")["end"])
+    exons = steps.with_row_index("step").select(
+        pl.col("step", "row", "start").filter(opens), _END.filter(opens.shift(-1, fill_value=True))
+    )
     firsts = exons["row"].ne_missing(exons["row"].shift()).arg_true()
     offsets = np.append(as_ints(firsts), exons.height)
-    spans = exons[firsts].select("chrom", "strand", "start")
+    spans = steps.select("chrom", "strand", "start")[exons["step"].gather(firsts)]
     transcripts = paths.drop("nodes")[exons["row"].gather(firsts)].with_columns(
         *spans,
         exons["end"].gather(offsets[1:] - 1),
@@ -66,6 +69,22 @@ def place(
     report.count("transcripts", transcripts.height)
     report.count("exons", exons.height)
     return transcripts.drop("row")
+
+
+def _left_to_right(steps: pl.DataFrame) -> pl.DataFrame:
+    """Most paths run one way along the genome, and need at most to be turned round."""
+    steps = steps.select("row", "chrom", "start", "end", "strand")
+    if steps.is_empty() or steps["start"].has_nulls():
+        return steps.sort("row", "start")
+    row, start = as_ints(steps["row"]), as_ints(steps["start"])
+    first = np.flatnonzero(np.diff(row, prepend=-1))
+    sizes, every = np.diff(first, append=len(row)), np.arange(len(row))
+    last = first + sizes - 1
+    is_turned = np.repeat(start[first] > start[last], sizes)
+    order = np.where(is_turned, np.repeat(first + last, sizes) - every, every)
+    if ((np.diff(start[order]) < 0) & (np.diff(row) == 0)).any():
+        return steps.sort("row", "start")
+    return steps[order] if is_turned.any() else steps
 
 
 def _named(keys: pl.DataFrame, paths: pl.DataFrame) -> pl.DataFrame:
@@ -97,13 +116,32 @@ def _segments(paths: pl.DataFrame, nodes: pl.DataFrame, report: Report) -> pl.Da
     return real
 
 
+def stem_digest(name: pl.Expr) -> pl.Expr:
+    """A number that is equal for names which `with_distinct_names` has to compare."""
+    return name.str.replace(r"~\d+$", "").hash()
+
+
 def with_distinct_names(
-    batches: Iterable[pl.DataFrame], within_chrom: bool, report: Report
+    batches: Iterable[pl.DataFrame],
+    within_chrom: bool,
+    report: Report,
+    repeated: pl.Series | None = None,
 ) -> Iterator[pl.DataFrame]:
     """The transcripts in another order, where a name that repeats goes on as `NAME~2`, `NAME~3`.
 
-    The first in the genome keeps it. The others have it as `former_name`.
+    The first in the genome keeps it. The others have it as `former_name`. Where it is known which
+    `stem_digest` are `repeated`, the other transcripts are spared the sorting.
     """
+    if repeated is not None:
+        alike, former = [], pl.lit(None, pl.String)
+        for rows in batches:
+            is_alike = rows.select(
+                stem_digest(pl.col("name")).is_in(repeated.implode())
+            ).to_series()
+            if is_alike.any():
+                alike.append(rows.filter(is_alike))
+            yield rows.filter(~is_alike).with_columns(former_name=former)
+        batches = alike
     scoped = pl.concat_str(
         word(pl.col("chrom")) if within_chrom else pl.lit(""), "name", separator=" "
     )
