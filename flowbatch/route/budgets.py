@@ -17,6 +17,8 @@ BEFORE_HIGHS = (3e8, 1e9)
 """One more round, where that costs less than HiGHS and closes more."""
 ALL_OPTIMA = (1e6, 1e9)
 """For every gene, and then for those whose list is not whole yet."""
+SHARES = 0.1
+"""The part of those that a list gets if it is only counted."""
 
 # Constraints.
 FEASIBILITY = 1e9

@@ -1,11 +1,14 @@
 """Select: for each path, the share of its gene's minimum decompositions that hold it."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
 from flowbatch.kernels.jit import Floats, Ints
 from flowbatch.kernels.paths import Listing
 from flowbatch.kernels.pooling.samples import number_routes
+from flowbatch.route import budgets
 from flowbatch.route.best import Best
 from flowbatch.route.problem import Status
 from flowbatch.route.select import list_optima
@@ -32,7 +35,7 @@ def with_shares(
         answers, listed = solutions.take(rows), Best(problem)
         listed.take(some, answers.where(answers.solution == 0), "search")
         listed.lower_bound[some], listed.is_active = best.upper[some], best.is_active.copy()
-        list_optima(listed, most, context)
+        list_optima(listed, most, replace(context, effort=context.effort * budgets.SHARES))
         optima = listed.solutions()
         n_optima[some] = 1
         np.maximum.at(n_optima, optima.paths.gene, optima.solution + 1)

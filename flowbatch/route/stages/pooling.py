@@ -21,7 +21,7 @@ from flowbatch.route.union import Contracted
 from flowbatch.tables.columns import ranges
 
 _LARGEST_MIX = 2.0**44
-_HIGHS_SIZE = 50
+_HIGHS_SIZE = 12
 """The paths times the edges of the largest piece that HiGHS gets, for each second that it has."""
 
 
