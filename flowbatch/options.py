@@ -246,7 +246,7 @@ class DecomposeOptions(ModelOptions):
             raise UsageError(
                 "--shares is about decompositions with the fewest paths: drop --paths."
             )
-        for option in ("pool", "shares"):
+        for option in ("pool", "shares", "walks"):
             check_switch(option, getattr(self, option))
         if self.pool:
             self._check_pooling()
@@ -276,6 +276,11 @@ class DecomposeOptions(ModelOptions):
             "--shares": self.shares,
             "--pool": self.pool,
         }
+        for given in self.widening:
+            if given in ("--trust", "--by-length"):
+                unsupported[f"{given} under --noise path-error"] = self.noise == "path-error"
+            else:
+                unsupported[given] = given != "--flow-on"
         for name, is_given in unsupported.items():
             if is_given:
                 raise UsageError(f"--walks cannot honour {name}. Drop one of the two.")
@@ -301,8 +306,6 @@ class DecomposeOptions(ModelOptions):
             "--min-gain-share": {"--paths": self.paths},
         }
         for given in self.widening:
-            if self.walks:
-                raise UsageError(f"--walks does not go with {given}: drop one of them.")
             if given in needs and not needs[given][0]:
                 raise UsageError(f"{given} needs {needs[given][1]}.")
             for other, is_given in excludes.get(given, {}).items():

@@ -30,7 +30,7 @@ def wider_audit(task: str, options: Options, has_constraints: bool) -> Audit | N
         options.get(each.name, each.default) != each.default for each in fields(ModelOptions)
     )
     reader = Reader.of(task, options)
-    if task == "cover" and not options.get("walks"):
+    if task == "cover":
         is_held = has_constraints and not options["ignore_constraints"]
         if is_held or is_wider or options.get("paths"):
             return Audit(lambda *_: "topology", _cover_rules, lambda _: is_held, reader=reader)
@@ -205,7 +205,7 @@ def _correction_rules(evidence: Evidence) -> Iterator[pl.DataFrame]:
     """The new flow balances, is that of the nodes too, and differs by `error` and `objective`."""
     genes, key = evidence.genes.filter(_ANSWERED), evidence.step_key
     edges = correction.corrected_edges(evidence).join(genes, GENE, "semi")
-    broken = read_graphs(edges, "balanced").faults
+    broken = read_graphs(edges, "balanced", bool(evidence.options.get("walks"))).faults
     yield faults(broken, _ALWAYS, "in the corrected flow, {}", "fault")
     measures, flow = _measures(evidence).join(genes, GENE, "semi"), pl.col("flow").cast(pl.Float64)
     rows = measures.filter(is_node=False)
@@ -263,7 +263,7 @@ def _cover_rules(evidence: Evidence) -> Iterator[pl.DataFrame]:
     free = genes if held is None else genes.join(held, GENE, "anti")
     if asked is None:
         yield faults(free, status == "infeasible", "it is called infeasible, yet it has a cover")
-    needed = visits.join(due, "place", "semi").filter(pl.len().over("place") == 1)
+    needed = visits.join(due, "place", "semi").filter(pl.col("row").n_unique().over("place") == 1)
     spare = evidence.paths.join(free.filter(status="optimal"), GENE, "semi").join(
         needed, "row", "anti"
     )

@@ -10,7 +10,6 @@ from dataclasses import replace
 
 import polars as pl
 
-from flowbatch.checks.constraints import unmet_constraints
 from flowbatch.checks.evidence import Audit, Evidence, Options
 from flowbatch.checks.faults import EDGE_NAME, GENE, dst, faults, src
 from flowbatch.checks.flow_safety import Carried, Represented, flow_path_faults
@@ -85,8 +84,7 @@ def _unitig_rules(evidence: Evidence) -> Iterator[pl.DataFrame]:
 
 
 def _cover_rules(evidence: Evidence) -> Iterator[pl.DataFrame]:
-    held = evidence.constraints is not None
-    yield from _status_faults(evidence, "optimal", *["feasible", "infeasible"] * held)
+    yield from _status_faults(evidence, "optimal")
     yield from _list_faults(evidence, whole=True)
     evidence = _of_genes(evidence, evidence.genes.filter(status == "optimal"))
     template = "it is called optimal with {} paths and a lower_bound of {}"
@@ -94,21 +92,11 @@ def _cover_rules(evidence: Evidence) -> Iterator[pl.DataFrame]:
     yield faults(evidence.genes, unequal, template, "n_paths", "lower_bound")
     of_edges = evidence.options["of"] == "edges"
     yield from _uncovered(evidence, edges=of_edges, ends=of_edges)
-    if held:
-        yield from unmet_constraints(_without_weights(evidence))
-        return
     covered = evidence.step_key if of_edges else [GENE, "src"]
     steps = evidence.steps if of_edges else evidence.steps.drop_nulls("src")
     needed = steps.filter(row.n_unique().over(covered) == 1)
     spare = evidence.paths.join(needed, "row", "anti")
     yield faults(spare, _ALWAYS, "it is called optimal, yet path {} can be left out", "path")
-
-
-def _without_weights(evidence: Evidence) -> Evidence:
-    """A cover has no weights, so demands do not count."""
-    assert evidence.constraints is not None
-    constraints = evidence.constraints.drop("demand", strict=False)
-    return replace(evidence, constraints=constraints, paths=evidence.paths.with_columns(weight=1.0))
 
 
 def _of_genes(evidence: Evidence, genes: pl.DataFrame) -> Evidence:
@@ -124,7 +112,7 @@ def _status_faults(evidence: Evidence, *usual: str) -> Iterator[pl.DataFrame]:
     yield faults(genes, ~status.is_in([*usual, "timeout"]), "it cannot be called {}", status)
     silent = (status == "timeout") & pl.col("message").is_null()
     yield faults(genes, silent, "it timed out, and no message says why")
-    if "infeasible" in usual and "model" in evidence.options:
+    if "infeasible" in usual:
         # No cover needs more paths than there are nodes.
         width, limit = pl.col("lower_bound"), float(evidence.options["max_paths"])
         wrong = (width <= limit) | (width > pl.col("n_nodes"))
@@ -218,12 +206,8 @@ def _safe_reading(options: Options, _: Collection[str]) -> Reading:
     return "topology" if options["model"] == "cover" else "balanced"
 
 
-def _covers_constraints(options: Options) -> bool:
-    return bool(options.get("walks")) and not options["ignore_constraints"]
-
-
 AUDITS = {
     "safe": Audit(_safe_reading, _safe_rules),
     "unitigs": Audit(lambda *_: "topology", _unitig_rules),
-    "cover": Audit(lambda *_: "topology", _cover_rules, _covers_constraints),
+    "cover": Audit(lambda *_: "topology", _cover_rules),
 }

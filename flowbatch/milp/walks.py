@@ -15,6 +15,8 @@ from flowbatch.kernels.paths import Paths
 from flowbatch.kernels.walks.tours import MAX_STEPS, euler_walk, tour
 from flowbatch.milp.model import MAX_ENTRIES, TRUSTED, Floats, Ints, Mask, Model, Solution, TooLarge
 
+_SWEEPS = 4
+
 
 class Walks(NamedTuple):
     """One gene's walks, each as how often it takes each edge."""
@@ -122,7 +124,7 @@ class WalkModel(Model):
         super().__init__()
         if k * len(gene.tail) * 20 > MAX_ENTRIES:
             raise TooLarge
-        self.gene, self.heaviest = gene, heaviest
+        self.gene, self.heaviest, self._anchors = gene, heaviest, anchors
         self.cap = np.where(gene.is_inner, cap, np.minimum(cap, 1)) * np.ones((k, 1), np.int64)
         least = self.cap * (anchors is None)
         for walk, edge in enumerate(() if anchors is None else anchors.tolist()):
@@ -159,8 +161,10 @@ class WalkModel(Model):
         return product
 
     def start_from(self, walks: Walks) -> None:
-        """Suggest walks to a model without anchors."""
+        """Suggest walks that take all the anchors."""
         order, k = np.argsort(-walks.weight, kind="stable"), len(self.weight)
+        first = order[walks.counts[order][:, self._anchors].argmax(axis=0)] if len(order) else order
+        order = np.append(first, order[~np.isin(order, first)])
         counts = np.pad(walks.counts[order], ((0, k - len(order)), (0, 0)))
         if (counts <= self.cap).all():
             self.suggest(self.bits, (counts[..., None] & self._powers) > 0)
@@ -257,15 +261,34 @@ def _most_turns(gene: CyclicGene, aim: Aim) -> Floats:
     return np.where(gene.is_inner, 1 + turns[gene.tail], 1)
 
 
-def absolute_model(gene: CyclicGene, aim: Aim, k: int, limit: float) -> ErrorModel:
-    """The least absolute error with up to k walks, given an answer that costs `limit`."""
+def _passable(graph: Graph, most: Floats) -> Floats:
+    """Limits on the loads, lowered to what can get to each edge, and away from it."""
+    for _ in range(_SWEEPS):
+        takes, gives = (np.bincount(end, most, graph.n_nodes) for end in (graph.dst, graph.src))
+        takes[0] = gives[-1] = np.inf
+        most = np.minimum(most, np.minimum(takes[graph.src], gives[graph.dst]))
+    return most
+
+
+def absolute_model(
+    gene: CyclicGene, aim: Aim, k: int, limit: float, least_loads: Ints
+) -> ErrorModel:
+    """Up to k walks with the least absolute error, if that is `limit` or less.
+
+    The edges of the cut then have their `least_loads`, and so a walk each where those are not 0.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         load = np.floor(aim.target + np.where(aim.price > 0, limit / aim.price, np.inf) + 1e-6)
+    load = _passable(gene.graph, load)
     cap = np.minimum(load, _most_turns(gene, aim))
     load = np.minimum(load, k * cap * aim.heaviest)
-    is_trusted = max(load.max(), aim.target.max(), aim.heaviest) <= TRUSTED
+    is_trusted = max(load.max(), aim.target.max(), aim.price.max(), aim.heaviest) <= TRUSTED
     cap = np.minimum(cap, TRUSTED).astype(np.int64)
-    model = WalkModel(gene, k, cap, aim.heaviest, gene.cut[:0], all_used=False)
+    anchors = gene.cut[least_loads > 0]
+    lightest = least_loads[least_loads > 0] if k == len(anchors) else np.zeros(k, np.int64)
+    caps = np.minimum(cap, load // np.maximum(lightest, 1)[:, None]).astype(np.int64)
+    model = WalkModel(gene, k, caps, aim.heaviest, anchors, all_used=False)
+    model.add(model.rows(lower=lightest), model.weight)
     model.add(model.rows(lower=aim.least_total), model.weight)
     counted = aim.price > 0
     over = model.variables(0, load, integer=False, where=counted)
@@ -275,6 +298,7 @@ def absolute_model(gene: CyclicGene, aim: Aim, k: int, limit: float) -> ErrorMod
     model.add(rows, over, -1)
     model.add(rows, under)
     model.minimise([over, under], aim.price)
+    model.add(model.rows(upper=limit + 0.5 * (limit > 0)), [over, under], aim.price)
     return ErrorModel(model, None, is_trusted)
 
 
@@ -290,6 +314,7 @@ def slack_model(
     repeats = 1 + min(len(gene.begin), len(gene.tail))
     counted = aim.price > 0
     cap = np.where(counted, np.floor(aim.target), _most_turns(gene, aim))
+    cap = _passable(gene.graph, np.maximum(cap, 1))
     cap *= np.isin(gene.tail, gene.tail[counted & gene.is_inner])
     cap = np.where(gene.is_inner, np.maximum(cap, repeats), 1)
     most, heaviest = int(min(limit, k * (aim.heaviest + 1))), aim.heaviest

@@ -54,6 +54,8 @@ POOL_SAMPLE = 3e6
 # Walks.
 WALK_SEARCH = (1e7, 2e8, 2e9)
 """While the batch waits, and then twice for each hard gene."""
+WALKS_REROUTED = 64
+"""The most that the local search adds to its first walks."""
 WALK_TRIES = 1_000_000
 WALK_TRY_EDGES = 500
 """The edges in all nearest flows that one gene may try, and what each costs on top."""

@@ -108,12 +108,13 @@ def _subsets(problem: Problem) -> Subsets:
     tail = graphs.node_start[gene] + constraints.node[wanted]
     tails = graphs.node_start[owners(graphs.edge_start)] + graphs.src
     begin, end = (np.searchsorted(tails, tail, side) for side in ("left", "right"))
-    if tied.any():  # Parallel edges are consecutive.
+    if tied.any() and len(tails):  # Parallel edges are consecutive.
         most = graphs.dst.max() + 1
         pairs, first, n_parallel = np.unique(
             tails * most + graphs.dst, return_index=True, return_counts=True
         )
         pair = np.searchsorted(pairs, tail[tied] * most + constraints.node[wanted[tied] + 1])
+        pair = np.minimum(pair, len(pairs) - 1)  # A gene that is not valid may lack the edge.
         begin[tied], end[tied] = first[pair], first[pair] + n_parallel[pair]
     base = graphs.edge_start[gene]
     needs = np.unique(np.column_stack([index, begin - base, end - base]), axis=0)

@@ -8,6 +8,7 @@ from functools import partial
 from flowbatch.kernels.ahead import compile_ahead
 from flowbatch.kernels.fewest.catfish import catfish_paths
 from flowbatch.kernels.fewest.search import search_genes
+from flowbatch.options import Covered
 from flowbatch.route import budgets
 from flowbatch.route.contract import contract
 from flowbatch.route.solve import Plan, Stage, still_open
@@ -129,12 +130,13 @@ def walks(method: str, is_noisy: bool) -> Plan:
     return Plan(None, [nearest], [walk_errors.local_search, walk_errors.highs, walks.explain])
 
 
-def walk_cover(of_nodes: bool) -> Plan:
-    """For covers of graphs with cycles."""
+def walk_cover(of: Covered | None) -> Plan:
+    """For covers of graphs with cycles: of all nodes or edges, or of what `read_cover` read."""
     from flowbatch.route.stages.walk_covers import held_cover, toured_cover
 
-    quick, slow = (partial(stage, of_nodes=of_nodes) for stage in (toured_cover, held_cover))
-    return Plan(None, [quick], [slow])
+    if of is None:
+        return Plan(None, [], [held_cover])
+    return Plan(None, [partial(toured_cover, of_nodes=of == "nodes")])
 
 
 def cover() -> Plan:

@@ -56,8 +56,6 @@ def build_problem(
     )
     measured = graphs.flow.copy()
     takes = gives = np.zeros(len(batch), np.int64)
-    if walks:
-        _mark_stranded(graphs, origins)
     if reading == "balanced":
         # Rounding is repaired in topological order, so flows with cycles must balance exactly.
         as_whole = np.ones_like(scale), 0 * tolerance
@@ -65,6 +63,8 @@ def build_problem(
         unbalanced = np.flatnonzero(node)
         origins.fault[unbalanced] = build.UNBALANCED
         origins.place[unbalanced] = origins.slot[graphs.node_start[unbalanced] + node[unbalanced]]
+    if walks:
+        _mark_stranded(graphs, origins)
     messages = fault_messages(batch, ids, origins, takes / scale, gives / scale)
     return Problem(
         graphs,

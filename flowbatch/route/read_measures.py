@@ -24,11 +24,13 @@ _LOW, _HIGH, _TRUST, _PENALTY, _LENGTH = map(pl.col, ("low", "high", "trust", "p
 _NOTHING = pl.lit(None, pl.Float64)
 
 
-def read_measures(batch: Batch, flow_on: FlowOn, *, trust: bool, by_length: bool) -> Problem:
+def read_measures(
+    batch: Batch, flow_on: FlowOn, *, trust: bool, by_length: bool, walks: bool = False
+) -> Problem:
     """The batch's graphs, with what is known of the flow on each edge and each node."""
     if flow_on == "nodes":
         batch = replace(batch, rows=batch.rows.drop("flow_min", "flow_max", strict=False))
-    problem = _read_graphs(batch if flow_on == "edges" else _with_lone_nodes(batch), flow_on)
+    problem = _read_graphs(batch if flow_on == "edges" else _with_lone_nodes(batch), flow_on, walks)
     names = ["flow", "flow_min", "flow_max"]
     values = _values(problem, names + ["trust", "penalty"] * trust + ["length"] * by_length)
     is_read = pl.col("is_node") | (flow_on != "nodes")
@@ -53,9 +55,9 @@ def read_measures(batch: Batch, flow_on: FlowOn, *, trust: bool, by_length: bool
     return _in_units(problem, values)
 
 
-def read_cover(batch: Batch, of: Covered, *, trust: bool) -> Problem:
+def read_cover(batch: Batch, of: Covered, *, trust: bool, walks: bool = False) -> Problem:
     """The problem of putting a flow of 1 or more on all nodes or rows whose trust is not 0."""
-    problem = _read_graphs(batch, of)
+    problem = _read_graphs(batch, of, walks)
     values = _values(problem, ["trust"] * trust)
     is_due = (node_slots(problem) if of == "nodes" else problem.row) >= 0
     if trust:
@@ -77,8 +79,8 @@ def read_lengths(problem: Problem) -> Problem:
     return replace(problem, lengths=lengths)
 
 
-def _read_graphs(batch: Batch, flow_on: str) -> Problem:
-    problem = read_problem(batch, "topology")
+def _read_graphs(batch: Batch, flow_on: str, walks: bool) -> Problem:
+    problem = read_problem(batch, "topology", walks)
     return problem if flow_on == "edges" else _with_node_faults(split_nodes(problem))
 
 

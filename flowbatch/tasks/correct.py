@@ -9,12 +9,11 @@ from typing import ClassVar
 import numpy as np
 import polars as pl
 
-from flowbatch.errors import UsageError
-from flowbatch.options import EFFORT, MeasureOptions, check_number, flags_given
+from flowbatch.options import EFFORT, MeasureOptions, check_number, check_switch
 from flowbatch.route.correct import Corrected, correct_flows
 from flowbatch.route.cycles import by_cycles
 from flowbatch.route.plans import compile_dearest
-from flowbatch.route.read import as_floats, events_of, read_problem
+from flowbatch.route.read import as_floats, events_of
 from flowbatch.route.read_constraints import read_constraints
 from flowbatch.route.solutions import Mask, owners
 from flowbatch.route.solve import Context
@@ -22,7 +21,7 @@ from flowbatch.route.split import node_slots
 from flowbatch.route.verify import UNPROVEN_CHANGE, derive_status
 from flowbatch.route.write import gene_table
 from flowbatch.tables.batch import GENE_INDEX, Batch, Task, Work
-from flowbatch.tasks.models import accept_measures, read_flows
+from flowbatch.tasks.models import accept_measures, find_cycles, read_flows
 from flowbatch.tasks.options import require_measured
 
 
@@ -39,8 +38,7 @@ class Correct(MeasureOptions, Task):
     def __post_init__(self) -> None:
         check_number("effort", self.effort, 0)
         super().__post_init__()
-        for given in flags_given(self, "flow_on", "trust", "by_length") if self.walks else ():
-            raise UsageError(f"--walks does not go with {given}: drop one of them.")
+        check_switch("walks", self.walks)
 
     @property
     def columns_asked(self) -> tuple[str, ...]:
@@ -54,7 +52,7 @@ class Correct(MeasureOptions, Task):
     def run(self, batch: Batch, stop: Event) -> Work:
         if not self.walks:
             return self._run(stop, batch, False)
-        return by_cycles(read_problem(batch, "measured"), partial(self._run, stop))
+        return by_cycles(find_cycles(batch, self), partial(self._run, stop))
 
     def _run(self, stop: Event, batch: Batch, walks: bool) -> Work:
         compile_dearest(None, is_noisy=True)

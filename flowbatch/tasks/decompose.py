@@ -22,14 +22,14 @@ from flowbatch.route import plans, select
 from flowbatch.route.best import Best
 from flowbatch.route.cycles import by_cycles, condensed
 from flowbatch.route.problem import Problem, Refusal, Status
-from flowbatch.route.read import Reading, events_of, read_problem
+from flowbatch.route.read import Reading, events_of
 from flowbatch.route.read_constraints import read_constraints
 from flowbatch.route.read_measures import read_lengths
 from flowbatch.route.solve import Context, Plan, Solving
 from flowbatch.route.verify import verify
 from flowbatch.route.write import decomposition_tables
 from flowbatch.tables.batch import Batch, Tables, Task, Work
-from flowbatch.tasks.models import accept_measures, read_flows, require_lengths
+from flowbatch.tasks.models import accept_measures, find_cycles, read_flows, require_lengths
 from flowbatch.tasks.options import require_flow, require_measured
 
 
@@ -61,7 +61,7 @@ class Decompose(DecomposeOptions, Task):
         model = f"--noise {self.noise}" if self.noise else "flow_min and flow_max"
         if self.walks and "flow_min" in schemas["edges"]:
             raise UsageError("--walks cannot honour flow_min and flow_max. Give one `flow`.")
-        accept_measures(self, schemas, has_errors=self.noise in ERROR_MODELS)
+        accept_measures(self, schemas, has_errors=self.noise in ERROR_MODELS, walks=self.walks)
         if self._needs_lengths:
             require_lengths(
                 schemas, "--length-factors" if self.length_factors else "--share-of length"
@@ -87,7 +87,7 @@ class Decompose(DecomposeOptions, Task):
     def run(self, batch: Batch, stop: Event) -> Work:
         if not self.walks:
             return self._run(stop, batch, False)
-        return by_cycles(read_problem(batch, "measured"), partial(self._run, stop))
+        return by_cycles(find_cycles(batch, self), partial(self._run, stop))
 
     def _run(self, stop: Event, batch: Batch, walks: bool) -> Work:
         is_fitted = self._is_fitted(batch.rows.schema)

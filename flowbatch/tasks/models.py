@@ -24,7 +24,9 @@ def require_lengths(schemas: Schemas, asker: str) -> None:
         )
 
 
-def accept_measures(options: MeasureOptions, schemas: Schemas, *, has_errors: bool) -> None:
+def accept_measures(
+    options: MeasureOptions, schemas: Schemas, *, has_errors: bool, walks: bool = False
+) -> None:
     """Refuse an input that lacks what these options read, or has a penalty that none would pay."""
     if options.flow_on != "edges" and "flow" not in schemas.get("nodes", ()):
         raise InputError(
@@ -34,15 +36,25 @@ def accept_measures(options: MeasureOptions, schemas: Schemas, *, has_errors: bo
     if options.by_length:
         require_lengths(schemas, "--by-length")
     tables = ["edges", *["nodes"] * (options.flow_on != "edges")]
-    if options.trust and not has_errors and any("penalty" in schemas[name] for name in tables):
+    has_penalty = options.trust and any("penalty" in schemas[name] for name in tables)
+    if has_penalty and walks:
+        raise UsageError("--walks cannot honour a 'penalty' column. Drop one of the two.")
+    if has_penalty and not has_errors:
         raise UsageError(
             "a 'penalty' column needs an error to be added to: --noise least-absolute, "
             "least-squares or path-error. Choose one of those, or drop the column."
         )
 
 
+def find_cycles(batch: Batch, options: MeasureOptions) -> Problem:
+    """The batch as it is read without walks, for `by_cycles`."""
+    return read_problem(batch, "topology" if options.reads_measures else "measured")
+
+
 def read_flows(batch: Batch, options: MeasureOptions, reading: Reading, walks: bool) -> Problem:
     """A batch's graphs and flows: as `reading` says, unless the options widen it."""
     if not options.reads_measures:
         return read_problem(batch, reading, walks)
-    return read_measures(batch, options.flow_on, trust=options.trust, by_length=options.by_length)
+    return read_measures(
+        batch, options.flow_on, trust=options.trust, by_length=options.by_length, walks=walks
+    )

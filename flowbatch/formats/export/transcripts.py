@@ -45,6 +45,7 @@ def place(
         ),
         "paths on several chromosomes or strands": follows
         & pl.any_horizontal(place.ne_missing(place.shift())),
+        "walks that repeat a node": follows & (pl.col("node") == pl.col("node").shift()),
         "paths whose nodes overlap": follows & (_END.shift() > _START),
     }
     for reason, fault in faults.items():

@@ -4,50 +4,95 @@ The nearest flow may cut a cycle off from every start, or leave a constraint too
 and bound over such flows then finds the nearest that does neither.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from flowbatch.kernels.arrays import HUGE
-from flowbatch.kernels.jit import Ints
-from flowbatch.kernels.noise.nearest import FOUND
+from flowbatch.kernels.constraints.subpaths import Masks
+from flowbatch.kernels.jit import Floats, Ints
+from flowbatch.kernels.noise.graph import ABSOLUTE
+from flowbatch.kernels.noise.nearest import FOUND, nearest_flows
 from flowbatch.milp.walks import Aim, CyclicGene
 from flowbatch.route import budgets
 from flowbatch.route.best import Best
 from flowbatch.route.cycles import stranded_edges, with_flow
-from flowbatch.route.problem import Status
-from flowbatch.route.solutions import offsets_of, owners
+from flowbatch.route.noise import noisy_of
+from flowbatch.route.problem import Problem, Status
+from flowbatch.route.solutions import NONE, offsets_of, owners
 from flowbatch.route.solve import Context
-from flowbatch.route.stages.walk_errors import aim_of, nearest_with_cycles
 from flowbatch.route.stages.walk_fitting import flow_within
 from flowbatch.route.stages.walks import cyclic_gene
+
+SPENT = "the steps ran out before a balanced flow was found. Raise --effort."
 
 Limits = tuple[Ints, Ints]
 
 
+class Walkable(NamedTuple):
+    """Each edge's new flow, and for each gene how far that is from the measured one."""
+
+    flow: Ints
+    change: Floats
+    """Infinite where no flow was found."""
+    bound: Floats
+    """No flow in whole steps that walks can make up is nearer."""
+    free: Floats
+    """No balanced flow at all is nearer."""
+
+
 def correct_with_cycles(best: Best, context: Context) -> Ints:
     """Each edge's new flow. Each gene's change becomes its cost."""
-    problem, genes = best.problem, best.possible(best.problem.valid)
-    nearest, change = nearest_with_cycles(problem, genes, context)
-    spent = "the steps ran out before a balanced flow was found. Raise --effort."
-    best.refuse(genes[nearest.outcome[genes] != FOUND], Status.TIMEOUT, spent)
-    genes, flow = best.possible(genes), nearest.flow
-    best.cost[genes] = best.cost_bound[genes] = change[genes]
+    genes = best.possible(best.problem.valid)
+    flows = walkable_flows(best.problem, genes, context)
+    best.cost[genes], best.cost_bound[genes] = flows.change[genes], flows.bound[genes]
     best.method[genes], best.proof[genes] = "min-cost-flow", "flow-bound"
-    flows = with_flow(problem.graphs, flow)
-    is_cut_off = np.bincount(owners(flows.edge_start), stranded_edges(flows), len(problem)) > 0
-    for gene in genes[is_cut_off[genes] | (problem.n_constraints[genes] > 0)].tolist():
-        own, steps = cyclic_gene(problem, gene), context.steps(budgets.WALK_TRIES)
+    searched = genes[flows.change[genes] > flows.free[genes]]
+    best.method[searched] = best.proof[searched] = "search"
+    best.refuse(genes[np.isinf(flows.change[genes])], Status.TIMEOUT, SPENT)
+    return flows.flow
+
+
+def walkable_flows(problem: Problem, genes: Ints, context: Context) -> Walkable:
+    """These genes' nearest flows. Only those that need it go on to branch and bound."""
+    noisy, zeros = noisy_of(problem), np.zeros(len(problem) + 1, np.int64)
+    noisy = noisy._replace(
+        objective=ABSOLUTE,
+        graphs=noisy.graphs._replace(flow=np.full_like(noisy.low, HUGE)),
+        low=0 * noisy.low,
+        masks=Masks(zeros, NONE, zeros, NONE),
+    )
+    nearest = nearest_flows(noisy, genes, context.steps(budgets.NEAREST_FLOW, least_effort=1))
+    flow, edge_gene = nearest.flow, owners(problem.graphs.edge_start)
+    target, price = _targets(problem, slice(0, len(flow)))
+    free = np.bincount(edge_gene, np.abs(flow - target) * price, len(problem)).astype(float)
+    free[nearest.outcome != FOUND] = np.inf
+    change, bound, graphs = free.copy(), free.copy(), with_flow(problem.graphs, flow)
+    is_doubtful = np.bincount(owners(graphs.edge_start), stranded_edges(graphs), len(problem)) > 0
+    is_doubtful = (is_doubtful | (problem.n_constraints > 0)) & (free < np.inf)
+    for gene in genes[is_doubtful[genes]].tolist():
+        own, steps = cyclic_gene(problem, gene), context.steps(budgets.WALK_TRIES, least_effort=0.1)
         tries = steps // (len(own.tail) + budgets.WALK_TRY_EDGES)
-        found, cost, bound = _branch_and_bound(own, aim_of(problem, gene), tries)
-        if found is None:
-            best.refuse([gene], Status.TIMEOUT, spent)
-            continue
-        flow[problem.edges_of(gene)], best.cost[gene] = found, cost
-        if cost > change[gene]:
-            best.cost_bound[gene] = max(bound, change[gene])
-            best.method[[gene]] = best.proof[[gene]] = "search"
-        else:
-            best.cost_bound[gene] = cost
-    return flow
+        found, change[gene], bound[gene] = _branch_and_bound(own, aim_of(problem, gene), tries)
+        flow[problem.edges_of(gene)] = 0 if found is None else found
+    return Walkable(flow, change, np.minimum(np.maximum(bound, free), change), free)
+
+
+def aim_of(problem: Problem, gene: int, least_total: int = 0) -> Aim:
+    """One gene's targets."""
+    heaviest = max(int(noisy_of(problem).heaviest[gene]), least_total)
+    return Aim(*_targets(problem, problem.edges_of(gene)), heaviest, least_total)
+
+
+def _targets(problem: Problem, edges: slice) -> tuple[Floats, Floats]:
+    """Each edge's target, and what an error of 1 costs there; both 0 where it has none."""
+    noisy = noisy_of(problem)
+    first = noisy.first[edges.start : edges.stop + 1]
+    is_counted, own = np.diff(first) > 0, slice(first[0], first[-1])
+    target, price = np.zeros((2, len(is_counted)))
+    target[is_counted] = noisy.target[own]
+    price[is_counted] = noisy.rules.trust[own] if len(noisy.rules.trust) else 1
+    return target, price
 
 
 def _branch_and_bound(gene: CyclicGene, aim: Aim, tries: int) -> tuple[Ints | None, float, float]:

@@ -76,13 +76,13 @@ class Covering(NamedTuple):
         return routes
 
 
-def covering(problem: Problem, gene: int, due: Mask, inside: Mask, *, of_nodes: bool) -> Covering:
-    """What it takes to cover the edges that are `due`, or with `of_nodes` to reach their heads."""
+def covering(problem: Problem, gene: int, due: Mask, inside: Mask) -> Covering:
+    """What it takes to cover the edges that are `due`."""
     own, condensation = cyclic_gene(problem, gene), condensation_of(problem)
     dag = graph_of(condensation.dag, gene)
     bridge = condensation.bridge[slice(*condensation.dag.edge_start[gene : gene + 2])]
     parts = np.arange(dag.n_nodes)
-    is_visited = np.bincount(own.head, due & (own.is_inner | of_nodes), dag.n_nodes) > 0
+    is_visited = np.bincount(own.head, due & own.is_inner, dag.n_nodes) > 0
     src, dst = np.append(2 * dag.src + 1, 2 * parts), np.append(2 * dag.dst, 2 * parts + 1)
     order, wanted = np.argsort(src, kind="stable"), due.copy()
     wanted[own.begin] = True
@@ -91,7 +91,7 @@ def covering(problem: Problem, gene: int, due: Mask, inside: Mask, *, of_nodes: 
         wanted,
         make_graph(2 * dag.n_nodes, src[order], dst[order], 0 * order),
         np.append(bridge, np.full(dag.n_nodes, -1))[order],
-        np.append(due[bridge] & (not of_nodes), is_visited)[order],
+        np.append(due[bridge], is_visited)[order],
         np.pad(inside, ((0, 0), (0, dag.n_nodes)), constant_values=True)[:, order],
     )
 
@@ -106,18 +106,18 @@ def toured_cover(best: Best, genes: Ints, context: Context, *, of_nodes: bool) -
     wanted, component = np.ones(len(problem.row), np.int64), condensation.cycles.component
     walks = solutions_of(tour(problem.graphs, component, paths, wanted, of_nodes))
     best.refuse(np.setdiff1d(genes, walks.paths.gene), Status.TIMEOUT, _TOO_LONG)
-    best.take(best.possible(genes[problem.n_constraints[genes] == 0]), walks, "min-flow")
+    best.take(best.possible(genes), walks, "min-flow")
 
 
-def held_cover(best: Best, genes: Ints, context: Context, *, of_nodes: bool) -> None:
-    """With constraints: few paths of the condensation that hold them, and then HiGHS's fewest."""
+def held_cover(best: Best, genes: Ints, context: Context) -> None:
+    """Few paths of the condensation that have what is due and hold the constraints; then HiGHS."""
     problem = best.problem
     for gene in best.open(genes).tolist():
         inside, one = inside_masks(problem, gene), np.array([gene])
         if refute_apart(best, gene, inside):
             continue
         due = problem.graphs.flow[problem.edges_of(gene)] > 0
-        cover = covering(problem, gene, due, inside, of_nodes=of_nodes)
+        cover = covering(problem, gene, due, inside)
         _take(best, gene, cover, cover.few(), "search")
         demand = cover.is_due.astype(np.int64)
         anchors = max_antichain(cover.graph, demand, min_flow(cover.graph, demand))

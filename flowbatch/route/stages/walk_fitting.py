@@ -12,7 +12,7 @@ from flowbatch.kernels.arrays import HUGE
 from flowbatch.kernels.constraints.subpaths import Masks
 from flowbatch.kernels.graph import Graphs
 from flowbatch.kernels.jit import Floats, Ints
-from flowbatch.kernels.noise.graph import ABSOLUTE, NoisyGraphs
+from flowbatch.kernels.noise.graph import ABSOLUTE, NO_RULES, NoisyGraphs
 from flowbatch.kernels.noise.nearest import FOUND, nearest_flows
 from flowbatch.kernels.walks.tours import MAX_STEPS, euler_walk
 from flowbatch.milp.walks import Aim, CyclicGene, Walks
@@ -49,6 +49,7 @@ def flow_within(
         heaviest=zeros[:1] + aim.heaviest,
         whole=zeros[:1] + 1,
         grain=np.zeros(1),
+        rules=NO_RULES._replace(trust=aim.price[counted]),
     )
     nearest = nearest_flows(noisy, zeros[:1], int(budgets.NEAREST_FLOW))
     return nearest.flow[1:] if nearest.outcome[0] == FOUND else None
@@ -75,11 +76,36 @@ class Fitting:
         is_short = self.misses(walks) > walks.slack.astype(float) @ walks.counts
         return np.inf if is_short.any() else float(walks.slack.sum())
 
+    @property
+    def cost_step(self) -> float:
+        """A power of ten of which every cost is a multiple; 0 if there is none."""
+        amounts = np.append(self.aim.target * self.aim.price, self.aim.price)
+        for step in (1.0, 0.1, 0.01, 0.001):
+            if self.has_slacks or np.allclose(amounts / step, np.rint(amounts / step), 0, 1e-7):
+                return step
+        return 0.0
+
+    def least_loads(self, limit: float) -> Ints:
+        """For each edge of the cut, the least whole load of a flow with at most this error."""
+        gene, aim = self.gene, self.aim
+        loads = np.zeros_like(gene.cut)
+        for index, edge in enumerate(gene.cut.tolist()):
+            high, enough = np.full_like(gene.tail, HUGE), aim.heaviest
+            while loads[index] < enough:
+                high[edge] = (loads[index] + enough) // 2 if loads[index] else 0
+                flow = flow_within(gene, aim, 0 * high, high)
+                if flow is None or np.abs(flow - aim.target) @ aim.price <= limit * (1 + 1e-9):
+                    enough = int(high[edge])
+                else:
+                    loads[index] = high[edge] + 1
+        return loads
+
     def with_slacks(self, walks: Walks) -> Walks:
         """The walks with slacks that cover every miss; or with one walk that mends its cycles."""
         options = [self._covered(walks._replace(slack=0 * walks.weight), True)]
         for walk in np.argsort(walks.weight, kind="stable")[:_MENDERS].tolist():
-            for lighter in {1, max((walks.weight[walk] - 1) // 2, 1)}:
+            on_cut = int(walks.counts[walk, self.gene.cut] @ self.aim.target[self.gene.cut])
+            for lighter in {1, max((on_cut - 1) // 2, 1)}:
                 is_mender = np.arange(len(walks.weight)) == walk
                 weight = np.where(is_mender, lighter, walks.weight)
                 visited = np.isin(self.gene.tail, self.gene.tail[walks.counts[walk] > 0])

@@ -11,6 +11,7 @@ import numpy as np
 from flowbatch.options import Covered, CoverOptions
 from flowbatch.route import plans, select
 from flowbatch.route.best import Best
+from flowbatch.route.cycles import condensed
 from flowbatch.route.noise import with_noise
 from flowbatch.route.problem import Status
 from flowbatch.route.read_constraints import read_constraints
@@ -21,19 +22,23 @@ from flowbatch.route.write import result_tables
 from flowbatch.tables.batch import Batch, Tables, Work
 
 
-def constrained_cover(batch: Batch, of: Covered, options: CoverOptions, stop: Event) -> Work:
+def constrained_cover(
+    batch: Batch, of: Covered, options: CoverOptions, stop: Event, walks: bool
+) -> Work:
     """A batch's way down the route. A cover has no weights, so demands do not count."""
-    problem = read_cover(batch, of, trust=options.trust)
+    problem = read_cover(batch, of, trust=options.trust, walks=walks)
     if options.share_of == "length":
         problem = read_lengths(problem)
     problem = read_constraints(problem, options.constraint_share, options.share_of)
     demand = np.zeros_like(problem.constraints.demand)
     problem = replace(problem, constraints=problem.constraints._replace(demand=demand))
-    best, context = (
-        Best(with_noise(problem, None, 0.0)),
+    problem, context = (
+        with_noise(problem, None, 0.0),
         Context(stop, options.effort, options.time_limit),
     )
-    solving = Solving(plans.cover(), best, best.possible(problem.valid), context)
+    best = Best(condensed(problem) if walks else problem)
+    plan = plans.walk_cover(None) if walks else plans.cover()
+    solving = Solving(plan, best, best.possible(problem.valid), context)
     bugs: list[str] = []
 
     def finish() -> Tables:

@@ -14,13 +14,19 @@ from flowbatch.kernels.arrays import HUGE
 from flowbatch.kernels.safety import cover_paths
 from flowbatch.kernels.safety.cover_paths import Allowance, find_cover_safe_paths
 from flowbatch.kernels.safety.covers import find_covers, find_unitigs
-from flowbatch.options import COVERED, Covered, CoverOptions, check_choice, flags_given
+from flowbatch.options import (
+    COVERED,
+    Covered,
+    CoverOptions,
+    check_choice,
+    check_switch,
+    flags_given,
+)
 from flowbatch.route import budgets, plans
 from flowbatch.route.best import Best
 from flowbatch.route.cycles import by_cycles, condensed
 from flowbatch.route.problem import Problem, Status
 from flowbatch.route.read import read_problem
-from flowbatch.route.read_constraints import read_constraints
 from flowbatch.route.solve import Context, Solving
 from flowbatch.route.verify import derive_status
 from flowbatch.route.write import result_tables
@@ -60,10 +66,11 @@ class Cover(CoverOptions, Task):
     def __post_init__(self) -> None:
         check_choice("of", self.of or "", Covered)
         super().__post_init__()
+        check_switch("walks", self.walks)
         if self.ignore_constraints and self.constraint_share < 1:
             raise UsageError("give --constraint-share or --ignore-constraints, not both.")
-        for given in flags_given(self, "paths", "trust", "constraint_share") if self.walks else ():
-            raise UsageError(f"--walks does not go with {given}: drop one of them.")
+        for given in flags_given(self, "constraint_share") if self.walks else ():
+            raise UsageError(f"--walks cannot honour {given}. Drop one of the two.")
 
     @property
     def side_tables_read(self) -> tuple[str, ...]:
@@ -86,31 +93,21 @@ class Cover(CoverOptions, Task):
     def run(self, batch: Batch, stop: Event) -> Work:
         if self.ignore_constraints:
             batch = replace(batch, side={k: v for k, v in batch.side.items() if k != "constraints"})
-        if not self.walks and ("constraints" in batch.side or self.trust or self.paths):
-            from flowbatch.tasks.safety.constrained_cover import constrained_cover
-
-            return constrained_cover(batch, self.of, self, stop)
         if not self.walks:
             return self._run(stop, batch, False)
-        if "constraints" in batch.side:
-            return self._run(stop, batch, True)
         return by_cycles(read_problem(batch, "topology"), partial(self._run, stop))
 
-    def _by_walks(self, problem: Problem, context: Context) -> Work:
-        problem = read_constraints(problem)
-        best = Best(condensed(problem))
-        solving = Solving(plans.walk_cover(self.of == "nodes"), best, problem.valid, context)
-
-        def finish() -> Tables:
-            derive_status(best, context)
-            return result_tables(best, weighted=False)
-
-        return Work(finish, list(solving.jobs.values()))
-
     def _run(self, stop: Event, batch: Batch, walks: bool) -> Work:
+        if "constraints" in batch.side or self.trust or self.paths:
+            from flowbatch.tasks.safety.constrained_cover import constrained_cover
+
+            return constrained_cover(batch, self.of, self, stop, walks)
         problem = read_problem(batch, "topology", walks)
         if walks:
-            return self._by_walks(problem, Context(stop, self.effort, self.time_limit))
+            best, context = Best(condensed(problem)), Context(stop, self.effort)
+            Solving(plans.walk_cover(self.of), best, problem.valid, context).finish()
+            derive_status(best, context)
+            return Work(lambda: result_tables(best, weighted=False))
         best, valid = Best(problem), problem.valid
         paths, widths, sizes = find_covers(
             problem.graphs, valid, self.of == "nodes", scope.MAX_NODES

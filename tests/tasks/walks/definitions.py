@@ -18,11 +18,12 @@ class Gene:
     constraints: tuple = ()
     """Pairs of a demand and some lists of nodes."""
 
-    def walks(self, caps):
-        """All walks that take each edge at most so often."""
+    def walks(self, caps, again=False):
+        """All walks that take each edge at most so often; or if `again`, all sums of walks."""
         tails, heads = ({edge[end] for edge in self.edges} for end in (0, 1))
         empty = (0,) * len(self.edges)
-        todo = [(node, empty) for node in tails if node is None or node not in heads]
+        starts = [node for node in tails if node is None or node not in heads]
+        todo = [(node, empty) for node in starts]
         seen, found = set(), set()
         while todo:
             node, counts = todo.pop()
@@ -30,6 +31,8 @@ class Gene:
                 if tail == node and counts[index] < caps[index]:
                     state = head, (*counts[:index], counts[index] + 1, *counts[index + 1 :])
                     if head is None or head not in tails:
+                        if again and state[1] not in found:
+                            todo += [(node, state[1]) for node in starts]
                         found.add(state[1])
                     elif state not in seen:
                         seen.add(state)
@@ -113,19 +116,10 @@ def least_error(gene, noise, k, repeats, *, exactly=False, trust=1):
     return best if best < 10**9 else math.inf
 
 
-def least_change(gene):
+def least_change(gene, trust=1):
     """How near a sum of walks can be, which gives each node and step of a constraint its demand."""
-    caps = [max(*gene.flow, *gene.demands, 1) + 2] * len(gene.edges)
-    walks, sums = gene.walks(caps), {(0,) * len(caps)}
-    todo = list(sums)
-    while todo:
-        start = todo.pop()
-        for walk in walks:
-            total = tuple(a + b for a, b in zip(start, walk, strict=True))
-            if max(total) <= caps[0] and total not in sums:
-                sums.add(total)
-                todo.append(total)
-
+    caps = [2 * max(*gene.flow, *gene.demands, 1)] * len(gene.edges)
+    sums = [(0,) * len(caps), *gene.walks(caps, again=True)]
     sink = max({dst for _, dst in gene.edges} - {src for src, _ in gene.edges} - {None}, default=0)
 
     def is_enough(flow):
@@ -141,7 +135,9 @@ def least_change(gene):
             for step in [*pairwise(row), *zip(row)]
         )
 
-    return min(np.abs(np.subtract(flow, gene.flow)).sum() for flow in sums if is_enough(flow))
+    return min(
+        (np.abs(np.subtract(flow, gene.flow)) * trust).sum() for flow in sums if is_enough(flow)
+    )
 
 
 def random_genes(
@@ -201,3 +197,29 @@ def dataset(genes):
         columns = ["gene", "constraint", "nodes", "demand"]
         tables["constraints"] = pl.DataFrame(rows, columns, orient="row")
     return tables
+
+
+def fewest_on_nodes(gene, flows, most):
+    """The fewest walks whose visits add up to these flows of nodes; None if not within `most`."""
+    walks = {
+        (tuple(visits(gene, walk, node) for node in flows), gene.holds(walk))
+        for walk in gene.walks([max(flows.values()) + 1] * len(gene.edges))
+    }
+    states = {(tuple(flows.values()), gene.demands)}
+    for k in range(most + 1):
+        if any(not any(left) and not any(owed) for left, owed in states):
+            return k
+        states = {
+            (rest, tuple(max(a - weight * b, 0) for a, b in zip(owed, holds, strict=True)))
+            for left, owed in states
+            for times, holds in walks
+            for weight in range(1, max(*left, *owed, 1) + 1)
+            if min(rest := tuple(a - weight * b for a, b in zip(left, times, strict=True))) >= 0
+        }
+    return None
+
+
+def visits(gene, counts, node):
+    """How often a walk or a flow passes a node."""
+    pairs = list(zip(gene.edges, counts, strict=True))
+    return max(sum(count for edge, count in pairs if edge[end] == node) for end in (0, 1))

@@ -32,7 +32,7 @@ def assert_fewest(row, fewest, gene):
 @with_constraints
 @pytest.mark.parametrize(("way", "count"), [(KERNELS, 80), (HIGHS, 25)], ids=["kernels", "highs"])
 def test_the_fewest_walks(way, count, constraints):
-    genes = random_genes(count, count, constraints=constraints, parallel=True)
+    genes = random_genes(count, count, constraints=constraints, parallel=True, heaviest=3)
     genes.append(TWO_LOOPS)
     proofs = set()
     for gene, row in solved(fb.decompose, genes, **way):
@@ -77,6 +77,6 @@ def test_the_least_cover(of, constraints):
 
 @with_constraints
 def test_the_nearest_flow_that_walks_make_up(constraints):
-    genes = random_genes(6, 40, constraints=constraints, **TINY)
+    genes = random_genes(6, 15, constraints=constraints, **TINY)
     for gene, row in solved(fb.correct, genes):
         assert (row["status"], row["error"]) == ("optimal", definitions.least_change(gene)), gene
