@@ -26,7 +26,7 @@ from flowbatch.reads.junctions import add_tallies, judge_junctions
 from flowbatch.reads.mixed import correct_long_reads
 from flowbatch.reads.placing import no_totals, place
 from flowbatch.reads.sample import Sample, Setting, pooled_library
-from flowbatch.reads.shares import Shares, node_areas
+from flowbatch.reads.shares import JunctionReads, Shares, junction_reads, node_areas
 from flowbatch.reads.tables import Naming, graph_tables
 from flowbatch.reads.tracks import Tracks, depth_of
 from flowbatch.tables.batch import Tables
@@ -74,14 +74,20 @@ class Builder:
             correct_long_reads(fragments, library, self.genome, guide)
         tallies = add_tallies(map(tally_junctions, fragments.pieces()))
         junctions, verdicts = judge_junctions(tallies, library, self.genome, guide)
-        n_unstranded = np.zeros(len(self.samples), np.int64)
+        n_samples = len(self.samples)
+        own = (
+            junction_reads(junctions, verdicts, fragments.pieces(), n_samples)
+            if n_samples > 1
+            else None
+        )
+        n_unstranded = np.zeros(n_samples, np.int64)
 
         def corrected_depth(blocks: Ints) -> Depth:
             return depth_of_events(correct_fragments(blocks, verdicts, n_unstranded))
 
         depth = add_depths(map(corrected_depth, fragments.pieces(changes=True)))
         graphs = build_graphs(depth, junctions, library, guide)
-        built = self._built(graphs, tallies, fragments.pieces)
+        built = self._built(graphs, tallies, fragments.pieces, own)
         built.totals[:, runs.UNSTRANDED] = n_unstranded
         fragments.discard()
         return built
@@ -94,13 +100,19 @@ class Builder:
         graphs = build_graphs(depth_of(intervals), junctions, self.library, guide)
         return self._built(graphs, tallies, lambda: [np.empty((0, 3), np.int64)])
 
-    def _built(self, graphs: Graphs, tallies: Ints, pieces: Callable[[], Iterable[Ints]]) -> _Built:
+    def _built(
+        self,
+        graphs: Graphs,
+        tallies: Ints,
+        pieces: Callable[[], Iterable[Ints]],
+        own: JunctionReads | None = None,
+    ) -> _Built:
         naming, totals = Naming(graphs, self.chroms), no_totals(len(self.samples))
         placed = place(graphs, pieces(), totals)
         tables = graph_tables(graphs, placed, naming, self.names)
-        if len(self.samples) > 1:
+        if own:
             areas = node_areas(graphs, pieces(), len(self.samples))
-            tables = Shares(graphs, placed, areas, naming, self.names).tables(tables)
+            tables = Shares(graphs, placed, areas, naming, self.names).tables(tables, own)
         rows = np.sort(graphs.edges.junction[graphs.edges.junction >= 0])
         kept = graphs.junctions.tallies[rows, START], graphs.junctions.tallies[rows, END]
         lost = tallies[index_of_spans(*kept, tallies[:, START], tallies[:, END]) < 0, START]

@@ -5,6 +5,7 @@ sample's own fragments show there, and all others repeat the pool's value.
 """
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -12,13 +13,38 @@ import polars as pl
 from flowbatch.kernels.jit import Floats, Ints
 from flowbatch.kernels.reads import areas as by_node
 from flowbatch.kernels.reads import runs
-from flowbatch.kernels.reads.layout import UNIT
-from flowbatch.reads.axis import index_in
+from flowbatch.kernels.reads.fragments import Verdicts
+from flowbatch.kernels.reads.layout import END, FLAGS, SAMPLE, SPLICED, START, UNIT
+from flowbatch.reads.axis import index_in, index_of_spans
 from flowbatch.reads.graphs import WINDOW, Graphs
+from flowbatch.reads.junctions import Junctions
 from flowbatch.reads.placing import Placed, lookup_of
 from flowbatch.reads.tables import Naming
 from flowbatch.tables.batch import Tables
 from flowbatch.tables.columns import as_ints, ranges
+
+
+class JunctionReads(NamedTuple):
+    """Each sample's reads across junctions, which are in the order of start and end."""
+
+    start: Ints
+    end: Ints
+    reads: Ints
+
+
+def junction_reads(
+    junctions: Junctions, verdicts: Verdicts, pieces: Iterable[Ints], n_samples: int
+) -> JunctionReads:
+    """Count fragments that are not yet corrected, as the pool's tallies did."""
+    start, end = junctions.tallies[:, START], junctions.tallies[:, END]
+    becomes = index_of_spans(start, end, verdicts.new_start, verdicts.new_end)
+    reads = np.zeros((len(start) + 1, n_samples), np.int64)  # The last row takes the rejected.
+    for blocks in pieces:
+        after = np.flatnonzero(blocks[:, FLAGS] & SPLICED)
+        aligned = blocks[after - 1, END], blocks[after, START]
+        row = becomes[index_of_spans(verdicts.start, verdicts.end, *aligned)]
+        np.add.at(reads, (row, blocks[after, FLAGS] >> SAMPLE), 1)
+    return JunctionReads(start, end, reads[:-1])
 
 
 def node_areas(graphs: Graphs, pieces: Iterable[Ints], n_samples: int) -> Ints:
@@ -38,7 +64,7 @@ class Shares:
     ) -> None:
         self._placed, self._naming, self._samples = placed, naming, samples
         nodes, order = graphs.nodes.where(naming.order), naming.order
-        self._gene = naming.gene[order]
+        self._gene, self._start, self._end = naming.gene[order], nodes.start, nodes.end
         self._first = np.searchsorted(self._gene, np.arange(len(naming.names)))
         self._row = self._first[naming.gene] + naming.id - 1
         areas, length = areas[order], nodes.end - nodes.start
@@ -48,13 +74,13 @@ class Shares:
         self._right = _own(areas, by_node.RIGHT_WINDOW, nodes.right_depth * window)
         self._all = areas[..., [by_node.WHOLE, by_node.WHOLE + 1, by_node.OPPOSITE]].sum(axis=2)
         on_any, on_own = (np.add.reduceat(bases, self._first) for bases in (self._all, self._depth))
-        self._present = np.nonzero(on_any)
+        self._is_present = on_any > 0
         self._in_node = _or_else(self._depth, _or_else(on_own, on_any)[self._gene])
 
-    def tables(self, pooled: Tables) -> Tables:
+    def tables(self, pooled: Tables, junctions: JunctionReads) -> Tables:
         """The pool's tables by gene, and within a gene by sample."""
         tables = pooled | {
-            "edges": self._edges(pooled["edges"]),
+            "edges": self._edges(pooled["edges"], junctions),
             "nodes": self._nodes(pooled["nodes"]),
         }
         if "guide" in pooled:
@@ -82,11 +108,11 @@ class Shares:
         weights = {name: _or_else(own, self._in_node) for name, own in weights.items()}
         return self._spread(nodes, self._gene, weights)
 
-    def _edges(self, edges: pl.DataFrame) -> pl.DataFrame:
+    def _edges(self, edges: pl.DataFrame, junctions: JunctionReads) -> pl.DataFrame:
         """An edge is shared by the fragments across it; without any, and at an end, by depth."""
         placed, gene, size = self._placed, self._genes(edges), len(self._row)
-        ends = edges.select(src=pl.coalesce("src", "dst"), dst=pl.coalesce("dst", "src"))
-        src, dst = (self._first[gene] + as_ints(ids) - 1 for ids in ends)
+        ids = edges.select(src=pl.coalesce("src", "dst"), dst=pl.coalesce("dst", "src"))
+        src, dst = (self._first[gene] + as_ints(column) - 1 for column in ids)
         inner = np.flatnonzero(src != dst)
         owner = np.repeat(np.arange(len(placed.sums)), np.diff(placed.offsets))
         is_node = placed.nodes != runs.BREAK
@@ -95,6 +121,11 @@ class Shares:
         taken = np.minimum(one, two) * size + np.maximum(one, two)
         edge = inner[index_in((src * size + dst)[inner], taken)]
         across = self._sums(edge, owner[steps], runs.SEEN, len(gene))
+        spliced = np.flatnonzero(edges["kind"] == "junction")
+        ends = np.stack([src[spliced], dst[spliced]])
+        intron = self._end[ends].min(axis=0), self._start[ends].max(axis=0)
+        across[spliced] = junctions.reads[index_of_spans(junctions.start, junctions.end, *intron)]
+        across *= self._is_present[gene]
         weights = _or_else(across, self._in_node[src] + self._in_node[dst])
         return self._spread(edges, gene, {"flow": weights})
 
@@ -110,7 +141,7 @@ class Shares:
 
     def _spread(self, table: pl.DataFrame, gene: Ints, weights: dict[str, Floats]) -> pl.DataFrame:
         offsets = np.searchsorted(gene, np.arange(len(self._first) + 1))
-        genes, samples = self._present
+        genes, samples = np.nonzero(self._is_present)
         sizes = np.diff(offsets)[genes]
         row, sample = ranges(offsets[genes], sizes), np.repeat(samples, sizes)
         shared = {

@@ -24,7 +24,7 @@ from tests.reads.alignments import (
 )
 
 KEYS = {"edges": ["src", "dst"], "nodes": ["node"], "fragments": ["fragment", "nodes"]}
-ADDITIVE = "flow flow_5p flow_3p antisense read_starts read_ends count at_start at_end poly_a"
+ADDITIVE = ["flow", "flow_5p", "flow_3p", "antisense", "read_starts", "read_ends"]
 
 
 @pytest.fixture
@@ -72,7 +72,9 @@ def test_the_samples_add_up_to_the_merged_file(load, simulated, tmp_path, guided
         else:
             assert rows.height == present.join(expected, "gene").height
         summed = [
-            c for c in rows.columns if c in ADDITIVE.split() or (name, c) == ("fragments", "multi")
+            c
+            for c in rows.columns
+            if c in ADDITIVE or (name == "fragments" and c not in ["sample", *key])
         ]
         same = [column for column in expected.columns if column not in summed]
         totals = rows.group_by(same).agg(pl.col(summed).sum()).select(expected.columns)
@@ -204,3 +206,27 @@ def test_more_samples_than_open_files(cli, tmp_path):
         resource.setrlimit(resource.RLIMIT_NOFILE, limits)
     junctions = pl.read_parquet(tmp_path / "out/edges").filter(kind="junction")
     assert junctions["flow"].to_list() == [4] * 300
+
+
+def test_a_junction_has_a_samples_reads_even_if_they_are_placed_elsewhere(pool):
+    """The stray read has most of its bases in a gene on the other strand."""
+    stray = read([(1280, 1300), (2000, 2020), (4000, 4060)], 0, "XS:A:-")
+    others = tiled([(2000, 2020), (4000, 4400)], 1, "-", length=40)
+    found = pool(
+        {"a": tiled() + others + tiled([(1950, 2020), (4000, 4400)], 1, "-"), "b": [stray]}
+    )
+    first = found["edges"].filter(pl.col("gene").str.ends_with("+"), kind="junction")
+    assert first.group_by("sample", maintain_order=True).first()["sample", "flow"].rows() == [
+        ("a", 19),
+        ("b", 1),
+    ]
+
+
+def test_real_samples_give_the_graphs_of_their_merged_file(load, data, tmp_path):
+    files = sorted((data / "reads/airway_chr1").glob("*.bam"))
+    pysam.merge(str(tmp_path / "all.bam"), *map(str, files))
+    merged, found = load(tmp_path / "all.bam"), load(files, pool=True)
+    assert found.places == merged.places
+    junctions = found["edges"].filter(kind="junction")
+    assert (junctions["flow"] == junctions["flow"].round()).all()
+    assert junctions["flow"].sum() == sum(merged.junctions.values())
