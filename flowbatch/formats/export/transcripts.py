@@ -74,7 +74,7 @@ def place(
 
 def _left_to_right(steps: pl.DataFrame) -> pl.DataFrame:
     """Most paths run one way along the genome, and need at most to be turned round."""
-    steps = steps.select("row", "chrom", "start", "end", "strand")
+    steps = steps.select("row", "node", "chrom", "start", "end", "strand")
     if steps.is_empty() or steps["start"].has_nulls():
         return steps.sort("row", "start")
     row, start = as_ints(steps["row"]), as_ints(steps["start"])
