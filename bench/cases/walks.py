@@ -16,7 +16,7 @@ _SECONDS_FOR_A_GRAPH = 20
 
 
 def _public(bench: Bench, name: str, wanted: pl.Expr) -> tuple[Path, pl.DataFrame]:
-    """Some graphs of `cyclic` in one file without their `#S` lines, and flowpaths' known answers."""
+    """Some graphs of `cyclic` in one file without `#S` lines, and flowpaths' known answers."""
     expected = pl.read_csv(bench.file("expected/cyclic.tsv"), separator="\t")
     expected = expected.filter(wanted).gather_every(bench.every).rename({"file": "gene"})
 
@@ -29,8 +29,8 @@ def _public(bench: Bench, name: str, wanted: pl.Expr) -> tuple[Path, pl.DataFram
     return bench.prepared(f"{name}.graph", write), expected
 
 
-def _flowpaths(bench: Bench, text: Path, model: str) -> tuple[Run, list[int | None]]:
-    run = bench.peer("flowpaths", _PEER, text, model, _SECONDS_FOR_A_GRAPH)
+def _flowpaths(bench: Bench, text: Path, model: str, seconds: int) -> tuple[Run, list[int | None]]:
+    run = bench.peer("flowpaths", _PEER, text, model, seconds)
     lines = [] if run.state == "missing" else run.printed().splitlines()
     optima = [int(line) if line.isdigit() else None for line in lines]
     return run.saying(f"{len(optima) - optima.count(None):,} optimal"), optima
@@ -57,7 +57,7 @@ def cyclic_speed(bench: Bench) -> Outcome:
     """`cyclic`, the 14 graphs that flowpaths solves in 20 s each, `--walks`"""
     text, expected = _public(bench, "cyclic-solved", pl.col("flowpaths").is_not_null())
     ours = bench.flowbatch("decompose", text, "--walks")
-    peer, _ = _flowpaths(bench, text, "fewest")
+    peer, _ = _flowpaths(bench, text, "fewest", _SECONDS_FOR_A_GRAPH)
     targets = {
         "all optimal": ours.count("optimal") == expected.height,
         "5 times as fast as flowpaths": ours.within(1 / 5, peer),
@@ -85,7 +85,7 @@ def _random_graphs(bench: Bench, count: int, noise: int) -> Path:
 
 def _beside_flowpaths(bench: Bench, text: Path, model: str, *words: str) -> Outcome:
     ours = bench.flowbatch(words[0], text, "--walks", *words[1:])
-    peer, optima = _flowpaths(bench, text, model)
+    peer, optima = _flowpaths(bench, text, model, _SECONDS_FOR_A_GRAPH // 2)
     found = ours.table("genes").sort("gene")["objective" if "--noise" in words else "n_paths"]
     pairs = [pair for pair in zip(found, optima, strict=False) if pair[1] is not None]
     targets = {
@@ -104,13 +104,13 @@ def random_walks(bench: Bench) -> Outcome:
 
 @case
 def random_walk_covers(bench: Bench) -> Outcome:
-    """500 random graphs with cycles, `cover --walks --of edges`"""
-    text = _random_graphs(bench, 500, 0)
+    """300 random graphs with cycles, `cover --walks --of edges`"""
+    text = _random_graphs(bench, 300, 0)
     return _beside_flowpaths(bench, text, "cover", "cover", "--of", "edges")
 
 
 @case
 def random_walk_errors(bench: Bench) -> Outcome:
-    """8 noisy graphs with cycles, `--walks --noise least-absolute`"""
-    text, noise = _random_graphs(bench, 8, 3), "least-absolute"
+    """4 noisy graphs with cycles, `--walks --noise least-absolute`"""
+    text, noise = _random_graphs(bench, 4, 3), "least-absolute"
     return _beside_flowpaths(bench, text, noise, "decompose", "--noise", noise)

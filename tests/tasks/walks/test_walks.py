@@ -101,7 +101,7 @@ def test_the_order_of_the_rows_does_not_matter():
 
 
 def test_real_weights_are_not_refuted_by_a_search_of_whole_ones():
-    """The search refutes three walks of whole weights. Only its refuting two counts for real ones."""
+    """The search refutes two and three walks of whole weights. Only two counts for real ones."""
     fork = [("s", "a", 6), ("a", "b", 3), ("a", "c", 3), ("b", "b", 1), ("b", "t", 3)]
     fork += [("c", "c", 1), ("c", "t", 3)]
     whole, real = outcome(fork), outcome(fork, weights="real")
