@@ -135,7 +135,7 @@ def _node_table(source: Dataset, origin: Origin) -> Table:
         raise InputError("the result's input has gone. Give its coordinates with --dataset.")
     if holder is None or not holder.has_coordinates:
         raise InputError(
-            f"{(holder or source).path or 'the input'} has no nodes table, so its paths have no "
+            f"{(holder or source).path or 'the input'} has no nodes table with "
             "coordinates. Name a dataset that has one with --dataset, or export to .tsv or .paths."
         )
     return replace(holder.table("nodes"), genes=source.genes)

@@ -14,6 +14,7 @@ from flowbatch.tables.dataset import Dataset, Source, open_dataset
 from flowbatch.tables.manifest import FILE, Manifest
 from flowbatch.tables.schema import definitions
 from flowbatch.tables.sources import absolute, is_path
+from flowbatch.tables.table import Table
 
 
 class Result:
@@ -71,13 +72,19 @@ class Result:
         """Whether it has this table."""
         return self.tables.has(name)
 
+    def _whole(self, name: str) -> Table:
+        """A table with all that the task put there, even in memory, where no manifest says so."""
+        return self.tables.table(
+            name, *(definitions()[name].columns if name in definitions() else ())
+        )
+
     def scan(self, name: str) -> pl.LazyFrame:
         """A table as a LazyFrame, in the order in which it is stored."""
-        return self.tables.scan(name)
+        return self._whole(name).scan()
 
     def read(self, name: str) -> pl.DataFrame:
         """A whole table, sorted by key."""
-        table = self.tables.table(name)
+        table = self._whole(name)
         order = [*table.key, *(definitions()[name].order if name in definitions() else ())]
         order = [column for column in order if column in table.schema]
         return table.read().sort(order, maintain_order=True) if order else table.read()

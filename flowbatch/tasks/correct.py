@@ -69,6 +69,8 @@ class Correct(MeasureOptions, Task):
             "edges": _with_flow(batch.keyed_rows(), new, is_corrected),
             **{name: batch.keyed_side(name) for name in batch.side},
         }
+        if "nodes" in tables and batch.side["nodes"].columns == [GENE_INDEX, "node"]:
+            del tables["nodes"]  # All that it had is for options that were not given.
         if problem.unsplit:
             tables["nodes"] = _with_flow(tables["nodes"], *_node_flows(corrected))
         return Work(lambda: tables, events=events_of(problem))

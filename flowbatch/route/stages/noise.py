@@ -80,7 +80,8 @@ def quick_search(best: Best, genes: Ints, steps: int) -> None:
 def bridges(best: Best, genes: Ints, context: Context) -> None:
     """Give the genes whose constraints are not yet met the bridge-edge heuristic's answer."""
     parent, _, run_of = contraction_of(best.problem)
-    genes = best.open(genes[(parent.n_constraints[genes] > 0) & ~best.is_answered(genes)])
+    may_gain = ~best.is_answered(genes) | bool(parent.partial and best.problem.objective == FEWEST)
+    genes = best.open(genes[(parent.n_constraints[genes] > 0) & may_gain])
     if not len(genes):
         return
     if parent.partial:
@@ -233,8 +234,12 @@ def _set_size(best: Best) -> int:
 def _hold_in_full(best: Best, genes: Ints, context: Context) -> None:
     """Offer paths that hold the whole constraints, where a share of each would do."""
     parent = contraction_of(best.problem).parent
-    strict = Best(merge_runs(replace(parent, partial=None), genes))
-    nearest_flow(strict, genes, context)
+    runs, aim = merge_runs(replace(parent, partial=None), genes), noisy_of(best.problem)
+    rules = noisy_of(runs).rules._replace(penalty=aim.rules.penalty)
+    whole = noisy_of(runs)._replace(objective=aim.objective, grain=aim.grain, rules=rules)
+    strict = Best(replace(runs, noisy=whole))
+    is_cover = best.problem.objective == FEWEST and (best.problem.graphs.flow == HUGE).all()
+    (least_flow if is_cover else nearest_flow)(strict, genes, context)
     strict.allow(genes, best.most[genes])
     quick_search(strict, genes, context.steps(budgets.NOISY_QUICK_SEARCH))
     bridges(strict, genes, context)

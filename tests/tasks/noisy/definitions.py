@@ -190,7 +190,7 @@ def least_error(gene, noise, k):
     return best
 
 
-def _linear_minimum(cost, matrix, lower):
+def linear_minimum(cost, matrix, lower):
     """The least `cost @ x` with `matrix @ x >= lower` and x >= 0."""
     solver = highspy.Highs()
     solver.setOptionValue("output_flag", False)
@@ -220,6 +220,6 @@ def least_real_error(gene, noise, k):
                 padded = np.hstack([weight_rows, np.zeros((len(weight_rows), room.shape[1]))])
                 matrix = np.vstack([np.hstack([uses, room]), np.hstack([-uses, room]), padded])
                 lower = [*gene.low, *-flow, *np.maximum(gene.demands, 1e-6), *[1e-6] * size]
-                cost = _linear_minimum([0] * size + [1] * room.shape[1], matrix, lower)
+                cost = linear_minimum([0] * size + [1] * room.shape[1], matrix, lower)
             best = min(best, cost)
     return best
