@@ -61,7 +61,8 @@ class Builder:
 
     def from_alignments(self, chunks: Iterable[Alignments], scratch: Path) -> Iterator[Tables]:
         """The tables of each batch. There is at least one."""
-        return self._tables(self._of_alignments, batches(chunks, self.guide, scratch))
+        work = batches(chunks, self.guide, scratch, len(self.samples))
+        return self._tables(self._of_alignments, work)
 
     def from_tracks(self, tracks: Tracks) -> Iterator[Tables]:
         """The same from junctions and depth, with no fragments."""

@@ -20,6 +20,8 @@ from flowbatch.reads.guide import Guide
 
 BATCH_BLOCKS = 250_000
 """About how many blocks a batch holds in memory. Those of a larger bundle wait on disk."""
+BATCH_BUNDLES = 30_000
+"""About the most bundles times samples in a batch: a pool has figures for each sample's nodes."""
 
 _NEVER = 1 << 62
 
@@ -70,25 +72,26 @@ class Fragments:
 
 
 def batches(
-    chunks: Iterable[Alignments], guide: Guide | None, scratch: Path
+    chunks: Iterable[Alignments], guide: Guide | None, scratch: Path, n_samples: int
 ) -> Iterator[tuple[Fragments, Alignments]]:
     """Each batch: the fragments that are on disk, and the alignments that `finish` them."""
     starts, ends = guide.loci(BUNDLE_GAP // 2) if guide else (np.empty(0, np.int64),) * 2
     fragments, reach, n_bundles = Fragments(scratch), -_NEVER, 0
     held = [Alignments(np.empty((0, 6), np.int64), np.empty((0, 3), np.int64))]
-    n_new = n_rows = n_waiting = cut = 0
+    n_new = n_rows = n_waiting = n_done = cut = 0
     for chunk in chunks:
         reach, n_bundles, first = find_bundles(chunk.rows, starts, ends, reach, n_bundles)
         if first >= 0:
             cut = n_rows + first
         held.append(chunk)
         n_new, n_rows = n_new + len(chunk.blocks), n_rows + len(chunk.rows)
-        if n_new < max(BATCH_BLOCKS, n_waiting):  # Those that wait are gone through every time.
+        is_full = n_new >= max(BATCH_BLOCKS, n_waiting)  # Those that wait are joined again.
+        if not is_full and not (cut and (n_bundles - n_done) * n_samples >= BATCH_BUNDLES):
             continue
         if cut:
             whole, rest = split(joined(held), cut)
             yield fragments, whole
-            fragments, n_new = Fragments(scratch), len(rest.blocks)
+            fragments, n_new, n_done = Fragments(scratch), len(rest.blocks), n_bundles
         else:
             rest, n_new = fragments.spill(joined(held)), 0
         held, n_rows, n_waiting, cut = [rest], len(rest.rows), len(rest.blocks) - n_new, 0
@@ -105,6 +108,13 @@ def split(found: Alignments, n_rows: int) -> tuple[Alignments, Alignments]:
     n_blocks = len(found.blocks) - found.rows[n_rows:, SIZE].sum()
     rest = Alignments(found.rows[n_rows:].copy(), found.blocks[n_blocks:].copy())
     return Alignments(found.rows[:n_rows], found.blocks[:n_blocks]), rest
+
+
+def in_chunks(found: Alignments, n_rows: int) -> Iterator[Alignments]:
+    """So many alignments at a time."""
+    cuts = np.arange(n_rows, len(found.rows), n_rows)
+    blocks = np.split(found.blocks, np.cumsum(found.rows[:, SIZE])[cuts - 1])
+    return map(Alignments, np.split(found.rows, cuts), blocks)
 
 
 def where(found: Alignments, chosen: Mask) -> Alignments:

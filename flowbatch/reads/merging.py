@@ -26,7 +26,7 @@ from flowbatch.kernels.reads.pages import (
     unpack,
 )
 from flowbatch.reads.axis import BASE_MASK, Axis
-from flowbatch.reads.bundles import joined, split
+from flowbatch.reads.bundles import in_chunks, joined, split
 
 PAGE = 512
 """The most alignments in a page."""
@@ -96,7 +96,7 @@ class Merge:
             horizon = pages[end, PAGE_LEFT] if end < len(pages) else HUGE
             ready, rest = split(found, int(np.searchsorted(found.rows[:, LEFT], horizon, "right")))
             held = [rest]
-            yield ready
+            yield from in_chunks(ready, 8 * PAGE)  # A batch can end only once in a chunk.
 
     def _read(self, pages: Ints) -> Alignments:
         words, at = np.empty(pages[:, PAGE_WORDS].sum(), np.uint32), 0

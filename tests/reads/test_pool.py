@@ -91,8 +91,9 @@ def test_order_threads_and_batches_change_nothing(load, simulated, tmp_path, mon
     expected = load(files, pool=True, workers=1)
     monkeypatch.setattr(merging, "PAGE", 7)
     monkeypatch.setattr(merging, "STEP", 50)
-    monkeypatch.setattr(bundles, "BATCH_BLOCKS", 700)
-    assert load(files[::-1], pool=True, workers=3).same_as(expected)
+    for limit, size in {"BATCH_BUNDLES": 8, "BATCH_BLOCKS": 700}.items():
+        monkeypatch.setattr(bundles, limit, size)
+        assert load(files[::-1], pool=True, workers=3).same_as(expected)
 
 
 def test_a_sample_has_its_own_flows_in_all_rows_of_its_genes(pool):
@@ -230,3 +231,14 @@ def test_real_samples_give_the_graphs_of_their_merged_file(load, data, tmp_path)
     junctions = found["edges"].filter(kind="junction")
     assert (junctions["flow"] == junctions["flow"].round()).all()
     assert junctions["flow"].sum() == sum(merged.junctions.values())
+
+
+def test_bed12_pools_with_a_bam_and_a_region_holds_for_all(load, tmp_path):
+    line = "{}\t1000\t3400\tread\t60\t+\t1000\t3400\t0\t3\t300,200,400\t0,1000,2000\n"
+    (tmp_path / "a.bed").write_text(line.format("chr2") * 2 + line.format("chr3") * 2)
+    lines = [read(GENE, chrom=chrom) for chrom in ("chr1", "chr2") for _ in range(3)]
+    files = [tmp_path / "a.bed", write(tmp_path / "b.bam", lines)]
+    found = load(files, pool=True, reads="long")
+    assert [gene[:4] for gene in found.genes] == ["chr2", "chr3", "chr1"]
+    found = load(files, pool=True, reads="long", region="chr2")
+    assert found["fragments"]["sample", "count"].rows() == [("a", 2), ("b", 3)]
