@@ -11,7 +11,7 @@ import flowbatch as fb
 from tests.docs.pages import ROOT, blocks
 
 OPENING, *SECTIONS = (ROOT / "docs/cookbook.md").read_text("utf-8").split("\n## ")
-RECIPES = {section.partition("\n")[0]: section for section in SECTIONS}
+RECIPES = {section.partition("\n")[0]: section for section in SECTIONS if "```sql" in section}
 
 LONG, SKIPS_ONE, SHORT = [1, 2, 3, 4, 5], [1, 2, 3, 5], [1, 3, 5]
 # Worked out from the exons and the TPM in docs/example.

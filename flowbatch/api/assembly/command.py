@@ -18,6 +18,10 @@ from flowbatch.engine.local import WAKE_SECONDS
 from flowbatch.errors import FlowbatchError, UsageError
 from flowbatch.kernels import jit
 from flowbatch.kernels.ahead import are_built, compile_ahead
+from flowbatch.kernels.build import build_graphs
+from flowbatch.kernels.fewest.greedy import greedy_paths
+from flowbatch.kernels.paths import arrange, spell
+from flowbatch.kernels.units import to_units
 from flowbatch.reads.inputs import STDIN
 from flowbatch.route import plans
 from flowbatch.tables.dataset import Dataset, Source, open_dataset
@@ -121,6 +125,7 @@ def build_kernels_ahead() -> bool:
     """Whether the task's kernels are in the cache. If not, another process may begin on them."""
     plans.assembly()  # Imports them.
     kernels = [each for each in jit.KERNELS if ".kernels.assembly." in each.__module__]
+    kernels += [build_graphs, greedy_paths, to_units, arrange, spell]
     if are_built(kernels):
         return True
     compile_ahead(*kernels)
