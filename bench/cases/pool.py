@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
@@ -17,7 +18,7 @@ def _truth(dataset: Path) -> pl.DataFrame:
     return pl.read_parquet(dataset / "truth/*.parquet").filter(pl.col("weight") > 0)
 
 
-def _fly(bench: Bench, samples: int, sizes: tuple[int, ...] = ()) -> Path:
+def _fly(bench: Bench, samples: int, sizes: tuple[int, ...] = (), **noise: Any) -> Path:
     """Simulated abundances on all the fly's genes, or on those with so many transcripts."""
 
     def simulate(path: Path) -> None:
@@ -26,10 +27,10 @@ def _fly(bench: Bench, samples: int, sizes: tuple[int, ...] = ()) -> Path:
             truth = truth.filter(pl.col("nodes").n_unique().over("gene").is_in(sizes))
         genes = truth["gene"].unique().sort().gather_every(bench.every).implode()
         flowbatch.simulate(
-            {"truth": truth.filter(pl.col("gene").is_in(genes))}, path, samples=samples
+            {"truth": truth.filter(pl.col("gene").is_in(genes))}, path, samples=samples, **noise
         )
 
-    return bench.prepared("-".join(map(str, ("fly-cohort", samples, *sizes))), simulate)
+    return bench.prepared("-".join(map(str, ("fly-cohort", samples, *sizes, *noise))), simulate)
 
 
 def _exact(run: Run, dataset: Path, key: list[str]) -> pl.DataFrame:
@@ -81,6 +82,26 @@ def pool_fly_3(bench: Bench) -> Outcome:
         bench.flowbatch("decompose", fly, "--time-limit", 0, *flags) for flags in (["--pool"], [])
     )
     return Outcome(_scored(ours, fly), [replace(_scored(alone, fly), tool=_ALONE)])
+
+
+@case
+def pool_noisy(bench: Bench) -> Outcome:
+    """The fly's genes with 4 transcripts in 12 samples with 5% noise, `--pool --time-limit 0`"""
+    noisy = _fly(bench, 12, (4,), noise=0.05)
+    inputs = {
+        "corrected": (noisy, "--noise", "correct"),
+        "least-absolute": (noisy, "--noise", "least-absolute"),
+        "intervals": (_fly(bench, 12, (4,), noise=0.05, intervals=0.1),),
+    }
+    runs, targets = [], {}
+    for name, words in inputs.items():
+        shares = []
+        for label, flags in (("--pool", ["--pool"]), (_ALONE, [])):
+            run = bench.flowbatch("decompose", *words, "--time-limit", 0, *flags)
+            shares.append(_exact(run, words[0], ["sample", "gene"])["is_exact"].to_numpy().mean())
+            runs.append(replace(run, tool=f"{label}, {name}", answer=f"{shares[-1]:.0%} exact"))
+        targets[f"more accurate than alone: {name}"] = bool(shares[0] > shares[1])
+    return Outcome(runs[0], runs[1:], targets)
 
 
 @case

@@ -39,7 +39,7 @@ def fewest_shared_paths(
         demand=first.demand[:0],
     )
     fixed = anchors(total.graph, total.low, total.high)
-    lower, entered = min(max(lower, len(fixed), 1), upper), [0][:0]
+    lower, entered = min(max(lower, len(fixed), 1), upper), list[int]()
     try:
         for k in range(lower, upper):
             model = path_model(total, k, fixed)

@@ -147,8 +147,12 @@ def cover() -> Plan:
     return plan._replace(quick=[noise.least_flow, *plan.quick[1:]], hard_genes=still_open)
 
 
-def compile_dearest(method: str | None, is_noisy: bool) -> None:
+def compile_dearest(method: str | None, is_noisy: bool, is_pooled: bool = False) -> None:
     """On an empty cache, have the dearest kernels of a method compiled beside its first stages."""
+    if is_pooled:
+        from flowbatch.kernels.pooling.fewest import pool_routes
+
+        compile_ahead(pool_routes)
     if is_noisy:
         from flowbatch.kernels.noise.search import search_noisy
 

@@ -88,7 +88,7 @@ class Pooling:
         self._groups = [
             self._start(live[is_split == split], split)
             for split in (True, False)
-            if (is_split == split).any() or not len(problem)
+            if (is_split == split).any()
         ]
 
     def finish(self) -> None:

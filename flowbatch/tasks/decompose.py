@@ -94,7 +94,9 @@ class Decompose(DecomposeOptions, Task):
         effort = 0.0 if self.method == "ilp" and (is_fitted or walks) else self.effort
         most_paths = self.paths or self.max_paths
         context = Context(stop, effort, self.time_limit, self.method, self.paths, most_paths)
-        plans.compile_dearest(None if is_fitted else self.method, is_fitted or bool(self.noise))
+        plans.compile_dearest(
+            None if is_fitted else self.method, is_fitted or bool(self.noise), self.pool
+        )
         problem = self._read(batch, walks)
         if self.pool:
             return self._pooled(problem, context)

@@ -57,7 +57,7 @@ class Pooled(NamedTuple):
 def prune(search: Search, lp: Simplex, samples: Samples, row: int) -> None:
     """Drop from a set that fits each route that it can do without, the least likely first."""
     for path in range(search.paths.size - 1, -1, -1):
-        if has(search.sets, row, path):
+        if has(search.sets, row, path) and lp.state[STEPS] > 0:
             put(search.sets, row, path, False)
             is_spare = hits_all(search, lp, row) and explains(search, lp, samples, row) == FITS
             put(search.sets, row, path, not is_spare)

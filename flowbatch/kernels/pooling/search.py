@@ -130,8 +130,11 @@ def cut_by_edges(search: Search, samples: Samples) -> None:
 @hot
 def weigh_set(search: Search, lp: Simplex, samples: Samples, sample: int, row: int) -> int:
     """Weigh one sample on a set. If it fits, `lp.weight` goes by `search.columns`."""
+    if lp.state[STEPS] <= 0:
+        return UNDECIDED
     n, path = 0, next_in(search.sets, row, 0)
     while path >= 0:
+        lp.state[STEPS] -= 8
         if has(search.usable, sample, path):
             if n == len(lp.weight):
                 return UNDECIDED

@@ -133,7 +133,8 @@ def weigh_samples(cohort: Cohort, pieces: Ints, routes: Paths, steps: int, halt:
                 lower[member] = _use_fewest(search, lp, samples, sample, halt)
                 lp.state[STEPS] = _STEPS_TO_WEIGH
                 if _weigh_nearest(cohort, member, search, lp, samples, sample) != FITS:
-                    outcome[member] = weigh_set(search, lp, samples, sample, ALL)
+                    lp.state[STEPS] = _STEPS_TO_WEIGH
+                    weigh_set(search, lp, samples, sample, ALL)
             divisor[member], column = lp.state[DIVISOR], 0
             while search.columns[column] >= 0:
                 if lp.weight[column] > 0:

@@ -1,7 +1,7 @@
 """The stages for the pieces of pools. An answer is a set of routes, whose weights mean nothing."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -119,7 +119,7 @@ class Stages:
                 self._instances(piece[0]),
                 best.lower_bound[piece].item(),
                 best.upper[piece].item(),
-                lambda routes, piece=piece: self._unexplained(piece, routes),  # type: ignore[misc]
+                partial(self._unexplained, piece),
                 deadline,
             )
             best.bound(piece, lower, "solver")
