@@ -16,6 +16,8 @@ from flowbatch.kernels.walks.tours import MAX_STEPS, euler_walk, tour
 from flowbatch.milp.model import MAX_ENTRIES, TRUSTED, Floats, Ints, Mask, Model, Solution, TooLarge
 
 _SWEEPS = 4
+_LEAST_ENTRIES = 20
+"""The coefficients that one walk takes for one edge."""
 
 
 class Walks(NamedTuple):
@@ -104,6 +106,12 @@ class CyclicGene:
         return before[self.head] | after[self.tail] | (np.arange(len(self.tail)) == edge)
 
 
+def require_room(k: int, n_edges: int) -> None:
+    """Raise `TooLarge` before any work is spent on a model of so many walks and edges."""
+    if k * n_edges * _LEAST_ENTRIES > MAX_ENTRIES:
+        raise TooLarge
+
+
 class WalkModel(Model):
     """Up to k connected walks with whole weights that hold the constraints.
 
@@ -122,8 +130,7 @@ class WalkModel(Model):
         all_used: bool,
     ) -> None:
         super().__init__()
-        if k * len(gene.tail) * 20 > MAX_ENTRIES:
-            raise TooLarge
+        require_room(k, len(gene.tail))
         self.gene, self.heaviest, self._anchors = gene, heaviest, anchors
         self.cap = np.where(gene.is_inner, cap, np.minimum(cap, 1)) * np.ones((k, 1), np.int64)
         least = self.cap * (anchors is None)

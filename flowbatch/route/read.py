@@ -72,7 +72,7 @@ def build_problem(
         origins.row,
         np.diff(rows.start),
         scale,
-        0 * tolerance if walks else tolerance,
+        tolerance,
         whole=(scale == 1.0) & (tolerance == 0),
         is_valid=origins.fault == build.SOUND,
         constraints=no_constraints(len(batch)),

@@ -10,7 +10,14 @@ from flowbatch.kernels.jit import Ints
 from flowbatch.kernels.noise.graph import FEWEST, SLACK
 from flowbatch.kernels.walks.components import richest_path
 from flowbatch.milp.model import Deadline, Outcome, TooLarge
-from flowbatch.milp.walks import ErrorModel, WalkModel, Walks, absolute_model, slack_model
+from flowbatch.milp.walks import (
+    ErrorModel,
+    WalkModel,
+    Walks,
+    absolute_model,
+    require_room,
+    slack_model,
+)
 from flowbatch.route import budgets
 from flowbatch.route.best import Best
 from flowbatch.route.cycles import condensation_of, condensed, with_flow
@@ -25,6 +32,8 @@ from flowbatch.route.stages.walks import cyclic_gene, inside_masks, refute_apart
 
 _TOLERANCE = 1e-5
 """What HiGHS's bound may be off by for each edge. See docs/solver.md."""
+_MAX_COUNTS = 20_000_000
+_TOO_LARGE = f"its walks times its edges pass {_MAX_COUNTS:,}, the limit. Use --noise correct."
 _NO_FIT = (
     "no walks add up to the flows that are known, and hold any constraints. "
     "For measured coverage, use --noise correct."
@@ -89,6 +98,10 @@ def local_search(best: Best, genes: Ints, context: Context) -> None:
             best.refute([gene], needed)
         elif not context.most_paths:
             best.most[gene] = max(best.most[gene], len(routes))
+        if (len(routes) + budgets.WALKS_REROUTED) * len(own.tail) > _MAX_COUNTS:
+            if best.is_pending[gene] and not best.is_answered(gene):
+                best.refuse([gene], Status.TIMEOUT, _TOO_LARGE)
+            continue
         if aim.least_total and not routes:
             routes = [richest_path(cover.graph, 0 * cover.bridge)]
         weight = np.full(len(routes), max(own.demand.max(initial=1), aim.least_total))
@@ -116,6 +129,10 @@ def highs(best: Best, genes: Ints, context: Context) -> None:
     minimise = {FEWEST: _fewest_walks, SLACK: _least_slack}.get(objective, _least_error)
     for gene in best.open(genes).tolist() if context.time_limit else ():
         try:
+            widest = max(
+                condensation_of(best.problem).width[gene], best.upper[gene] * best.is_answered(gene)
+            )
+            require_room(int(widest), int(best.problem.n_edges[gene]))
             minimise(best, gene, _fitting(best.problem, gene, context), context.deadline)
         except TooLarge:
             continue

@@ -179,8 +179,10 @@ def _limits(best: Best, genes: Ints, context: Context) -> tuple[Ints, Ints]:
 def _refute_below(best: Best, genes: Ints, unrefuted: Ints, proof: str) -> None:
     """Record that fewer walks with weights in whole units will not do.
 
-    For real weights that only counts at the width, where the widest cut dictates the weights.
+    For real weights that only counts at the width, where the widest cut dictates the weights,
+    and not at all for flows with the noise of floats.
     """
     best.least[genes] = np.maximum(best.least[genes], unrefuted)
     forced = np.minimum(unrefuted, condensation_of(best.problem).width[genes] + 1)
+    forced *= best.problem.tolerance[genes] == 0
     best.bound(genes, np.where(best.problem.whole[genes], unrefuted, forced), proof)

@@ -110,6 +110,12 @@ def test_real_weights_are_not_refuted_by_a_search_of_whole_ones():
     assert "--weights integer" in real["message"]
 
 
+def test_the_noise_of_floats_proves_nothing():
+    """One walk that loops three times would do, were a third of 0.1 a decimal."""
+    gene = outcome([("s", "a", 0.1 / 3), ("a", "a", 0.3 / 3), ("a", "t", 0.1 / 3)])
+    assert (gene["status"], gene["lower_bound"]) == ("feasible", 1)
+
+
 def test_a_walk_may_repeat_an_edge_more_often_than_any_flow():
     """The light walk's slack of 2 covers the heavy one's error on b -> a, one unit a round."""
     rows = [("s", "a", 40), ("a", "b", 1), ("b", "a", 1), ("b", "t", 40), ("s", "b", 1)]
