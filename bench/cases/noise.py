@@ -1,6 +1,7 @@
 """Measured coverage and intervals, beside flowpaths."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
@@ -67,7 +68,16 @@ def decompose_corrected_mouse(bench: Bench) -> Outcome:
 @case
 def human_intervals(bench: Bench) -> Outcome:
     """`human` with intervals of ±10%, rounded outward"""
+    return _intervals(bench)
 
+
+@case
+def human_intervals_kernels(bench: Bench) -> Outcome:
+    """The same, `--time-limit 0`"""
+    return _intervals(bench, "--time-limit", 0)
+
+
+def _intervals(bench: Bench, *options: object) -> Outcome:
     def widen(path: Path) -> None:
         edges, flow = (
             pl.read_parquet(bench.dataset("human") / "edges" / "*.parquet"),
@@ -76,8 +86,10 @@ def human_intervals(bench: Bench) -> Outcome:
         edges = edges.with_columns(flow_min=flow * 9 // 10, flow_max=(flow * 11 + 9) // 10)
         edges.drop("flow").write_parquet(path)
 
-    ours = bench.flowbatch("decompose", bench.prepared("human-intervals.parquet", widen))
-    return Outcome(_with_paths(ours), [], _answered(ours) | {"within 60 s": ours.seconds <= 60})
+    ours = bench.flowbatch("decompose", bench.prepared("human-intervals.parquet", widen), *options)
+    plain = bench.flowbatch("decompose", bench.dataset("human"), *options)
+    targets = _answered(ours) | {"within 3 times the plain run's time": ours.within(3, plain)}
+    return Outcome(_with_paths(ours), [replace(plain, tool="without intervals")], targets)
 
 
 def _least_error(bench: Bench, noise: str, every: int) -> Outcome:

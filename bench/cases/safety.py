@@ -57,7 +57,7 @@ def safe_cohort(bench: Bench) -> Outcome:
     peer = bench.peer("OptRaw", cohort_text(bench), "true", "true")
     each = _expected(bench, "human").select("gene", "safe_paths")
     targets = {
-        "twice OptRaw's throughput": ours.within(0.5, peer),
+        "5 times OptRaw's throughput": ours.within(0.2, peer),
         "at most 1 GiB": ours.memory <= GIB,
         f"{SAMPLES} times the paths of `human`": _agrees(ours.table("genes"), each, "safe_paths"),
     }

@@ -89,14 +89,14 @@ def cohort_workers(bench: Bench) -> Outcome:
     two = _on_cohort(bench, "flowbatch", "--workers", 2)
     targets = {
         "the same tables": _same_tables(two.output, one.output),
-        "1.7 times as fast as one worker": two.within(1 / 1.7, one),
+        "1.8 times as fast as one worker": two.within(1 / 1.8, one),
     }
     return Outcome(two, [one], targets)
 
 
 @case
 def cohort_dask(bench: Bench) -> Outcome:
-    """The cohort, `--time-limit 0`, on two Dask workers of one thread; the client's memory"""
+    """The cohort, `--time-limit 0`, on two preloaded Dask workers; the client's memory"""
     if not importlib.util.find_spec("distributed"):
         raise Unavailable("needs the cluster extra")
     from distributed import LocalCluster
@@ -107,10 +107,14 @@ def cohort_dask(bench: Bench) -> Outcome:
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address="127.0.0.1:0",
-        env={"POLARS_MAX_THREADS": "1"},
+        preload=["flowbatch.cli.preload"],
     ) as cluster:
         ours = _on_cohort(bench, "flowbatch", "--scheduler", cluster.scheduler_address)
-    return Outcome(ours, [threads], {"the same tables": _same_tables(ours.output, threads.output)})
+    targets = {
+        "the same tables": _same_tables(ours.output, threads.output),
+        "within 1.2 times the threads' time": ours.within(1.2, threads),
+    }
+    return Outcome(ours, [threads], targets)
 
 
 def _on_cohort(bench: Bench, label: str, *flags: object) -> Run:

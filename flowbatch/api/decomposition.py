@@ -16,7 +16,6 @@ from flowbatch.options import (
 )
 from flowbatch.tables.dataset import Source
 from flowbatch.tables.result import Result
-from flowbatch.tasks.correct import Correct
 from flowbatch.tasks.decompose import Decompose
 
 
@@ -158,5 +157,7 @@ def correct(
         UsageError: An option is wrong, or the input has intervals.
         InputError: The input cannot be read, or has no flows.
     """
+    from flowbatch.tasks.correct import Correct  # Late, as it loads the kernels for noise.
+
     task = Correct(effort, walks, flow_on=flow_on, trust=trust, by_length=by_length)
     return run_task(task, source, output, **run)

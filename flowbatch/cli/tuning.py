@@ -13,13 +13,18 @@ _MALLOC_SETTINGS = {-1: 128 << 20, -2: 16 << 20, -3: 32 << 20}
 
 def tune_process() -> None:
     """Call this before NumPy or Polars is imported."""
+    # On an empty cache, other processes compile the later stages beside the earlier ones.
+    os.environ.setdefault("FLOWBATCH_COMPILE_AHEAD", "1")
+    tune_worker()
+
+
+def tune_worker() -> None:
+    """The settings that suit any process which works on batches."""
     # Imports make a million objects that stay, and every collection would go through them all.
     gc.set_threshold(200_000, 10, 10)
     # A thread that comes back from a kernel or from Polars waits this long for the GIL.
     sys.setswitchinterval(0.0005)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # On an empty cache, other processes compile the later stages beside the earlier ones.
-    os.environ.setdefault("FLOWBATCH_COMPILE_AHEAD", "1")
     _keep_freed_memory()
 
 

@@ -13,6 +13,8 @@ from flowbatch.kernels.units import MAX_TOTAL
 SOUND, BAD_FLOW, NO_ENDS, SELF_LOOP, REPEATED, CYCLE, OVERFLOW, UNBALANCED, TOO_LARGE = range(9)
 STRANDED = 9
 MAX_EDGES = 10_000_000
+_MAX_SHIFT = 64
+"""How far an insertion sort moves one edge of a node."""
 
 
 class Rows(NamedTuple):
@@ -249,6 +251,80 @@ def _add_gene(
         graphs.edge_start[gene + 1] = _write_edges(rows, gene, kept, scratch, graphs, origins)
 
 
+@hot
+def _add_rising_gene(
+    rows: Rows, gene: int, scratch: _Scratch, graphs: Graphs, origins: Origins
+) -> bool:
+    """As `_add_gene`, by counting alone, for a sound gene whose ids are close and only rise.
+
+    Most genes are such. For any other it gives False, and has left nothing that counts.
+    """
+    first, end, n_rows = rows.start[gene], rows.start[gene + 1], len(rows.flow)
+    code, missing, flow, size = rows.code, rows.missing, rows.flow, end - first
+    low = high = code[first + n_rows * missing[first]]
+    total = n_edges = 0
+    for row in range(first, end):
+        src, dst = (
+            code[row + n_rows * missing[row]],
+            code[row + n_rows * (1 - missing[n_rows + row])],
+        )
+        n_missing, total = missing[row] + missing[n_rows + row], total + flow[row]
+        if flow[row] <= 0 or total > MAX_TOTAL or n_missing == 2 or (not n_missing and src >= dst):
+            return False
+        low, high, n_edges = min(low, src), max(high, dst), n_edges + (not n_missing)
+    if not 0 <= high - low < 2 * size:
+        return False
+    # Until they are ranked, nodes go by their distance from the lowest id, with the source as 0.
+    sink, place, slot, rank = high - low + 2, scratch.node, scratch.slot, scratch.rank
+    inflow, outflow, cursor = scratch.offsets, scratch.stack, scratch.spare
+    for node in range(sink + 1):
+        inflow[node] = outflow[node] = cursor[node] = 0
+    for row in range(first, end):
+        src = 0 if missing[row] else code[row] - low + 1
+        dst = sink if missing[n_rows + row] else code[n_rows + row] - low + 1
+        place[row - first], place[size + row - first] = src, dst
+        slot[src], slot[dst] = row, n_rows + row
+        outflow[src] += flow[row]
+        inflow[dst] += flow[row]
+        cursor[src] += 1
+    base, count, n_starts = graphs.node_start[gene], 1, cursor[0]
+    for node in range(1, sink):
+        rank[node], origins.slot[base + count] = count, slot[node]
+        count += inflow[node] + outflow[node] > 0
+    rank[0], rank[sink] = 0, count
+    origins.slot[base] = origins.slot[base + count] = -1
+    begin, cursor[0] = scratch.members, graphs.edge_start[gene]
+    begin[0], edge = cursor[0], cursor[0] + n_starts
+    for node in range(1, sink):
+        if outflow[node] and not inflow[node]:
+            edge = _put(graphs, origins, edge, 0, rank[node], outflow[node], -1)
+    for node in range(1, sink):
+        begin[node], cursor[node], edge = edge, edge, edge + cursor[node]
+        if inflow[node] and not outflow[node]:
+            edge = _put(graphs, origins, edge, rank[node], count, inflow[node], -1)
+    for row in range(first, end):
+        src, dst = place[row - first], rank[place[size + row - first]]
+        at = cursor[src]
+        cursor[src] += 1
+        while at > begin[src] and graphs.dst[at - 1] >= dst:
+            if graphs.dst[at - 1] == dst or cursor[src] - at > _MAX_SHIFT:
+                return False
+            _put(
+                graphs,
+                origins,
+                at,
+                rank[src],
+                graphs.dst[at - 1],
+                graphs.flow[at - 1],
+                origins.row[at - 1],
+            )
+            at -= 1
+        _put(graphs, origins, at, rank[src], dst, flow[row], row)
+    origins.n_nodes[gene], origins.n_edges[gene] = count - 1, n_edges
+    graphs.node_start[gene + 1], graphs.edge_start[gene + 1] = base + count + 1, edge
+    return True
+
+
 @kernel
 def build_graphs(rows: Rows, keep_zero: bool, walks: bool) -> tuple[Graphs, Origins]:
     """The graphs of a batch, in arrays that may be too long.
@@ -291,6 +367,6 @@ def build_graphs(rows: Rows, keep_zero: bool, walks: bool) -> tuple[Graphs, Orig
         graphs.edge_start[gene + 1] = graphs.edge_start[gene]
         if size > MAX_EDGES:
             origins.fault[gene], origins.n_edges[gene] = TOO_LARGE, size
-        elif size:
+        elif size and not _add_rising_gene(rows, gene, scratch, graphs, origins):
             _add_gene(rows, gene, keep_zero, walks, scratch, graphs, origins)
     return graphs, origins

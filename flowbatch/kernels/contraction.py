@@ -4,7 +4,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from flowbatch.kernels.arrays import filled, group_into, unfilled
+from flowbatch.kernels.arrays import filled, group_into, resized, unfilled
 from flowbatch.kernels.constraints.subpaths import Constraints, Masks, inside_edges
 from flowbatch.kernels.fewest.network import (
     DST,
@@ -21,7 +21,7 @@ from flowbatch.kernels.fewest.network import (
 )
 from flowbatch.kernels.graph import Graphs, graph_of
 from flowbatch.kernels.jit import Ints, hot, kernel
-from flowbatch.kernels.paths import Paths, add_path, no_paths
+from flowbatch.kernels.paths import Paths
 
 
 class Pieces(NamedTuple):
@@ -169,14 +169,17 @@ def merge_runs(graphs: Graphs) -> tuple[Pieces, Ints]:
 @kernel
 def lift(pieces: Pieces, paths: Paths, longest: int) -> Paths:
     """Paths of pieces as paths of their genes, none of which has more than `longest` edges."""
-    lifted, edges = no_paths(), filled(longest + 1, 0)
+    gene, start = unfilled(paths.size), filled(paths.size + 1, 0)
+    edges, end = unfilled(16 * paths.size), 0
     for path in range(paths.size):
-        piece, length = paths.gene[path], 0
+        if end + longest >= len(edges):
+            edges = resized(edges, 2 * (end + longest + 1))
+        piece = paths.gene[path]
         for step in range(paths.start[path], paths.start[path + 1]):
             route = pieces.route[pieces.graphs.edge_start[piece] + paths.edges[step]]
-            length = spell_route(pieces.joins, route, edges, length)
-        lifted = add_path(lifted, pieces.gene[piece], paths.weight[path], edges, length)
-    return lifted
+            end = spell_route(pieces.joins, route, edges, end)
+        gene[path], start[path + 1] = pieces.gene[piece], end
+    return Paths(paths.size, gene, resized(paths.weight, paths.size), start, edges)
 
 
 @kernel

@@ -14,6 +14,7 @@ from flowbatch.kernels.noise.graph import FEWEST
 from flowbatch.kernels.paths import Listing, Paths
 from flowbatch.route.problem import Problem, Status
 from flowbatch.route.solutions import NO_SOLUTIONS, Mask, Solutions, join, solutions_of
+from flowbatch.tables.columns import nulls
 
 if TYPE_CHECKING:
     from flowbatch.kernels.noise.nearest import Nearest
@@ -27,6 +28,7 @@ METHODS = (
     "greedy-width",
     "catfish",
     "restarts",
+    "sweep",
     "fpt",
     "search",
     "ilp",
@@ -82,6 +84,8 @@ class Labels:
 
     def column(self, name: str) -> pl.Series:
         """The column."""
+        if not self.codes.any():
+            return nulls(name, pl.String(), len(self.codes))
         return pl.Series(name, list(self._texts), pl.String).gather(self.codes)
 
 

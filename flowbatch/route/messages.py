@@ -7,6 +7,7 @@ from flowbatch.kernels import build
 from flowbatch.kernels.build import Origins
 from flowbatch.kernels.jit import Floats
 from flowbatch.tables.batch import Batch
+from flowbatch.tables.columns import nulls
 
 _OR_WALKS = "or give --walks to decompose, cover or correct."
 
@@ -41,7 +42,7 @@ def fault_messages(
     batch: Batch, ids: pl.Series, origins: Origins, takes: Floats, gives: Floats
 ) -> pl.Series:
     """One message for each gene, null where it has no fault."""
-    messages = pl.Series("message", dtype=pl.String).extend_constant(None, len(batch))
+    messages = nulls("message", pl.String(), len(batch))
     for fault in np.flatnonzero(np.bincount(origins.fault)[1:]) + 1:
         genes = np.flatnonzero(origins.fault == fault)
         slots = origins.place[genes]

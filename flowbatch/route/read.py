@@ -29,7 +29,8 @@ def read_problem(batch: Batch, reading: Reading, walks: bool = False) -> Problem
     ids = pl.concat([rows["src"], rows["dst"]], rechunk=True)
     low, high, scale, tolerance = _read_flows(rows, start, reading)
     edge = id_codes(rows["edge"].rank("dense")) if "edge" in rows else NONE
-    codes = Rows(start, id_codes(ids), as_ints(ids.is_null()), edge, high)
+    missing = as_ints(ids.is_null()) if ids.has_nulls() else np.zeros(len(ids), np.int64)
+    codes = Rows(start, id_codes(ids), missing, edge, high)
     problem = build_problem(batch, ids, codes, scale, tolerance, reading, walks)
     if reading == "intervals":
         return replace(problem, measured=np.where(problem.row >= 0, low[problem.row], 0))

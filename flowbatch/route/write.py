@@ -10,7 +10,7 @@ from flowbatch.route.best import Best
 from flowbatch.route.problem import Problem, Status
 from flowbatch.route.solutions import Solutions, offsets_of, owners
 from flowbatch.tables.batch import Tables
-from flowbatch.tables.columns import list_column
+from flowbatch.tables.columns import float_column, list_column
 
 
 def decomposition_tables(best: Best, solutions: Solutions, listing: Listing) -> Tables:
@@ -45,19 +45,22 @@ def gene_table(best: Best, n_paths: Ints) -> pl.DataFrame:
     """The `genes` table."""
     source, names = best.problem.source, pl.Series("status", [each.name.lower() for each in Status])
     bound = pl.Series("lower_bound", best.lower_bound)
+    messages = best.message.column("message")
+    if source.messages.count():
+        messages = source.messages.zip_with(source.messages.is_not_null(), messages)
     return source.batch.keys.hstack(
         [
             names.gather(best.status),
             pl.Series("n_nodes", source.origins.n_nodes),
             pl.Series("n_edges", source.origins.n_edges),
             pl.Series("n_paths", n_paths),
-            bound.set(bound < 0, None),
+            bound.set(bound < 0, None) if (best.lower_bound < 0).any() else bound,
             best.method.column("method"),
             best.proof.column("proof"),
-            pl.Series("error", best.error, nan_to_null=True),
-            source.messages.zip_with(source.messages.is_not_null(), best.message.column("message")),
-            pl.Series("objective", best.objective, nan_to_null=True),
-            pl.Series("objective_bound", best.objective_bound, nan_to_null=True),
+            float_column("error", best.error),
+            messages,
+            float_column("objective", best.objective),
+            float_column("objective_bound", best.objective_bound),
         ]
     )
 
@@ -76,7 +79,7 @@ def path_table(
     columns = [
         pl.Series("solution", solution - listing.first[gene]),
         pl.Series("path", np.arange(len(order)) - listing.offsets[solution]),
-        pl.Series("weight", weight if weighted else nothing, nan_to_null=True),
+        float_column("weight", weight if weighted else nothing),
         list_column("nodes", offsets, source.ids.gather(slots)),
     ]
     if "edge" in source.batch.rows:
@@ -84,7 +87,7 @@ def path_table(
         if problem.unsplit:
             offsets, rows = _labelled(offsets, rows)
         columns.append(list_column("edges", offsets, source.batch.rows["edge"].gather(rows)))
-    columns.append(pl.Series("excess", nothing if excess is None else excess, nan_to_null=True))
+    columns.append(float_column("excess", nothing if excess is None else excess))
     return source.batch.keys[gene].hstack(columns)
 
 

@@ -50,4 +50,17 @@ def id_codes(ids: pl.Series) -> NDArray[np.int64]:
     """
     if not ids.dtype.is_integer() or ids.dtype in (pl.UInt64, pl.Int128, pl.UInt128):
         ids = ids.rank("dense")
-    return as_ints(ids.fill_null(0))
+    return as_ints(ids.fill_null(0) if ids.has_nulls() else ids)
+
+
+def nulls(name: str, dtype: pl.DataType, size: int) -> pl.Series:
+    """A column of nothing."""
+    return pl.Series(name, [None], dtype).new_from_index(0, size)
+
+
+def float_column(name: str, values: NDArray[np.float64]) -> pl.Series:
+    """A column with a null for each NaN."""
+    is_missing = np.isnan(values)
+    if is_missing.all():
+        return nulls(name, pl.Float64(), len(values))
+    return pl.Series(name, values, nan_to_null=bool(is_missing.any()))

@@ -52,7 +52,8 @@ class TableFile:
     suits_polars: bool = True
     body: tuple[int, int] | None = None
     """If it is sealed, the size and the CRC of all that comes before the footer."""
-    _sound: dict[tuple[int, tuple[str, ...]], bool] = field(default_factory=dict)
+    _sound: set[tuple[int, str]] = field(default_factory=set)
+    """The row groups and columns that have been looked at."""
 
     def scan(self, columns: Sequence[str], start: int, length: int) -> pl.LazyFrame:
         """Some rows of some columns. No other column is decoded."""
@@ -64,35 +65,42 @@ class TableFile:
         return rows if [*columns] == [*self.types] else rows.select(pl.selectors.by_name(columns))
 
     def require_sound(self, columns: Sequence[str], start: int, length: int) -> None:
-        """Refuse rows whose bytes are damaged. Each row group is looked at once."""
+        """Refuse rows whose bytes are damaged. Each column of a row group is looked at once."""
         for group in self._groups(start, length):
-            key = group, tuple(columns)
             with _LOCKS[hash((self.path, group)) % len(_LOCKS)], reading(str(self.path)):
-                if key not in self._sound:
-                    if self.body:
-                        _require_crc(self.path, *self.body)
-                    else:
-                        for _ in self._batches(group, columns):
-                            pass
-                    self._sound[key] = True
+                if not (new := [name for name in columns if (group, name) not in self._sound]):
+                    continue
+                if self.body:
+                    _require_crc(self.path, *self.body)
+                else:
+                    for _ in self._batches(group, new, as_stored=True):
+                        pass
+                self._sound.update((group, name) for name in (self.types if self.body else new))
 
     def _groups(self, start: int, length: int) -> range:
         first = bisect_right(self.starts, start) - 1
         return range(first, bisect_right(self.starts, start + length - 1) if length else first)
 
-    def _batches(self, group: int, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
+    def _batches(
+        self, group: int, columns: Sequence[str], *, as_stored: bool = False
+    ) -> Iterator[pa.RecordBatch]:
+        """If `as_stored`, text stays in its dictionary, which is several times as fast."""
         left = self.starts[group + 1] - self.starts[group]
         with pa.OSFile(os.fsencode(self.path)) as source:
             if self.format == "parquet":
-                batches = _parquet(source).iter_batches(
-                    _BATCH_ROWS, [group], list(columns), use_threads=False
-                )
+                reader = _parquet(source)
+                if as_stored and (coded := _dictionary_columns(reader, group, columns)):
+                    reader = _parquet(source, metadata=reader.metadata, read_dictionary=coded)
+                batches = reader.iter_batches(_BATCH_ROWS, [group], [*columns], use_threads=False)
             else:
                 batches = [pa.ipc.open_file(source).get_batch(group)]
             for batch in batches:
                 batch = batch.select(columns)
                 # Polars tests a Parquet file's text by itself.
                 batch.validate(full=self.format != "parquet" or not self.suits_polars)
+                for column in batch.columns:
+                    if pa.types.is_dictionary(column.type):
+                        column.validate(full=True)
                 left -= batch.num_rows
                 yield batch
         if left:
@@ -207,12 +215,26 @@ def reading(label: str) -> Iterator[None]:
         raise InputError(f"cannot read {label}: {cause.rstrip('.')}.{advice}") from error
 
 
-def _parquet(source: pa.NativeFile) -> Any:
+def _parquet(source: pa.NativeFile, **options: Any) -> Any:
     from pyarrow.parquet import ParquetFile
 
     return ParquetFile(
-        source, buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True
+        source, buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True, **options
     )
+
+
+def _dictionary_columns(reader: Any, group: int, columns: Sequence[str]) -> list[str]:
+    """Those of the columns that hold text in a dictionary. With deltas, pyarrow cannot keep one."""
+    footer = reader.metadata.row_group(group)
+    names = [reader.schema.column(index).path for index in range(footer.num_columns)]
+    chunks = {name: footer.column(index) for index, name in enumerate(names) if name in columns}
+    return [
+        name
+        for name, chunk in chunks.items()
+        if chunk.physical_type == "BYTE_ARRAY"
+        and chunk.has_dictionary_page
+        and not any("DELTA" in encoding for encoding in chunk.encodings)
+    ]
 
 
 def _row_groups(reader: Any) -> tuple[list[int], bool]:

@@ -1,6 +1,8 @@
 """Rows in memory to a batch."""
 
+import operator
 from collections.abc import Mapping
+from functools import reduce
 
 import numpy as np
 import polars as pl
@@ -56,8 +58,8 @@ def run_starts(keys: pl.DataFrame) -> NDArray[np.int64]:
     """The rows whose key differs from that of the row before. No key may be null."""
     if keys.is_empty():
         return np.zeros(0, np.int64)
-    changed = [(column[1:] != column[:-1]).to_numpy() for column in keys]
-    return np.append(0, np.flatnonzero(np.logical_or.reduce(changed)) + 1)
+    changed = reduce(operator.or_, (column[1:] != column[:-1] for column in keys))
+    return np.append(0, as_ints(changed.arg_true()) + 1)
 
 
 def require_keys(rows: pl.DataFrame, label: str) -> pl.DataFrame:
