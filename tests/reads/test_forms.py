@@ -71,7 +71,7 @@ def test_a_poly_a_tail_gives_a_strand_and_is_counted(load):
 def test_every_operation_is_read_also_from_a_cg_tag(load):
     edited = read(GENE, tags="XS:A:+", cigar="5H3S100=2X10D4I1P188=700N200M800N100M5N295M7S")
     assert load([edited] * 2).spans == GENE
-    many = read(GENE, tags="XS:A:+", cigar="300M700N200M800N" + "1M1I" * 16_000 + "1M")
+    many = read(GENE, tags="XS:A:+", cigar="300M700N200M800N" + "1M1I" * 40_000 + "1M")
     assert load([many] * 2).spans == [*GENE[:2], (3000, 43_001)]
 
 
