@@ -145,7 +145,7 @@ def _fewest_walks(best: Best, gene: int, fitting: Fitting, deadline: Deadline) -
     enough = int(aim.target.sum()) + len(own.demand) + aim.least_total
     k = max(int(best.lower_bound[gene]), int(np.count_nonzero(least_loads)), 1)
     if is_whole:
-        best.bound(one, np.count_nonzero(least_loads), "flow-bound")
+        best.bound(one, int(np.count_nonzero(least_loads)), "flow-bound")
     while k < best.upper[gene] and k <= enough and deadline.left > 0.01:
         errors = absolute_model(own, aim, k, 0.0, least_loads)
         solution = errors.model.solve(deadline.share(1.0 if k + 1 == best.upper[gene] else 0.7))
