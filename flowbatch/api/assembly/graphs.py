@@ -145,7 +145,8 @@ def _is_own(output: Path) -> bool:
     manifest = read_manifest(output / DATASET) if (output / DATASET).is_dir() else None
     if not manifest or _STAMPS not in manifest["notes"]:
         return False
-    return {entry.name for entry in (output / DATASET).iterdir()} <= {FILE, *manifest["tables"]}
+    names = {name for name in os.listdir(output / DATASET) if not name.startswith(".")}
+    return names <= {FILE, *manifest["tables"]}
 
 
 def _own_dataset(output: Path) -> Manifest | None:
