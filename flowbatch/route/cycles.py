@@ -25,7 +25,9 @@ def by_cycles(problem: Problem, route: Callable[[Batch, bool], Work]) -> Work:
     has_cycle = np.isin(problem.source.origins.fault, (build.CYCLE, build.SELF_LOOP))
     if has_cycle.all() or not has_cycle.any():
         return route(batch, bool(has_cycle.any()))
-    parts = [route(_part(batch, has_cycle == walks), walks) for walks in (False, True)]
+    parts = [
+        route(batch.take(np.flatnonzero(has_cycle == walks)), walks) for walks in (False, True)
+    ]
     bugs: list[str] = []
 
     def finish() -> Tables:
@@ -36,16 +38,6 @@ def by_cycles(problem: Problem, route: Callable[[Batch, bool], Work]) -> Work:
     names = {name for part in parts for name in part.events}
     events = {name: sum(part.events.get(name, 0) for part in parts) for name in names}
     return Work(finish, [job for part in parts for job in part.jobs], bugs, events)
-
-
-def _part(batch: Batch, wanted: Mask) -> Batch:
-    sizes, place, side = np.diff(batch.offsets), np.cumsum(wanted) - 1, {}
-    for name, rows in batch.side.items():
-        gene = rows[GENE_INDEX].to_numpy()
-        index = pl.Series(GENE_INDEX, place[gene[wanted[gene]]], rows.schema[GENE_INDEX])
-        side[name] = rows.filter(wanted[gene]).with_columns(index)
-    rows = batch.rows.filter(np.repeat(wanted, sizes))
-    return Batch(batch.keys.filter(wanted), offsets_of(sizes[wanted]), rows, side)
 
 
 def _in_order(rows: pl.DataFrame, batch: Batch) -> pl.DataFrame:
