@@ -208,7 +208,8 @@ def contract_pools(union: Union, best: Best, samples: Ints, *, split: bool) -> C
     edges = ranges(problem.graphs.edge_start[samples], problem.n_edges[samples])
     low, aim, high = (each[edges] for each in _limits(best, samples))
     sample, edge = np.repeat(samples, problem.n_edges[samples]), union.edge_of[edges]
-    samples = samples[np.lexsort((_digests(union, sample, edge, low), union.pool_of[samples]))]
+    digests = _digests(union, sample, edge, low, high)[samples]
+    samples = samples[np.lexsort((digests, union.pool_of[samples]))]
     pool_start = offsets_of(np.bincount(union.pool_of[samples], minlength=len(pools)))
     chosen, image = np.flatnonzero(np.diff(pool_start)), np.full(len(pools.row), -1)
     if split:
@@ -291,12 +292,22 @@ def _limits(best: Best, samples: Ints) -> tuple[Ints, Ints, Ints]:
     return np.where(is_free, 0, low), aim, np.where(is_free, HUGE, high)
 
 
-def _digests(union: Union, sample: Ints, edge: Ints, low: Ints) -> np.ndarray:
-    """A number from each sample's flow, to order the samples by whatever their names."""
-    own = edge - union.pools.graphs.edge_start[union.pool_of[sample]]
-    mixed = (low.view(np.uint64) * _ODD + own.view(np.uint64)) * _ODD
-    mixed = (mixed ^ (mixed >> np.uint64(32))) * _ODD
-    return np.add.reduceat(mixed, np.flatnonzero(np.diff(sample, prepend=-1)))
+def _digests(union: Union, sample: Ints, edge: Ints, low: Ints, high: Ints) -> np.ndarray:
+    """A number from each sample's limits and constraints, to order them whatever their names."""
+    own, total = union.samples.constraints, np.zeros(len(union.samples), np.uint64)
+    edge = edge - union.pools.graphs.edge_start[union.pool_of[sample]]
+    np.add.at(total, sample, _mixed(edge, low, high))
+    constraint = owners(own.first)
+    np.add.at(total, owners(own.start)[constraint], _mixed(own.node, own.demand[constraint]))
+    return total
+
+
+def _mixed(*columns: Ints) -> np.ndarray:
+    mixed = np.ones(len(columns[0]), np.uint64)
+    for column in columns:
+        mixed = (mixed + column.view(np.uint64)) * _ODD
+        mixed ^= mixed >> np.uint64(32)
+    return mixed
 
 
 def _constraints(union: Union, samples: Ints) -> Constraints:

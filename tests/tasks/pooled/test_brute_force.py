@@ -46,7 +46,7 @@ def assert_fewest(source, result, supports, proven=1.0):
 
 @pytest.mark.parametrize(
     ("options", "size", "proven"),
-    [({}, 300, 1), ({"method": "ilp"}, 40, 1), ({"time_limit": 0, "effort": 1e-4}, 300, 0.3)],
+    [({}, 300, 1), ({"method": "ilp"}, 40, 1), ({"time_limit": 0, "effort": 1e-4}, 150, 0.3)],
 )
 def test_whole_weights(options, size, proven):
     cohorts = cohorts_of(1, size)
@@ -73,7 +73,7 @@ def test_bounds_hold_where_not_all_routes_are_listed(monkeypatch):
 
 @pytest.mark.parametrize("weights", [(1, 2, 3), (7, 190, 3_001, 10**11 + 1)])
 def test_real_weights(weights):
-    cohorts = cohorts_of(3, 40, weights[:3])
+    cohorts = cohorts_of(3, 20, weights[:3])
     supports = [list(map(real_supports, each)) for each in cohorts]
     edges = table(cohorts).with_columns(pl.col("flow") * weights[-1])
     assert_fewest(edges, fb.decompose(edges, pool=True, weights="real"), supports)

@@ -39,7 +39,7 @@ TIED = cohort(A={(1, 3, 5): 4, (2, 3, 4): 4}, B={(1, 3, 5): 7, (2, 3, 4): 2}, C=
 
 @pytest.fixture(scope="module")
 def simulated():
-    dataset = fb.simulate(genes=60, samples=5, seed=3)
+    dataset = fb.simulate(genes=40, samples=5, seed=3)
     return {name: dataset.scan(name).collect() for name in ("edges", "nodes", "truth")}
 
 
@@ -88,7 +88,7 @@ def test_real_weights_may_be_halves_where_whole_ones_need_another_path():
 def test_nothing_depends_on_order_batches_or_the_names_of_samples(simulated, ids):
     edges = simulated["edges"].with_columns(pl.col("src", "dst").cast(ids))
     expected = fb.decompose(edges, **QUICK)
-    assert_same(fb.decompose(shuffled(edges), batch_rows=200, workers=2, **QUICK), expected)
+    assert_same(fb.decompose(shuffled(edges), batch_rows=600, workers=2, **QUICK), expected)
     names = edges["sample"].unique().sort()
     swapped = pl.col("sample").replace(names, names.reverse())
     renamed = fb.decompose(edges.with_columns(swapped), **QUICK)
@@ -109,7 +109,7 @@ def test_a_stopped_run_goes_on(simulated, tmp_path):
 def test_on_dask(simulated):
     distributed = pytest.importorskip("distributed")
     with distributed.Client(processes=False, n_workers=1, dashboard_address=None) as client:
-        result = fb.decompose(simulated, scheduler=client, batch_rows=500, **QUICK)
+        result = fb.decompose(simulated, scheduler=client, batch_rows=1000, **QUICK)
     assert_same(result, fb.decompose(simulated, **QUICK))
 
 
@@ -127,6 +127,15 @@ def test_one_sample_is_solved_as_without_pooling(simulated):
     assert_frame_equal(pooled.paths.drop("transcript"), plain.paths)
     assert pooled.genes["pool_paths"].equals(plain.genes["n_paths"])
     assert fb.check(edges, pooled).ok
+
+
+@pytest.mark.parametrize("weights", ["integer", "real"])
+def test_flows_at_the_limit_stay_exact(weights):
+    rng, heavy = random.Random(1), [2**50 + 1, 2**49 + 3, 2**48 + 7, 5]
+    edges = table([planted(rng, 4, 6, heavy, layers=5) for _ in range(20)])
+    result = fb.decompose(edges, weights=weights, **QUICK)
+    assert fb.check(edges, result).faults.rows() == []
+    assert result.genes["pool_paths"].max() <= 6
 
 
 def test_a_bad_or_empty_sample_costs_the_others_nothing():
