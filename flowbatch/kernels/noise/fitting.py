@@ -14,6 +14,7 @@ from flowbatch.kernels.noise.graph import (
     FEWEST,
     SLACK,
     NoisyGraph,
+    limits_slack,
     marginal,
     scales_slacks,
     total_error,
@@ -115,7 +116,9 @@ def _shortfall(noisy: NoisyGraph, edge: int, load: Ints, cover: Floats) -> float
     """The slack that an edge lacks."""
     error = -np.inf
     for index in range(noisy.first[edge], noisy.first[edge + 1]):
-        error = max(error, trust_of(noisy, index) * abs(load[edge] - noisy.target[index]))
+        over = trust_of(noisy, index) * (load[edge] - noisy.target[index])
+        from_above, from_below = limits_slack(noisy, edge, index)
+        error = max(error, over if from_above else error, -over if from_below else error)
     return error * (1 - SLACK_DOUBT * scales_slacks(noisy)) - cover[edge]
 
 

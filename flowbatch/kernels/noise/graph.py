@@ -131,6 +131,18 @@ def scales_slacks(noisy: NoisyGraph) -> bool:
 
 
 @hot
+def limits_slack(noisy: NoisyGraph, edge: int, index: int) -> tuple[bool, bool]:
+    """Whether a load above a target takes slack, and whether one below it does.
+
+    Without trusts, the first target is the upper limit and the last the lower one. They may then
+    be in either order, which is how the slacks of other paths are allowed for.
+    """
+    is_trusting = len(noisy.rules.trust) > 0
+    is_first, is_last = index == noisy.first[edge], index == noisy.first[edge + 1] - 1
+    return is_trusting or is_first, is_trusting or is_last
+
+
+@hot
 def marginal(objective: int, noisy: NoisyGraph, edge: int, load: int, step: int) -> float:
     """What each unit costs when a load rises by `step`: in squared errors, or absolute ones."""
     total = 0.0

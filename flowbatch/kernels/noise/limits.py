@@ -14,6 +14,7 @@ from flowbatch.kernels.noise.graph import (
     SLACK,
     NoisyGraph,
     NoisyGraphs,
+    limits_slack,
     marginal,
     noisy_graph_of,
     scales_slacks,
@@ -129,8 +130,10 @@ def load_limits(noisy: NoisyGraph, guide: Guide, limit: float) -> tuple[Ints, In
         if noisy.objective == SLACK:
             for index in range(noisy.first[edge], noisy.first[edge + 1]):
                 error = cover / trust_of(noisy, index)
-                if error < _UNLIMITED:
+                from_above, from_below = limits_slack(noisy, edge, index)
+                if from_below and error < _UNLIMITED:
                     low[edge] = max(low[edge], math.ceil(noisy.target[index] - error))
+                if from_above and error < _UNLIMITED:
                     high[edge] = min(high[edge], math.floor(noisy.target[index] + error))
         elif noisy.objective != FEWEST and limit < np.inf:
             flow, gap = guide.flow[edge], limit - guide.cost + 1e-6 + 1e-13 * limit

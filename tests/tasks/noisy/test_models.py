@@ -1,10 +1,15 @@
 """Small solved cases of the noise models: their messages, refusals and odd genes."""
 
+import numpy as np
 import polars as pl
 import pytest
 
 import flowbatch as fb
 from flowbatch.errors import UsageError
+from flowbatch.kernels.graph import make_graph
+from flowbatch.kernels.noise.fitting import appraise
+from flowbatch.kernels.noise.graph import SLACK, NoisyGraph
+from flowbatch.route.solutions import NONE, solution_from
 
 MODELS = [
     {"noise": "correct"},
@@ -163,3 +168,17 @@ def test_coarse_steps_prove_nothing_about_real_weights():
         crossing(flow=[1, 10**14, 10**14, 3]), noise="least-squares", weights="real"
     )
     assert (row["status"], row["objective_bound"]) == ("feasible", 0)
+
+
+def test_the_slacks_of_other_paths_widen_what_a_part_may_carry():
+    """The local search hands the kernels a target of 10 and a slack of 3 as the limits 13 and 7."""
+
+    zero, one = np.array([0]), np.array([1])
+    graph = make_graph(2, zero, one, 99 * one)
+    rest = NoisyGraph(
+        SLACK, graph, zero, np.array([0, 2]), np.array([13.0, 7.0]), NONE, NONE, 99, 1, 0.0
+    )
+    costs = [
+        appraise(rest, solution_from(0, [zero], [w]).paths, 0 * one, False).cost for w in (5, 8, 14)
+    ]
+    assert costs == [2, 0, 1]
