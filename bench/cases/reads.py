@@ -10,11 +10,24 @@ from bench.runs import GIB, Outcome
 ALIGNMENTS = 10_000_000
 
 
-def simulated(bench: Bench, n_alignments: int, reads: str = "short") -> Path:
-    """Alignments to human chromosome 1, on which no rule of the import was tuned."""
-    options = "--alignments", n_alignments // bench.every, "--reads", reads, "--seed", 7
+def simulated(bench: Bench, n_alignments: int) -> Path:
+    """Alignments to human chromosome 1."""
+    options = "--alignments", n_alignments // bench.every, "--seed", 7
     annotation = bench.file("annotations/human_chr1.gtf.gz")
-    return bench.made(f"chr1-{reads}-{n_alignments}", "simulate", annotation, *options)
+    return bench.made(f"chr1-short-{n_alignments}", "simulate", annotation, *options)
+
+
+def chr17(bench: Bench, name: str, size: int, *options: object) -> Path:
+    """Alignments to human chromosome 17, on which nothing was fitted or tuned."""
+    words = (
+        "simulate",
+        bench.file("annotations/human_chr17.gtf.gz"),
+        "--alignments",
+        size // bench.every,
+        "--seed",
+        7,
+    )
+    return bench.made(f"chr17-{name}", *words, *options)
 
 
 @case
@@ -41,7 +54,7 @@ def import_bam_scaling(bench: Bench) -> Outcome:
     return Outcome(large, [small.saying("1 million alignments")], targets)
 
 
-def _cohort(bench: Bench, n_samples: int) -> list[Path]:
+def cohort(bench: Bench, n_samples: int) -> list[Path]:
     """Ten simulated samples of 500,000 alignments, under as many names as it takes."""
     options = "--alignments", 500_000 // bench.every, "--samples", 10, "--seed", 7
     made = bench.made(
@@ -54,20 +67,6 @@ def _cohort(bench: Bench, n_samples: int) -> list[Path]:
             (folder / f"{number:03}.bam").hardlink_to(bam)
 
     return sorted(bench.prepared(f"chr1-cohort-{n_samples}", link).iterdir())
-
-
-@case
-def import_pool(bench: Bench) -> Outcome:
-    """`import --pool` of 100 BAMs with 50 million alignments in all, beside 10 of them"""
-    small, large = (
-        bench.flowbatch("import", *_cohort(bench, size), "--pool", "--workers", 2)
-        for size in (10, 100)
-    )
-    targets = {
-        "at most 12 times the time": large.within(12, small),
-        "2 GiB": large.memory <= 2 * GIB,
-    }
-    return Outcome(large, [small.saying("10 BAMs")], targets)
 
 
 def _chains(bench: Bench, truth: Path) -> Outcome:
@@ -84,11 +83,11 @@ def _chains(bench: Bench, truth: Path) -> Outcome:
 
 @case
 def graphs_short(bench: Bench) -> Outcome:
-    """True chains with 3 reads on every junction, in the graphs of 10 million short alignments"""
-    return _chains(bench, simulated(bench, ALIGNMENTS))
+    """True chains with 3 reads on every junction, in the graphs of chromosome 17"""
+    return _chains(bench, chr17(bench, "short", 2_000_000))
 
 
 @case
 def graphs_long(bench: Bench) -> Outcome:
     """The same, for 150,000 nanopore reads"""
-    return _chains(bench, simulated(bench, 150_000, "long"))
+    return _chains(bench, chr17(bench, "nanopore", 150_000, "--reads", "long"))

@@ -22,11 +22,10 @@ def fit(data: Path, work: Path, reads: str) -> dict[str, np.ndarray]:
     bests, rng = [], np.random.default_rng(0)
     for number in range(N_EXPERIMENTS[reads]):
         made = experiment(data, work, reads, number)
-        imported = made.folder.with_name("imported")
-        fb.import_files(made.folder / "*.bam", imported, overwrite=True, **made.options)
-        bests.append(candidates(imported))
-        best = bests[-1]
-        is_true = labels(best, true_transcripts(made.folder))
+        imported = made.truth.with_name("imported")
+        fb.import_files(made.files, imported, overwrite=True, **made.options)
+        bests.append(best := candidates(imported, made.has_fragments))
+        is_true = labels(best, true_transcripts(made.truth))
         best.candidates = best.candidates.with_facts(is_true=is_true)
     features = [confidence.screening_features(best) for best in bests]
     is_true = np.concatenate([best.candidates.facts["is_true"] for best in bests])

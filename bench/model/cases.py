@@ -20,13 +20,23 @@ from flowbatch.tables.grouping.in_memory import group_rows
 from flowbatch.tasks.assemble import Assemble
 
 
-def candidates(imported: Path) -> Best:
+def candidates(imported: Path, has_fragments: bool = True) -> Best:
     """All genes of a dataset in one batch, up to the stage where the trees begin."""
     dataset = open_dataset(imported)
     libraries = dataset.manifest["notes"]["samples"]
+    side = {
+        name: dataset.scan(name).collect() for name in Assemble.side_tables if dataset.has(name)
+    }
+    edges = dataset.scan("edges").collect()
+    if not has_fragments:
+        libraries = {
+            name: noted | {"fragments": 0, "read_length": 0, "fragment_length": 0}
+            for name, noted in libraries.items()
+        }
+        side["nodes"] = side["nodes"].with_columns(pl.col("read_starts", "read_ends", "multi") * 0)
+        del side["fragments"]
     task = Assemble(pool=len(libraries) > 1, libraries=libraries)
-    side = {name: dataset.scan(name).collect() for name in task.side_tables if dataset.has(name)}
-    batch = group_rows(dataset.scan("edges").collect(), side, outer=False, pooled=task.pool)
+    batch = group_rows(edges, side, outer=False, pooled=task.pool)
     problem, lead = task.read(batch)
     best = Best(transcripts.summed(problem, lead) if task.pool else problem)
     Solving(plans.assembly(rated=False), best, best.problem.valid, Context(Event(), EFFORT))

@@ -16,21 +16,24 @@ from flowbatch.formats.annotations import read_annotation
 from flowbatch.formats.report import Report
 from flowbatch.formats.text import open_text
 
-N_EXPERIMENTS = {"short": 36, "long": 24}
+N_EXPERIMENTS = {"short": 64, "long": 64}
 HELD_OUT_BASES = 20_000_000
 
 _FLY, _HUMAN = "fly_exons.bed.gz", "annotations/human_chr1.gtf.gz"
 _DEPTHS = {"short": (15, 150, 400, 50, 1200, 150, 400), "long": (4, 30, 100, 12, 30, 300, 60)}
 """Alignments for each annotated transcript."""
-_MOST_ALIGNMENTS = {"short": 1_000_000, "long": 120_000}
-_MOST_TRANSCRIPTS = 5000
+_MOST_ALIGNMENTS = {"short": 1_000_000, "long": 80_000}
+_MOST_TRANSCRIPTS = {"short": 5000, "long": 3000}
 
 
 class Experiment(NamedTuple):
-    """A folder with `reads.bam` and its truth, and how to import the reads."""
+    """Alignments, their truth, and how to import them."""
 
-    folder: Path
+    files: list[Path]
+    truth: Path
     options: dict[str, Any]
+    has_fragments: bool
+    """If not, the trees are shown only what junctions and a bedGraph would give."""
 
 
 def experiment(data: Path, work: Path, reads: str, number: int) -> Experiment:
@@ -40,14 +43,18 @@ def experiment(data: Path, work: Path, reads: str, number: int) -> Experiment:
     has_guide, has_genome = number % 4 == 3, number % 5 in ((1, 3) if reads == "long" else (1,))
     options = {"guide": folder / "guide.gtf"} if has_guide else {}
     options |= {"genome": folder / "truth/genome.fa.gz"} if has_genome else {}
-    if (folder / "truth/run.json").exists():
-        return Experiment(folder / "truth", options)
+    is_mixed = reads == "short" and number % 11 == 5
+    files = [folder / name / "reads.bam" for name in ("truth", "long")[: 1 + is_mixed]]
+    options |= {"pool": is_mixed}
+    made = Experiment(files, folder / "truth", options, reads == "long" or number % 13 != 8)
+    if files[-1].exists():
+        return made
     folder.mkdir(parents=True, exist_ok=True)
-    size = min(_MOST_TRANSCRIPTS, _MOST_ALIGNMENTS[reads] // depth)
+    size = min(_MOST_TRANSCRIPTS[reads], _MOST_ALIGNMENTS[reads] // depth)
     exons = _stretch(_exons(data / (_HUMAN if number % 3 else _FLY), work), size, rng)
     names = exons["transcript"].unique(maintain_order=True)
     _write_gtf(exons, folder / "genes.gtf")
-    known = names.filter(rng.random(len(names)) < rng.uniform(0.5, 0.9))
+    known = names.filter(rng.random(len(names)) < rng.uniform(0.5, 1.1))
     _write_gtf(exons.filter(pl.col("transcript").is_in(known.implode())), folder / "guide.gtf")
     settings = _protocol(reads, rng)
     if rng.random() < 0.45:  # Isoforms that vary on their own, and not with their gene.
@@ -55,22 +62,28 @@ def experiment(data: Path, work: Path, reads: str, number: int) -> Experiment:
         level *= rng.random(len(names)) < rng.uniform(0.3, 0.9)
         pl.DataFrame({"name": names, "tpm": level}).write_csv(folder / "tpm.tsv", separator="\t")
         settings["abundance"] = folder / "tpm.tsv"
+    shared = {"seed": 1000 + number, "overwrite": True}
+    size = depth * len(names)
     fb.simulate(
         folder / "genes.gtf",
-        folder / "truth",
-        alignments=depth * len(names),
-        seed=1000 + number,
+        made.truth,
+        alignments=size,
         write_genome=has_genome,
+        **shared,
         **settings,
     )
-    return Experiment(folder / "truth", options)
+    if is_mixed:  # With one seed, both have the same abundances.
+        settings = _protocol("long", rng) | {"abundance": settings.get("abundance", ())}
+        size = int(len(names) * rng.choice([3, 10, 25]))
+        fb.simulate(folder / "genes.gtf", folder / "long", alignments=size, **shared, **settings)
+    return made
 
 
 def _protocol(reads: str, rng: np.random.Generator) -> dict[str, Any]:
     def one_of(*values: Any) -> Any:
         return values[rng.integers(len(values))]
 
-    settings = {"reads": reads, "noise": one_of(0.0, 0.1, 0.3, 0.6, 1.0, 1.0, 1.0, 1.5, 2.0)}
+    settings = {"reads": reads, "noise": one_of(0.0, 0.1, 0.3, 0.6, 1.0, 1.0, 1.0, 1.5, 2.0, 3.0)}
     if reads == "long":
         platform, library = (
             one_of("nanopore", "nanopore", "pacbio"),

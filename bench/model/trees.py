@@ -8,11 +8,21 @@ import numpy as np
 from flowbatch.kernels.assembly.trees import Trees
 
 RISING = {
-    *("least_reads", "least_anchor", "least_clean", "canonical", "guide_junctions", "trust"),
+    *("least_reads", "least_anchor", "least_clean", "clean_score", "guide_junctions", "trust"),
     *("least_linked", "linked_of_reads", "least_fitting", "whole", "loss", "first_loss"),
-    *("least_covered", "from_start", "to_end", "junction_new_reads"),
+    *("least_covered", "from_start", "to_end", "junction_new_reads", "evenness"),
 }
-FALLING = {"most_multi", "least_multi", "exon_multi", "uncovered", "n_unlinked"}
+FALLING = {
+    "most_multi",
+    "least_multi",
+    "exon_multi",
+    "uncovered",
+    "n_unlinked",
+    "n_uncanonical",
+    "minor_splicing",
+    "start_outside",
+    "end_outside",
+}
 """Features that can only speak for a candidate, or against it, whatever a simulation says."""
 
 

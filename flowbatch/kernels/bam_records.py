@@ -44,6 +44,8 @@ class Instrument(NamedTuple):
     """A run whose length is a power of two. Each read takes a stretch of it."""
 
 
+LONGEST_DELETION = 4
+"""A wider gap between two blocks is an intron."""
 BYTES_PER_BASE = 16
 BYTES_PER_RECORD = 128
 """With the one before, a bound on a record's size."""
@@ -125,7 +127,9 @@ def encode_records(
         for block in range(first, last + 1):
             place, stop = start[block], end[block]
             if block > first:
-                count = _operation(cigar, count, _SKIP, place - end[block - 1])
+                gap = place - end[block - 1]
+                count = _operation(cigar, count, _SKIP if gap > LONGEST_DELETION else _DELETE, gap)
+                edits += gap * (gap <= LONGEST_DELETION)
             while place < stop:
                 run = min(clean, stop - place)
                 for step in range(run):

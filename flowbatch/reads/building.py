@@ -24,6 +24,7 @@ from flowbatch.reads.depth import Depth, add_depths, depth_of_events
 from flowbatch.reads.graphs import Graphs, build_graphs
 from flowbatch.reads.junctions import add_tallies, judge_junctions
 from flowbatch.reads.mixed import correct_long_reads
+from flowbatch.reads.noise import noise_totals
 from flowbatch.reads.placing import no_totals, place
 from flowbatch.reads.sample import Sample, Setting, pooled_library
 from flowbatch.reads.shares import JunctionReads, Shares, junction_reads, node_areas
@@ -110,6 +111,7 @@ class Builder:
     ) -> _Built:
         naming, totals = Naming(graphs, self.chroms), no_totals(len(self.samples))
         placed = place(graphs, pieces(), totals)
+        totals[:, runs.N_DEEP_SITES :] = noise_totals(graphs)
         tables = graph_tables(graphs, placed, naming, self.names)
         if own:
             areas = node_areas(graphs, pieces(), len(self.samples))

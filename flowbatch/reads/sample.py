@@ -15,6 +15,7 @@ from flowbatch.reads.bundles import where
 from flowbatch.reads.genome import Fasta, Genome
 from flowbatch.reads.guide import Guide
 from flowbatch.reads.library import Library, detect_library
+from flowbatch.reads.noise import noise_notes
 from flowbatch.reads.options import ReadOptions, split_region
 
 
@@ -123,6 +124,7 @@ class Sample:
             "read_length": round(read_length, 1),
             "fragment_length": round(fragment_length, 1),
             "fragments": n_fragments,
+            **noise_notes(*totals[runs.N_DEEP_SITES :]),
         }
 
 

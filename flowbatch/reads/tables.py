@@ -172,6 +172,7 @@ def _fragments(placed: Placed, naming: Naming, samples: pl.Series) -> pl.DataFra
     counts = placed.sums / UNIT
     at_start, at_end = naming.by_end(left, counts[:, runs.AT_LEFT], counts[:, runs.AT_RIGHT])
     poly_a = naming.by_end(left, counts[:, runs.LEFT_TAILS], counts[:, runs.RIGHT_TAILS])[1]
+    before, after = naming.by_end(left, counts[:, runs.LEFT_MATES], counts[:, runs.RIGHT_MATES])
     columns = {
         "gene": naming.genes(left[owner]),
         "fragment": number[owner],
@@ -181,6 +182,8 @@ def _fragments(placed: Placed, naming: Naming, samples: pl.Series) -> pl.DataFra
         "at_start": at_start[owner],
         "at_end": at_end[owner],
         "poly_a": poly_a[owner],
+        "from_outside": before[owner],
+        "to_outside": after[owner],
     }
     if len(samples) > 1:
         columns = {"sample": samples.gather(sample[owner]), **columns}

@@ -67,7 +67,8 @@ MINIMUM_SAFETY_THOROUGH = (20_000, 3e8)
 """The most decompositions that the search lists for one piece, and its steps for that."""
 
 # Assembly. These are numbers of paths and rounds.
-FIRST_PATHS = 200
+FIRST_PATHS = (200, 600)
+"""For short reads, and for long ones."""
 CROSSINGS = 2
 PARENTS = 24
 CROSSED_PATHS = 120

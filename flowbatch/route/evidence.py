@@ -17,6 +17,10 @@ EDGE_FACTS = ("kind", "anchor", "multi", "clean", "edits", "tagged", "canonical"
 NODE_SUMS = ("flow", "flow_5p", "flow_3p", "antisense", "read_starts", "read_ends")
 """The columns of `nodes` that add up over samples."""
 NODE_FACTS = ("start", "end", "covered", "multi", "stranded")
+OUTSIDE = ("from_outside", "to_outside")
+"""Columns of `fragments`, which are summed in their first and their last nodes."""
+LIBRARY = {"long": 0.0, "has_fragments": 1.0, "minor_splicing": 0.008, "evenness": 0.6}
+"""What `import` notes of a sample, and the values of one that it has no note of."""
 KINDS = ("junction", "adjacent", "tip", "step", "guide", "excess", "hint")
 
 
@@ -26,10 +30,8 @@ class Evidence(NamedTuple):
     reads: Reads
     edges: dict[str, Floats]
     nodes: dict[str, Floats]
-    read_length: Floats
-    """For each gene. Where samples differ, a mean by their depth."""
-    long_share: Floats
-    """The share of each gene's depth that comes from long reads."""
+    library: dict[str, Floats]
+    """For each gene, `LIBRARY` of its reads. Where samples differ, a mean by their depth."""
     guide: Solutions
     guide_names: pl.DataFrame
     """`transcript`, `gene_id` and `gene_name` of each of the guide's paths."""

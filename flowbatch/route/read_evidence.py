@@ -13,11 +13,14 @@ from flowbatch.kernels.paths import Paths
 from flowbatch.route.evidence import (
     EDGE_FACTS,
     KINDS,
+    LIBRARY,
     NODE_FACTS,
     NODE_SUMS,
+    OUTSIDE,
     UNITS,
     Evidence,
     distinct_fragments,
+    totals,
 )
 from flowbatch.route.problem import Problem
 from flowbatch.route.read import as_floats
@@ -68,7 +71,7 @@ def read_evidence(problem: Problem, libraries: Libraries) -> Problem:
     unplaced = np.unique(
         owners(graphs.node_start)[(length == 0) & (problem.source.origins.slot >= 0)]
     )
-    is_long, read_length, span = _libraries(problem, libraries)
+    library, span = _libraries(problem, libraries)
     is_junction = as_ints(edges["kind"] == KINDS.index("junction"))
     runs = _runs(numbering, side.get("fragments"))
     has_none = np.bincount(runs.gene, minlength=len(problem)) == 0
@@ -76,14 +79,15 @@ def read_evidence(problem: Problem, libraries: Libraries) -> Problem:
     fragments = _fragments(
         problem, _Runs._make(map(np.concatenate, zip(runs, implied, strict=True)))
     )
-    reads = Reads(fragments, length, is_junction, np.where(is_long, 0.0, span))
+    reads = Reads(fragments, length, is_junction, span)
+    nodes |= _outside(problem, runs)
     guide = _guide(problem, numbering, side.get("guide"))
     problem = replace(
         problem,
         graphs=graphs._replace(flow=units),
         measured=units,
         scale=np.full(len(problem), float(UNITS)),
-        evidence=Evidence(reads, edges, nodes, read_length, 1.0 * is_long, *guide),
+        evidence=Evidence(reads, edges, nodes, library, *guide),
     )
     return problem.without(unplaced, _UNPLACED)
 
@@ -147,29 +151,30 @@ def _node_columns(problem: Problem, numbering: _Numbering) -> dict[str, Floats]:
     return columns | {name: _amounts(_column(rows, name)[row[:-1]]) for name in NODE_SUMS}
 
 
-def _libraries(problem: Problem, libraries: Libraries) -> tuple[np.ndarray, Floats, Floats]:
-    """Whether each gene's reads are long, their length, and that of its fragments."""
+def _libraries(problem: Problem, libraries: Libraries) -> tuple[dict[str, Floats], Floats]:
+    """`Evidence.library` and `Reads.span`."""
     keys, names = problem.source.batch.keys, list(libraries)
     sample = np.zeros(len(keys), np.int64)
     if "sample" in keys:
         found = keys["sample"].cast(pl.String).replace_strict(names, range(len(names)), default=-1)
         sample = as_ints(found)
-    noted = [*libraries.values(), {}]
-    read_length = np.array([each.get("read_length") or _USUAL_READ for each in noted], float)
-    span = np.array([each.get("fragment_length") or _USUAL_READ for each in noted], float)
-    is_long = np.array(
-        [each.get("reads") == "long" and bool(each.get("fragments")) for each in noted]
-    )
-    return is_long[sample], read_length[sample], np.maximum(span, read_length)[sample]
+    noted: list[dict[str, Any]] = [LIBRARY | dict(each) for each in [*libraries.values(), {}]]
+    for each in noted:
+        each["has_fragments"] = each.get("fragments") != 0
+        each["long"] = each.get("reads") == "long" and each["has_fragments"]
+    library = {name: np.array([each[name] for each in noted], float)[sample] for name in LIBRARY}
+    lengths = [max(each.get("fragment_length", 0), each.get("read_length", 0)) for each in noted]
+    span = np.array([length or _USUAL_READ for length in lengths], float)[sample]
+    return library, span * (1 - library["long"])
 
 
 def _runs(numbering: _Numbering, rows: pl.DataFrame | None) -> _Runs:
     if rows is None or rows.is_empty():
-        return _Runs(NONE, NONE, NONE, NONE, np.zeros((0, 3)))
+        return _Runs(NONE, NONE, NONE, NONE, np.zeros((0, 5)))
     rows = rows.sort(GENE_INDEX, "fragment", pl.col("nodes").list.first())
     number = as_ints(rows.select(pl.struct(GENE_INDEX, "fragment").rle_id()).to_series())
     gene, offsets, nodes = numbering.runs(rows)
-    counts = [_column(rows, name)[:-1] for name in ("count", "at_start", "at_end")]
+    counts = [_column(rows, name)[:-1] for name in ("count", "at_start", "at_end", *OUTSIDE)]
     return _Runs(gene, np.diff(number, prepend=-1), np.diff(offsets), nodes, np.stack(counts, 1))
 
 
@@ -188,7 +193,7 @@ def _implied_runs(problem: Problem, genes: Mask, junction_reads: Floats, bases: 
         np.ones(len(gene), np.int64),
         np.repeat([2, 1], [len(edges), len(nodes)]),
         np.append(ends, nodes - start[node_gene[nodes]]),
-        np.outer(count, [1, 0, 0]),
+        np.outer(count, [1, 0, 0, 0, 0]),
     )
 
 
@@ -196,8 +201,24 @@ def _fragments(problem: Problem, runs: _Runs) -> Fragments:
     heads, start = np.flatnonzero(runs.is_first), problem.graphs.node_start
     number, offsets = np.cumsum(runs.is_first) - 1, offsets_of(runs.size)
     steps = thread_runs(problem.graphs, runs.gene, number, offsets, runs.nodes)
-    fragments = Fragments(heads, *steps, *_amounts(runs.counts[heads]).T)
+    fragments = Fragments(heads, *steps, *_amounts(runs.counts[heads, :3]).T)
     return distinct_fragments(fragments, start[runs.gene[heads]], start[-1])
+
+
+def _outside(problem: Problem, runs: _Runs) -> dict[str, Floats]:
+    start, offsets, nodes = (
+        problem.graphs.node_start,
+        offsets_of(runs.size),
+        np.append(runs.nodes, 0),
+    )
+    heads = np.flatnonzero(runs.is_first)
+    ends = nodes[offsets[heads]], nodes[offsets[np.append(heads, len(runs.size))[1:]] - 1]
+    return {
+        name: totals(
+            start[runs.gene[heads]] + node.clip(0), _amounts(counts) * (node > 0), start[-1]
+        )
+        for name, node, counts in zip(OUTSIDE, ends, runs.counts[heads, 3:].T, strict=True)
+    }
 
 
 def _guide(

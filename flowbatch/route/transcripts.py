@@ -9,7 +9,14 @@ from flowbatch.kernels.jit import Floats, Ints
 from flowbatch.options import MIN_CONFIDENCE
 from flowbatch.route import budgets
 from flowbatch.route.best import Best
-from flowbatch.route.evidence import NODE_SUMS, UNITS, Candidates, distinct_fragments, totals
+from flowbatch.route.evidence import (
+    NODE_SUMS,
+    OUTSIDE,
+    UNITS,
+    Candidates,
+    distinct_fragments,
+    totals,
+)
 from flowbatch.route.problem import Problem, Status
 from flowbatch.route.solutions import owners
 from flowbatch.route.stages.candidates import evidence_of, fitted, steps_of
@@ -20,6 +27,8 @@ from flowbatch.tables.columns import ranges
 LEAST_COUNT = 0.05
 """A sample of a pool has a transcript from so many fragments on."""
 
+_LEAST_NOISE = 1e-9
+"""In the end, every fragment that fits a transcript is counted."""
 _OTHER_GRAPH = (
     "its graph is not that of the gene's other samples, so it cannot be pooled with them. "
     "Import the reads with --pool."
@@ -50,7 +59,7 @@ def summed(problem: Problem, lead: Ints) -> Problem:
     graphs, evidence = problem.graphs, evidence_of(problem)
     edge, node = _twins(graphs.edge_start, lead), _twins(graphs.node_start, lead)
     flow = totals(edge, graphs.flow, len(edge)).astype(np.int64)
-    sums = {name: totals(node, evidence.nodes[name], len(node)) for name in NODE_SUMS}
+    sums = {name: totals(node, evidence.nodes[name], len(node)) for name in NODE_SUMS + OUTSIDE}
     fragments, span = evidence.reads.fragments, evidence.reads.span
     base = graphs.node_start[lead[owners(fragments.start[graphs.node_start])]]
     bases = _bases(problem) + 1e-9
@@ -59,15 +68,14 @@ def summed(problem: Problem, lead: Ints) -> Problem:
         total = totals(lead, weight, len(lead))
         return totals(lead, values * weight, len(lead)) / np.maximum(total, 1e-12)
 
-    long_share, short = mean(evidence.long_share, bases), bases * (span > 0)
+    short = bases * (span > 0)
     reads = evidence.reads._replace(
         fragments=distinct_fragments(fragments, base, len(node)), span=mean(span, short)
     )
     evidence = evidence._replace(
         reads=reads,
         nodes=evidence.nodes | sums,
-        read_length=mean(evidence.read_length, short),
-        long_share=long_share,
+        library={name: mean(values, bases) for name, values in evidence.library.items()},
     )
     is_valid = problem.is_valid & (lead == np.arange(len(lead)))
     return replace(problem, graphs=graphs._replace(flow=flow), is_valid=is_valid, evidence=evidence)
@@ -98,9 +106,8 @@ def counted(problem: Problem, chosen: Candidates, lead: Ints) -> Candidates:
     found, gene = chosen.take(original), np.repeat(np.arange(len(lead)), sizes)
     paths = found.solutions.paths._replace(gene=gene)
     found = found._replace(solutions=found.solutions._replace(paths=paths))
-    facts = fitted(
-        problem, found, found.facts["start"], np.zeros(len(gene)), budgets.COUNTING_ROUNDS, 0
-    )
+    rounds, free = (budgets.COUNTING_ROUNDS, 0), np.zeros(len(gene))
+    facts = fitted(problem, found, found.facts["start"], free, rounds, _LEAST_NOISE)
     graphs, reads, count = problem.graphs, evidence_of(problem).reads, facts["count"]
     node = graphs.node_start[gene][owners(paths.start)] + graphs.dst[steps_of(problem, paths)]
     length = np.add.reduceat(reads.length[node], paths.start[:-1])

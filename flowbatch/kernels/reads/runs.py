@@ -14,7 +14,9 @@ from flowbatch.kernels.reads.layout import (
     LONG,
     MULTI,
     PAIRED,
+    REVERSED,
     SAMPLE,
+    SECOND,
     SPLICED,
     START,
     STRAND,
@@ -33,12 +35,15 @@ MAX_FRAGMENT = 1000
 
 # The sums of a sample's distinct fragment, in units; in SEEN, a half counts as a whole. Then its
 # sample, and a hash that is that of its nodes plus SALT times its sample.
-COUNT, SEEN, MULTIS, AT_LEFT, AT_RIGHT, LEFT_TAILS, RIGHT_TAILS, OWNER, HASH = range(9)
-N_SUMS = 9
+COUNT, SEEN, MULTIS, AT_LEFT, AT_RIGHT, LEFT_TAILS, RIGHT_TAILS = range(7)
+LEFT_MATES, RIGHT_MATES, OWNER, HASH = range(7, 11)
+N_SUMS = 11
 SALT = 0x2545F4914F6CDD1D
 # The totals of a sample.
 PLACED, UNPLACED, FIRST_UNPLACED, N_MEASURED, MEASURED_BASES, UNSTRANDED = range(6)
-N_TOTALS = 6
+# And those of `reads.noise`, which are the same for all samples of a pool.
+N_DEEP_SITES, MINOR_SHARES, N_DEEP_GENES, EVENNESS = range(6, 10)
+N_TOTALS = 10
 
 
 class Lookup(NamedTuple):
@@ -160,6 +165,11 @@ def _fill(
             sums[row + AT_RIGHT] += share if abs(right) <= AT_END else 0
             sums[row + LEFT_TAILS] += share if flags & TAIL_LEFT else 0
             sums[row + RIGHT_TAILS] += share if flags & TAIL_RIGHT else 0
+            if not flags & MULTI:
+                far = 2 * share if flags & HALF else 0
+                is_reversed = (flags & REVERSED != 0) != (flags & SECOND != 0)
+                sums[row + LEFT_MATES] += share if left < -AT_END else far * is_reversed
+                sums[row + RIGHT_MATES] += share if right > AT_END else far * (not is_reversed)
             n_bases += right - left
             is_inside = (left >= -overhang) & (right <= overhang)
             share *= is_inside & (n_bases <= MAX_FRAGMENT) & (flags & PAIRED != 0)

@@ -29,6 +29,8 @@ PEAK_SHARE = 0.04
 NOISE_SHARE = 0.01
 TAIL_SHARE = 0.05
 """The least depth in an intron and beyond an end, as a share of the exon's beside it."""
+MOST_UNSPLICED = 0.25
+"""An intron with this share of its junctions' reads stays, even if its neighbours are as deep."""
 
 # What is known of a position.
 RISE, FALL = 1, 2  # The depth steps up or down here.
@@ -361,7 +363,8 @@ def _judge(
     least = TAIL_SHARE * max(peak, min(left, right) if has_left and has_right else left + right)
     if spanning:
         least = NOISE_SHARE * max(min(spanning, max(left, right)), peak)
-        least = max(least, 1.25 * background + np.sqrt(background * UNIT), 0.7 * UNIT)
+        unspliced = 1.25 * background + np.sqrt(background * UNIT)
+        least = max(least, min(unspliced, MOST_UNSPLICED * spanning), 0.7 * UNIT)
     is_retained = spanning > 0 and has_left and has_right and _mean(track, first, end) >= least
     for segment in range(low, high):
         depth = _mean(track, firsts[segment], ends[segment])

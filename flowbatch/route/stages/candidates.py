@@ -38,7 +38,7 @@ def first_paths(best: Best, genes: Ints, context: Context) -> None:
     So every edge is covered, and every safe path is held, unless a gene runs out of room.
     """
     problem, evidence = best.problem, evidence_of(best.problem)
-    room = _room(problem, budgets.FIRST_PATHS)
+    room = _room(problem, np.where(evidence.reads.span > 0, *budgets.FIRST_PATHS))
     greedy = greedy_paths(problem.graphs, genes[room[genes] > 1], NONE, 0 * problem.n_rows)
     extended = extended_paths(problem.graphs, evidence.reads, genes, room, UNITS)
     guide = np.flatnonzero(np.isin(evidence.guide.paths.gene, genes))
@@ -56,16 +56,21 @@ def weigh(best: Best, genes: Ints, context: Context) -> None:
     found = best.candidates
     start = found.facts["weight"] + 0.1 * found.facts["least"] + 0.01
     price = PRICE * np.where(found.known >= 0, GUIDE_DISCOUNT, 1.0)
-    facts = fitted(best.problem, found, start, price, budgets.FREE_ROUNDS, budgets.PRICED_ROUNDS)
+    facts = fitted(best.problem, found, start, price, (budgets.FREE_ROUNDS, budgets.PRICED_ROUNDS))
     best.candidates = found.with_facts(**facts).best_first(facts["weight"])
 
 
 def fitted(
-    problem: Problem, found: Candidates, start: Floats, price: Floats, n_free: int, n_priced: int
+    problem: Problem,
+    found: Candidates,
+    start: Floats,
+    price: Floats,
+    rounds: tuple[int, int],
+    noise: float = NOISE,
 ) -> dict[str, Floats]:
     """What so many rounds without and with a price make of the paths' weights."""
     evidence = evidence_of(problem)
-    fit = weights.Fit(start, price, NOISE * (evidence.nodes["flow"] + 1), n_free, n_priced)
+    fit = weights.Fit(start, price, noise * (evidence.nodes["flow"] + 1), *rounds)
     paths, first = found.solutions.paths, found.first(len(problem))
     table = weights.weigh_paths(problem.graphs, evidence.reads, paths, first, fit)
     return dict(zip(_FACTS, table.T.copy(), strict=True))
@@ -108,7 +113,7 @@ def _is_of_use(found: Candidates) -> Mask:
     return (found.facts["weight"] + found.facts["free_weight"] >= ALIVE) | (found.known >= 0)
 
 
-def _room(problem: Problem, most: int) -> Ints:
+def _room(problem: Problem, most: Ints | int) -> Ints:
     """How many paths each gene may get."""
     start = problem.graphs.node_start
     size = np.diff(evidence_of(problem).reads.fragments.start[start]) + np.diff(start) + 1

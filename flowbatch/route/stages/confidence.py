@@ -69,7 +69,7 @@ def screen_by(best: Best, trust: Floats) -> None:
 def _weighed_by_trust(problem: Problem, found: Candidates) -> dict[str, Floats]:
     trust, facts = found.facts["trust"], found.facts
     start = trust * (facts["weight"] + facts["free_weight"] + 0.1 * facts["least"]) + 0.01
-    again = fitted(problem, found, start, -PRICE * np.log(trust), 0, budgets.PRICED_ROUNDS)
+    again = fitted(problem, found, start, -PRICE * np.log(trust), (0, budgets.PRICED_ROUNDS))
     earlier = {"first_weight": facts["weight"], "first_loss": facts["loss"]}
     return again | earlier | {"free_weight": facts["free_weight"]}
 

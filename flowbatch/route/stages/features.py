@@ -6,7 +6,7 @@ import numpy as np
 
 from flowbatch.kernels.assembly import support
 from flowbatch.kernels.jit import Floats, Ints
-from flowbatch.route.evidence import UNITS, Candidates, totals
+from flowbatch.route.evidence import OUTSIDE, UNITS, Candidates, totals
 from flowbatch.route.problem import Problem
 from flowbatch.route.solutions import Mask, offsets_of, owners
 from flowbatch.route.stages.candidates import evidence_of, steps_of
@@ -41,7 +41,7 @@ class _Steps(NamedTuple):
 
     def total(self, values: np.ndarray) -> Floats:
         """Their sum."""
-        return self._each(np.add, values)
+        return self._each(np.add, 1.0 * values)
 
 
 class Graph:
@@ -131,9 +131,7 @@ class Chains:
         has_guide = totals(graph.gene, graph.edges["in_guide"] > 0, len(graph.problem)) > 0
         has_guide[evidence.guide.paths.gene] = True
         return {
-            "span": evidence.reads.span[gene],
-            "read_length": np.where(evidence.reads.span > 0, evidence.read_length, np.nan)[gene],
-            "long_share": evidence.long_share[gene],
+            **{name: values[gene] for name, values in evidence.library.items()},
             "gene_peak": graph.peak[gene],
             "gene_junctions": n_junctions[gene],
             "share_of_junctions": np.diff(self.junctions.start) / np.maximum(n_junctions[gene], 1),
@@ -161,6 +159,11 @@ class Chains:
             steps.least(flow[edge]),
             steps.total(np.log(flow)[edge]) / np.diff(steps.start),
         )
+        clean, size = np.nan_to_num(graph.edges["clean"]), len(graph.problem)
+        reads = flow * graph.is_junction
+        usual = (totals(graph.gene, clean * reads, size) / totals(graph.gene, reads, size))[
+            graph.gene
+        ]
         every = self.steps.edge
         choice = np.log(flow / graph.outflow[src].clip(1e-3)) * (
             graph.length[src] * graph.length[dst] > 0
@@ -187,7 +190,8 @@ class Chains:
             "most_multi": steps.most(graph.edges["multi"][edge]),
             "least_multi": steps.least(graph.edges["multi"][edge]),
             "least_clean": steps.least(graph.edges["clean"][edge]),
-            "canonical": steps.least(graph.edges["canonical"][edge]),
+            "clean_score": steps.least(((clean - usual) * np.sqrt(np.minimum(flow, 100)))[edge]),
+            "n_uncanonical": steps.total(graph.edges["canonical"][edge] == 0),
             "guide_junctions": steps.total(graph.edges["in_guide"][edge]) / np.diff(steps.start),
         }
 
@@ -252,6 +256,7 @@ class Chains:
         before = np.where(outer[nodes] > 0, np.abs(before - graph.length[nodes]), np.nan)
         outermost, innermost = ("flow_3p", "flow_5p") if is_3p else ("flow_5p", "flow_3p")
         read_ends = graph.nodes["read_ends" if is_3p else "read_starts"]
+        outside = exon.total(graph.nodes[OUTSIDE[is_3p]][nodes])
         rest = np.cumsum(graph.length)
         rim = graph.problem.graphs.node_start[self.found.gene + is_3p] - is_3p
         features = {
@@ -274,6 +279,8 @@ class Chains:
             "onward_reads": beyond,
             "overhang": exon.least(before),
             "spanning": graph.spanning[node] / graph.depth[node],
+            "outside": outside,
+            "outside_of_depth": outside / depth,
             "read_ends": read_ends[node],
             "read_end_share": read_ends[node] / graph.depth[node],
             "rest": np.abs(rest[node] - rest[rim] - graph.length[node] * (1 - is_3p)),
@@ -346,7 +353,7 @@ class Chains:
         )
         reach = np.where(span > 0, np.clip(1 - exon / span, 0, 1), 1.0)
         fewer = np.minimum(flow, np.roll(flow, 1))
-        linked = np.where(is_inner & (reach > 0.1), linked, np.nan)
+        linked = np.where(is_inner & (reach > 0.1), linked, np.inf)
         return {
             "least_fitting": junctions.least(fitting),
             "least_fitting_share": junctions.least(fitting / flow),

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowbatch.kernels.bam_records import Field
+from flowbatch.kernels.bam_records import LONGEST_DELETION, Field
 from flowbatch.study.reads.genome import Blocks, Ints, Mask
 from flowbatch.study.reads.rna import Kind
 from flowbatch.study.reads.sequencing import Fragments, Sequencer
@@ -45,8 +45,8 @@ class Aligner:
         anchors = (22, 32) if self.protocol.is_nanopore else (12, 20)
         self._anchor = self.rng.uniform(*(anchors if self.protocol.is_long else (3, 9)))
         self._repeats = self.noise * self.rng.uniform(0.05, 0.14)
-        self._shifts = self.noise * self.rng.lognormal(0, 0.4)
-        self._shifts *= 0.018 if self.protocol.is_nanopore else 0.001
+        self._shifts = self.noise * self.rng.lognormal(0, 0.6)
+        self._shifts *= 0.03 if self.protocol.is_nanopore else 0.001
 
     def align(self, fragments: Fragments, first_name: int) -> Alignments:
         """The records of these fragments, which are named by number."""
@@ -134,7 +134,7 @@ class Aligner:
         for clip, step in ((Field.LEFT_CLIP, 1), (Field.RIGHT_CLIP, -1)):
             clips = fields[::step, clip]
             if self.protocol.is_long:
-                self._shift_sites(blocks)
+                blocks = self._shifted_sites(blocks)
             blocks = self._lose_anchors(blocks, clips)
             blocks = self._false_junctions(blocks, reverse[::step])
             self._clip(blocks, clips)
@@ -151,9 +151,13 @@ class Aligner:
         blocks.end[missed - 1] += size * self._chance(0.5, len(missed))
         return blocks.without(missed)
 
-    def _shift_sites(self, blocks: Blocks) -> None:
-        """Move the left ends of introns. A site has its own rate, and favours a few shifts."""
+    def _shifted_sites(self, blocks: Blocks) -> Blocks:
+        """Move the left ends of introns, mostly with a deletion beside them.
+
+        A site has its own rate, and favours a few shifts.
+        """
         gap, rng = blocks.before_gaps, self.rng
+        gap = gap[blocks.start[gap + 1] - blocks.end[gap] > LONGEST_DELETION]
         rate = np.minimum(self._shifts * self.quirks.factor(blocks.end[gap], "shifty", 1.3), 0.55)
         gap = gap[self._chance(rate, len(gap))]
         choice = blocks.end[gap] * 64 + np.minimum(rng.geometric(0.55, len(gap)), 63)
@@ -161,7 +165,15 @@ class Aligner:
         shift[self.quirks.uniform(choice, "shift side") < 0.5] *= -1
         site = blocks.end[gap] + shift
         fits = (site > blocks.start[gap] + 3) & (site < blocks.start[gap + 1] - _SHORTEST_INTRON)
-        blocks.end[gap[fits]] = site[fits]
+        gap, site, size = gap[fits], site[fits], np.minimum(abs(shift[fits]), LONGEST_DELETION)
+        blocks.end[gap] = site
+        is_rough = (site - blocks.start[gap] > 50) & self._chance(0.7, len(gap))
+        gap, resumed = gap[is_rough], (site - rng.integers(1, 9, len(site)))[is_rough]
+        return Blocks(
+            np.insert(blocks.start, gap + 1, resumed),
+            np.insert(blocks.end, gap, resumed - size[is_rough]),
+            blocks.offsets + np.searchsorted(gap, blocks.offsets),
+        )
 
     def _lose_anchors(self, blocks: Blocks, clips: Ints) -> Blocks:
         """A short first block is clipped, runs on into the intron, or is put in a wrong place."""

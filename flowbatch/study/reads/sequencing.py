@@ -68,7 +68,7 @@ class Sequencer:
         self._unevenness = np.sqrt(noise) * rng.uniform(0.5, 1.0)
         self._decay = noise * rng.lognormal(np.log(1 / 4000), 0.7)
         self._duplicates = min(noise * rng.uniform(0.02, 0.15) / (1 + 4 * protocol.is_long), 0.5)
-        self._reach = rng.lognormal(np.log(1800 if protocol.is_nanopore else 4500), 0.25)
+        self._reach = rng.lognormal(np.log(1800 if protocol.is_nanopore else 4500), 0.4)
         self._levels = noise * rng.lognormal(0, [0, 0.3, 0.4, 0.6, 0.5])
         spread, mean = rng.uniform(0.2, 0.35), protocol.fragment_length
         sizes = np.arange(1, 4 * mean)

@@ -1,0 +1,253 @@
+"""`assemble` beside StringTie on the same reads, both with default options and no guide.
+
+The trees were fitted on neither these annotations nor these reads. Human chromosome 1 serves only
+for timing.
+"""
+
+import shutil
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import polars as pl
+
+import flowbatch as fb
+from bench import aligned
+from bench.cases.reads import ALIGNMENTS, chr17, cohort, simulated
+from bench.harness import Bench, Unavailable, case
+from bench.runs import GIB, Outcome, Run
+
+_PROFILES = "annotations/human_chr17.tpm.tsv.gz"
+_LEAST_IN_A_FIFTH = 30
+
+
+class Score(NamedTuple):
+    """Of a GTF's intron chains."""
+
+    matching: int
+    predicted: int
+    spearman: float | None
+    miscalibration: float | None
+    """The widest gap between confidence and truth, in any fifth of the scale."""
+
+    @property
+    def precision(self) -> float:
+        """The share that match."""
+        return self.matching / max(self.predicted, 1)
+
+    def beats(self, peer: "Score", factor: float) -> bool:
+        """Whether it has so many times the peer's matches, at no lower precision."""
+        return self.matching >= factor * peer.matching and self.precision >= peer.precision
+
+    def __str__(self) -> str:
+        text = f"{self.matching:,} of {self.predicted:,} ({self.precision:.0%})"
+        return text + (f"; TPM {self.spearman:.2f}" if self.spearman else "")
+
+
+def score(gtfs: Sequence[Path], truth: Path) -> Score:
+    """Several GTFs count together, with each chain once."""
+    scores = fb.evaluate(list(gtfs), truth)
+    values = dict(scores.summary.filter(unit="chains", group="all")["metric", "value"].rows())
+    fifths = scores.calibration.filter(
+        pl.col("count") >= _LEAST_IN_A_FIFTH, unit="chains", group="all"
+    )
+    gap = fifths.select((pl.col("confidence") - pl.col("share_true")).abs().max()).item()
+    return Score(int(values["matching"]), int(values["predicted"]), values.get("spearman"), gap)
+
+
+def _stringtie(bench: Bench, bam: Path, long: bool) -> Run:
+    peer = bench.peer("stringtie", "-p", 2, *["-L"] * long, bam, "-o", "out", label="StringTie")
+    if not peer.done:
+        raise Unavailable("needs stringtie: put it on PATH, or use --peer stringtie=PROGRAM")
+    return peer
+
+
+def _gtf(ours: Run) -> list[Path]:
+    return [ours.output / "transcripts.gtf"]
+
+
+def _compared(ours: Run, peers: Sequence[Run], truth: Path, factor: float) -> Outcome:
+    own, theirs = score(_gtf(ours), truth), [score([peer.output], truth) for peer in peers]
+    targets = {f"{factor:g} times its chains": all(own.beats(peer, factor) for peer in theirs)}
+    if own.spearman and theirs[0].spearman:
+        targets["TPM as near the truth"] = own.spearman >= theirs[0].spearman
+    peers = [peer.saying(str(each)) for peer, each in zip(peers, theirs, strict=True)]
+    return Outcome(ours.saying(str(own)), peers, targets)
+
+
+def _on_simulated(bench: Bench, bam: Path, truth: Path, long: bool = False) -> Outcome:
+    ours = bench.flowbatch("assemble", bam, "--workers", 2)
+    outcome = _compared(ours, [_stringtie(bench, bam, long)], truth, 1.1 if long else 1.15)
+    every = ours.folder / "every"
+    fb.assemble(ours.output / "dataset", every, min_confidence=0, quiet=True)
+    gap = score([every / "transcripts.gtf"], truth).miscalibration or 0.0
+    answer = f"{outcome.ours.answer}; confidence within {gap:.2f}"
+    targets = {**outcome.targets, "confidence within 0.1": gap <= 0.1}
+    return Outcome(ours.saying(answer), outcome.peers, targets)
+
+
+@case
+def simulated_short(bench: Bench) -> Outcome:
+    """Human chromosome 17, 2 million short reads from `simulate`"""
+    truth = chr17(bench, "short", 2_000_000)
+    return _on_simulated(bench, truth / "reads.bam", truth)
+
+
+@case
+def simulated_profile(bench: Bench) -> Outcome:
+    """The same with a real sample's abundances"""
+    truth = chr17(bench, "real", 2_000_000, "--abundance", bench.file(_PROFILES), "--samples", 1)
+    return _on_simulated(bench, truth / "reads.bam", truth)
+
+
+@case
+def simulated_nanopore(bench: Bench) -> Outcome:
+    """Chromosome 17, 150,000 nanopore reads from `simulate`"""
+    truth = chr17(bench, "nanopore", 150_000, "--reads", "long")
+    return _on_simulated(bench, truth / "reads.bam", truth, long=True)
+
+
+@case
+def simulated_pacbio(bench: Bench) -> Outcome:
+    """The same with PacBio reads"""
+    truth = chr17(bench, "pacbio", 150_000, "--reads", "long", "--platform", "pacbio")
+    return _on_simulated(bench, truth / "reads.bam", truth, long=True)
+
+
+def _aligned(bench: Bench, size: int, long: bool) -> Outcome:
+    if not all(map(shutil.which, ["samtools", "minimap2" if long else "hisat2"])):
+        raise Unavailable("needs samtools, hisat2 and minimap2 on PATH")
+    files = (bench.file(f"reads/airway_chr1/{name}") for name in ("annot.gtf.gz", "genome.fa.gz"))
+    make = partial(aligned.simulate, *files, size=size // bench.every, long=long)
+    folder = bench.prepared(f"aligned-{size}", make)
+    return _on_simulated(bench, folder / "reads.bam", folder / "truth.gtf", long)
+
+
+@case
+def hisat2_short(bench: Bench) -> Outcome:
+    """A second simulator on chromosome 1's first 10 Mb: 600,000 short reads, aligned by HISAT2"""
+    return _aligned(bench, 600_000, long=False)
+
+
+@case
+def minimap2_long(bench: Bench) -> Outcome:
+    """The same with 20,000 nanopore reads, aligned by minimap2"""
+    return _aligned(bench, 20_000, long=True)
+
+
+def _bams(bench: Bench, name: str) -> list[Path]:
+    return sorted(bench.file(f"reads/{name}").glob("*.bam"))
+
+
+def _on_real(bench: Bench, bam: Path, *options: object, long: bool = False) -> Outcome:
+    ours = bench.flowbatch("assemble", bam, *options, "--workers", 2)
+    return _compared(ours, [_stringtie(bench, bam, long)], bam.with_name("annot.gtf.gz"), 1)
+
+
+@case
+def airway_08(bench: Bench) -> Outcome:
+    """Real short reads against the annotation: `airway_chr1`, SRR1039508"""
+    return _on_real(bench, _bams(bench, "airway_chr1")[0])
+
+
+@case
+def airway_09(bench: Bench) -> Outcome:
+    """SRR1039509"""
+    return _on_real(bench, _bams(bench, "airway_chr1")[1])
+
+
+@case
+def airway_13(bench: Bench) -> Outcome:
+    """SRR1039513"""
+    return _on_real(bench, _bams(bench, "airway_chr1")[2])
+
+
+@case
+def real_pacbio(bench: Bench) -> Outcome:
+    """Real PacBio reads: both samples of `isotools_pacbio`, merged"""
+    bam = _merged(bench, "isotools", _bams(bench, "isotools_pacbio"))
+    truth = bench.file("reads/isotools_pacbio/annot.gtf.gz")
+    return _compared(bench.flowbatch("assemble", bam), [_stringtie(bench, bam, True)], truth, 1)
+
+
+@case
+def real_direct_rna(bench: Bench) -> Outcome:
+    """Real direct RNA reads: `sgnex_ont`"""
+    return _on_real(bench, _bams(bench, "sgnex_ont")[0], long=True)
+
+
+@case
+def real_sirv(bench: Bench) -> Outcome:
+    """Real nanopore reads of 60 spiked-in chains: `sirv_ont`, with `--genome`"""
+    bam = _bams(bench, "sirv_ont")[0]
+    outcome = _on_real(bench, bam, "--genome", bam.with_name("genome.fa.gz"), long=True)
+    own = score(_gtf(outcome.ours), bam.with_name("annot.gtf.gz"))
+    return replace(outcome, targets={"38 chains": own.matching >= 38, "80%": own.precision >= 0.8})
+
+
+def _merged(bench: Bench, name: str, bams: Sequence[Path]) -> Path:
+    import pysam
+
+    return bench.prepared(f"{name}.bam", lambda path: pysam.merge("-f", *map(str, [path, *bams])))
+
+
+def _pooled(bench: Bench, name: str, bams: Sequence[Path], truth: Path, factor: float) -> Outcome:
+    ours = bench.flowbatch("assemble", *bams, "--pool", "--workers", 2)
+    at_once = replace(
+        _stringtie(bench, _merged(bench, name, bams), False), tool="StringTie, reads merged"
+    )
+    apart = [_stringtie(bench, bam, False) for bam in bams]
+    words = "--merge", "-o", "out", *(run.output for run in apart)
+    merged = bench.peer("stringtie", *words, label="StringTie, then `--merge`")
+    merged = replace(merged, seconds=merged.seconds + sum(run.seconds for run in apart))
+    return _compared(ours, [at_once, merged], truth, factor)
+
+
+@case
+def pool_simulated(bench: Bench) -> Outcome:
+    """`--pool`: 8 samples of chromosome 17 with real abundances and 250,000 short reads each"""
+    truth = chr17(bench, "eight", 250_000, "--abundance", bench.file(_PROFILES), "--samples", 8)
+    return _pooled(bench, "eight", sorted(truth.glob("*.bam")), truth, 1.15)
+
+
+@case
+def pool_airway(bench: Bench) -> Outcome:
+    """`--pool`: the three real samples of `airway_chr1`"""
+    bams = _bams(bench, "airway_chr1")
+    return _pooled(bench, "airway", bams, bams[0].with_name("annot.gtf.gz"), 1)
+
+
+@case
+def pool_airway_8(bench: Bench) -> Outcome:
+    """`--pool`: the eight real samples of `airway_8`, whose reads have no strand tags"""
+    bams = _bams(bench, "airway_8")
+    return _pooled(bench, "airway-8", bams, bams[0].with_name("annot.gtf.gz"), 1)
+
+
+@case
+def assemble_bam(bench: Bench) -> Outcome:
+    """`assemble` of 10 million simulated short alignments"""
+    bam = simulated(bench, ALIGNMENTS) / "reads.bam"
+    ours, peer = bench.flowbatch("assemble", bam, "--workers", 2), _stringtie(bench, bam, False)
+    targets = {
+        "half its time": ours.within(1 / 2, peer),
+        "a fifth of its time": ours.within(1 / 5, peer),
+        "1 GiB": ours.memory <= GIB,
+    }
+    return Outcome(ours.saying(""), [peer], targets)
+
+
+@case
+def assemble_pool(bench: Bench) -> Outcome:
+    """`assemble --pool` of 100 BAMs with 50 million alignments in all, beside 10 of them"""
+    small, large = (
+        bench.flowbatch("assemble", *cohort(bench, size), "--pool", "--workers", 2)
+        for size in (10, 100)
+    )
+    targets = {
+        "at most 12 times the time": large.within(12, small),
+        "2 GiB": large.memory <= 2 * GIB,
+    }
+    return Outcome(large.saying(""), [small.saying("10 BAMs")], targets)
