@@ -1,45 +1,38 @@
-"""The tables of docs/benchmarks.md. A run replaces the rows of its own cases and keeps the rest."""
+"""Results as text: what a run prints, and the tables of docs/benchmarks.md and the README."""
 
-import os
-import platform
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-import psutil
+from bench.results import Results, Row
+from bench.shown import HEADLINES, REAL, SCALE, SHOWN, SIMULATED, SPEED, Shown
 
-from bench.harness import Case
-from bench.runs import GIB, Outcome, Run
-
-_HEADER = [
-    "| Case | Run | Time | Memory | Answer | flowbatch is | Targets |",
-    "|---|---|--:|--:|---|---|---|",
-]
-_VERDICTS = {True: "met", False: "**missed**", None: "undecided"}
+ROOT = Path(__file__).parents[1]
+_TPM = r"TPM (-?[\d.]+)"
+_VERDICTS = {True: "met", False: "MISSED", None: "undecided"}
 
 
-def rows_of(case: Case, outcome: Outcome) -> list[str]:
-    """flowbatch's row, then one for each peer."""
-    ours = outcome.ours
-    targets = "<br>".join(f"{text}: {_VERDICTS[met]}" for text, met in outcome.targets.items())
-    rows = [_row(f"`{case.name}`", case.title, *_figures(ours), "", targets)]
-    rows += [_row("", peer.tool, *_figures(peer), _ratio(ours, peer), "") for peer in outcome.peers]
-    return rows
+def printed(rows: Sequence[Row], targets: Mapping[str, bool | None]) -> Iterator[str]:
+    """A line for each run and each target."""
+    for row in rows:
+        ratio = "" if row is rows[0] else _speed(rows[0], row).strip("*")
+        cells = _time(row), f"{row.mib:,} MiB", row.answer, row.sampling and f"on {row.sampling}"
+        yield f"  {row.tool}: " + "; ".join(filter(None, [*cells, ratio and f"we are {ratio}"]))
+    yield from (f"  {_VERDICTS[met]}: {text}" for text, met in targets.items())
 
 
-def update_page(page: Path, cases: Mapping[str, Case], new: Mapping[str, list[str]]) -> None:
-    """Write the cases' rows, area by area. Rows of cases that no longer exist go."""
-    old = section(page, "results")
-    rows, lines = {**_rows_by_case(old), **new}, []
-    machines = dict(re.findall(r"### (\w+)\n\nMeasured on (.*)\.", "\n".join(old)))
-    machines |= {cases[name].area.capitalize(): machine() for name in new}
-    for area in dict.fromkeys(case.area for case in cases.values()):
-        names = [name for name, case in cases.items() if case.area == area and name in rows]
-        if names:
-            title = area.capitalize()
-            lines += ["", f"### {title}", "", f"Measured on {machines[title]}.", "", *_HEADER]
-            lines += [row for name in names for row in rows[name]]
-    replace_section(page, "results", lines)
+def sections(results: Results) -> dict[tuple[str, str], list[str]]:
+    """The lines that belong between each page's markers. A case without a result has no row."""
+    page = "docs/benchmarks.md"
+    return {
+        (page, "simulated"): _accuracy(SIMULATED, results),
+        (page, "real"): _accuracy(REAL, results),
+        (page, "speed"): _timings(SPEED, results, "Peer"),
+        (page, "scale"): [line.replace("**", "") for line in _timings(SCALE, results, "Beside")],
+        (page, "samples"): _samples(results),
+        (page, "machines"): _machines(results),
+        ("README.md", "headlines"): _headlines(results),
+    }
 
 
 def section(page: Path, name: str) -> list[str]:
@@ -53,16 +46,9 @@ def replace_section(page: Path, name: str, lines: Sequence[str]) -> None:
     page.write_text(before + "".join(f"{line}\n" for line in lines) + after, encoding="utf-8")
 
 
-def machine() -> str:
-    """The hardware and the Python in use."""
-    details = Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*: (.*)", details.read_text() if details.exists() else "")
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return (
-        f"{cores} cores of {model[1] if model else platform.machine()} with "
-        f"{psutil.virtual_memory().total / GIB:.0f} GiB, {platform.system()}, "
-        f"Python {platform.python_version()}"
-    )
+def rounded(number: float) -> str:
+    """With two or three digits."""
+    return f"{number:,.{0 if number >= 20 else 1 if number >= 2 else 2}f}"
 
 
 def _split(page: Path, name: str) -> tuple[str, ...]:
@@ -73,40 +59,115 @@ def _split(page: Path, name: str) -> tuple[str, ...]:
     return found.groups()
 
 
-def _rows_by_case(lines: list[str]) -> dict[str, list[str]]:
-    rows: dict[str, list[str]] = {}
-    current: list[str] = []
-    for line in lines:
-        if named := re.match(r"\| `([\w-]+)` \|", line):
-            current = rows[named[1]] = [line]
-        elif line.startswith("|  |"):
-            current.append(line)
-    return rows
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:
+    lines = (header, ["---"] * len(header), *rows)
+    return ["| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |" for cells in lines]
 
 
-def _row(*cells: str) -> str:
-    return "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |"
+def _measured(shown: Mapping[str, Shown], results: Results) -> Iterator[tuple[str, list[Row]]]:
+    """Each case's first cell, and its rows."""
+    for name, (data, command) in shown.items():
+        if name in results:
+            yield f"{data}<br>`{command}`", results[name]
 
 
-def _figures(run: Run) -> tuple[str, str, str]:
-    if run.state in ("missing", "failed"):
-        return "not at hand" if run.state == "missing" else "failed", "", ""
-    time = f"{'' if run.done else 'over '}{_rounded(run.seconds)} s"
-    if run.sampling:
-        time += f" (scaled up from {run.sampling})"
-    return time, f"{run.memory >> 20:,} MiB", run.answer
+def _accuracy(shown: Mapping[str, Shown], results: Results) -> list[str]:
+    rows = []
+    for label, (ours, *peers) in _measured(shown, results):
+        theirs = [_scores(peer, ours) + peer.tool.removeprefix("StringTie") for peer in peers]
+        times = "<br>".join(_bold(_time(peer), peer.seconds < ours.seconds) for peer in peers)
+        rows.append([label, ours.answer, _time(ours), "<br>".join(theirs), times])
+    return _table(["Reads", "flowbatch", "Time", "StringTie", "Time"], rows)
 
 
-def _ratio(ours: Run, peer: Run) -> str:
+def _scores(peer: Row, ours: Row) -> str:
+    """A peer's answer, with each figure in bold that is better than ours."""
+    (matching, predicted), (own, own_predicted) = peer.chains, ours.chains
+    correlations = [float(each) for each in re.findall(_TPM, f"{peer.answer} {ours.answer}")]
+    wins = {
+        r"^[\d,]+": matching > own,
+        r"\d+%": matching * own_predicted > own * predicted,
+        _TPM: len(correlations) == 2 and correlations[0] > correlations[1],
+    }
+    text = peer.answer
+    for pattern in filter(wins.get, wins):
+        text = re.sub(pattern, r"**\g<0>**", text, count=1)
+    return text
+
+
+def _timings(shown: Mapping[str, Shown], results: Results, other: str) -> list[str]:
+    rows = []
+    for label, (ours, *peers) in _measured(shown, results):
+        cells = [label, _cost(ours)]
+        for peer in peers:
+            rows.append([*cells, f"{peer.tool}: {_cost(peer)}", _speed(ours, peer)])
+            cells = ["", ""]
+        if not peers:
+            rows.append([*cells, "", ""])
+    return _table(["Input", "flowbatch", other, "Speed"], rows)
+
+
+def _headlines(results: Results) -> list[str]:
+    rows = []
+    for name, data in HEADLINES.items():
+        if name in results:
+            ours, peer = results[name][:2]
+            own, theirs = (_headline(row, name in SIMULATED | REAL) for row in (ours, peer))
+            rows.append([data, f"`{SHOWN[name].command}`", own, f"{peer.tool}: {theirs}"])
+    return _table(["Input", "Command", "flowbatch", "Peer"], rows)
+
+
+def _headline(row: Row, has_chains: bool) -> str:
+    answer = row.answer
+    if has_chains:
+        matching, predicted = row.chains
+        answer = f"{matching:,} matching chains, {matching / max(predicted, 1):.0%} precision"
+    return "; ".join(filter(None, [_time(row), answer]))
+
+
+def _samples(results: Results) -> list[str]:
+    """What each peer ran on whose time is scaled up."""
+    inputs: dict[tuple[str, str], dict[str, None]] = {}
+    for name, rows in results.items():
+        for row in rows:
+            if row.sampling:
+                inputs.setdefault((row.tool, row.sampling), {})[SHOWN[name].data.lower()] = None
+    return [
+        f"- {tool} ({', '.join(sorted(data))}): {sampling}."
+        for (tool, sampling), data in sorted(inputs.items())
+    ]
+
+
+def _machines(results: Results) -> list[str]:
+    cases: dict[str, list[str]] = {}
+    for name in filter(results.get, SHOWN):
+        cases.setdefault(results[name][0].machine, []).append(f"`{name}`")
+    usual, *others = sorted(cases, key=lambda machine: -len(cases[machine]))
+    return [f"Measured on {usual}.", *(f"{', '.join(cases[each])}: on {each}." for each in others)]
+
+
+def _cost(row: Row) -> str:
+    memory = f", {row.mib:,} MiB" if row.is_timed else ""
+    return "<br>".join(filter(None, [_time(row) + memory, row.answer]))
+
+
+def _time(row: Row) -> str:
+    if not row.is_timed:
+        return "not at hand" if row.state == "missing" else "failed"
+    hedge = "over " if row.state == "overdue" else "about " if row.sampling else ""
+    return f"{hedge}{rounded(row.seconds)} s"
+
+
+def _speed(ours: Row, peer: Row) -> str:
     ratio = peer.seconds / ours.seconds
     if peer.state == "overdue" and ratio >= 1:
-        return f"over {_rounded(ratio)} times as fast"
-    if not peer.done:
+        return f"over {rounded(ratio)} times as fast"
+    if peer.state != "done":
         return ""
     if ratio >= 1:
-        return f"{_rounded(ratio)} times as fast"
-    return f"**{_rounded(1 / ratio)} times as slow**"
+        return f"{rounded(ratio)} times as fast"
+    return f"**{rounded(1 / ratio)} times as slow**"
 
 
-def _rounded(number: float) -> str:
-    return f"{number:,.{0 if number >= 20 else 1 if number >= 2 else 2}f}"
+def _bold(text: str, wanted: bool) -> str:
+    return f"**{text}**" if wanted else text

@@ -1,0 +1,70 @@
+"""The cases that the manual shows, each with its input and the command that it times."""
+
+from typing import NamedTuple
+
+
+class Shown(NamedTuple):
+    """A row's first cells. The command leaves out paths, and `--workers` for all cores."""
+
+    data: str
+    command: str
+
+
+_ALONE, _POOLED = "assemble", "assemble --pool"
+_KERNELS_ONLY = "decompose --time-limit 0"
+
+SIMULATED = {
+    "simulated-short": Shown("chr17, short reads", _ALONE),
+    "simulated-profile": Shown("chr17, short reads, real abundances", _ALONE),
+    "simulated-nanopore": Shown("chr17, nanopore", _ALONE),
+    "simulated-pacbio": Shown("chr17, PacBio", _ALONE),
+    "pool-simulated": Shown("chr17, 8 shallow samples", _POOLED),
+    "hisat2-short": Shown("chr1, short reads through HISAT2", _ALONE),
+    "minimap2-long": Shown("chr1, nanopore through minimap2", _ALONE),
+}
+REAL = {
+    "airway-08": Shown("Airway, SRR1039508", _ALONE),
+    "airway-09": Shown("Airway, SRR1039509", _ALONE),
+    "airway-13": Shown("Airway, SRR1039513", _ALONE),
+    "pool-airway": Shown("Airway, those 3 samples", _POOLED),
+    "pool-airway-8": Shown("Airway, 7 genes in 8 samples", _POOLED),
+    "real-pacbio": Shown("PacBio", _ALONE),
+    "real-direct-rna": Shown("Direct RNA", _ALONE),
+    "real-sirv": Shown("SIRV spike-ins, nanopore", "assemble --genome"),
+}
+SPEED = {
+    "assemble-bam": Shown("10 million short alignments", _ALONE),
+    "human": Shown("Human", "decompose"),
+    "human-text": Shown("Human, as text", "decompose"),
+    "mouse": Shown("Mouse", "decompose"),
+    "cohort-exact": Shown("Cohort", _KERNELS_ONLY),
+    "dense": Shown("Dense", _KERNELS_ONLY),
+    "subpaths": Shown("Subpaths", "decompose"),
+    "correct-mouse": Shown("Raw mouse", "correct"),
+    "mouse-least-absolute": Shown(
+        "1% of raw mouse", "decompose --noise least-absolute --time-limit 5"
+    ),
+    "cyclic-speed": Shown("Cyclic", "decompose --walks"),
+    "safe-human": Shown("Human", "safe"),
+    "safe-cohort": Shown("Cohort", "safe"),
+}
+SCALE = {
+    "assemble-pool": Shown("100 BAMs, 50 million alignments", _POOLED),
+    "cohort-250": Shown("Cohort of 250 samples", _KERNELS_ONLY),
+    "cohort-workers": Shown("Cohort", f"{_KERNELS_ONLY} --workers 2"),
+    "cohort-dask": Shown("Cohort, on 2 Dask workers", f"{_KERNELS_ONLY} --scheduler"),
+    "human-intervals": Shown("Human, with intervals of ±10%", "decompose"),
+    "first-demo": Shown("No kernel compiled yet", "demo"),
+    "later-demo": Shown("Kernels compiled", "demo"),
+}
+SHOWN = SIMULATED | REAL | SPEED | SCALE
+
+HEADLINES = {
+    "simulated-profile": "Simulated short reads, human chr17",
+    "simulated-nanopore": "Simulated nanopore reads, human chr17",
+    "pool-airway": "Real short reads, 3 small samples",
+    "assemble-bam": "10 million simulated alignments",
+    "human": "40,870 human splice graphs",
+    "cohort-exact": "A million graphs: that one sample, scaled 25 ways",
+}
+"""The README's rows."""

@@ -1,0 +1,39 @@
+from bench import report, results
+from bench.results import Row
+from bench.shown import SHOWN
+
+
+def row(tool, seconds, answer="", state="done", sampling=""):
+    return Row(tool, state, seconds, 10, answer, sampling, "a machine")
+
+
+def test_the_manual_shows_the_kept_results():
+    kept = results.load()
+    assert kept.keys() <= SHOWN.keys()
+    for (page, name), lines in report.sections(kept).items():
+        assert report.section(report.ROOT / page, name) == lines, "python -m bench --write"
+
+
+def test_what_a_peer_wins_is_bold():
+    kept = {
+        "simulated-short": [
+            row("flowbatch", 2, "1,200 of 2,400 (50%); TPM 0.80; confidence within 0.05"),
+            row("StringTie", 1, "1,000 of 1,250 (80%); TPM 0.90"),
+        ],
+        "airway-08": [row("flowbatch", 2, "9 of 10 (90%)"), row("StringTie", 3, "10 of 20 (50%)")],
+        "safe-human": [row("flowbatch", 3), row("OptRaw", 1)],
+    }
+    last = {name: lines[-1] for (_, name), lines in report.sections(kept).items() if lines}
+    assert last["simulated"].endswith("| 1,000 of 1,250 (**80%**); **TPM 0.90** | **1.00 s** |")
+    assert last["real"].endswith("| **10** of 20 (50%) | 3.0 s |")
+    assert last["speed"].endswith("| **3.0 times as slow** |")
+
+
+def test_a_time_that_was_not_measured_whole_says_so():
+    peers = row("Catfish", 90, state="overdue"), row("flowpaths", 60, sampling="a tenth")
+    found = report.sections({"human": [row("flowbatch", 3), *peers]})
+    assert [line.split(" | ")[2:] for line in found["docs/benchmarks.md", "speed"][2:]] == [
+        ["Catfish: over 90 s, 10 MiB", "over 30 times as fast |"],
+        ["flowpaths: about 60 s, 10 MiB", "20 times as fast |"],
+    ]
+    assert found["docs/benchmarks.md", "samples"] == ["- flowpaths (human): a tenth."]
