@@ -112,7 +112,8 @@ def _sums(evidence: Evidence, visits: pl.DataFrame) -> pl.DataFrame:
     firsts = evidence.genes.filter(_ANSWERED).select(GENE, solution=pl.lit(0, pl.Int64))
     is_whole = (pl.col("scale") == 1) & (pl.col("tolerance") == 0) & (load % 1 == 0)
     largest = pl.max_horizontal(low, high, load).max().over(GENE)
-    rounding = pl.col("tolerance") * pl.col("n_rows") / pl.col("scale")
+    tolerance = pl.col("tolerance")  # Floats are also rounded to whole units, which is one more.
+    rounding = (tolerance * pl.col("n_rows") + tolerance.sign()) / pl.col("scale")
     return (
         pl.concat([firsts, paths.select(SOLUTION)])
         .unique()

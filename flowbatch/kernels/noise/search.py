@@ -144,7 +144,7 @@ def search(
     best, complete = Fit(no_paths(), filled(0, 0), np.inf), True
     stack, depth, row = filled(16 * (width + 1), 0), 0, 0
     while steps > 0 and len(stack) < _MAX_STACK:
-        steps -= (len(blame) + len(noisy.rules.miss) + len(noisy.rules.weights)) * k
+        steps -= (len(blame) + len(noisy.rules.miss) + k * len(noisy.rules.weights)) * k
         failed, path, takes, variable, split = propagate(noisy, domains), 0, False, -1, 0
         alive = failed < 0
         if alive:
@@ -182,7 +182,11 @@ def search(
             copy_into(other, state, width)
             other[width], depth = row, depth + 1
             if variable >= 0:
+                # Of paths that are alike, either none is above the split, or this one may be.
+                alike = twins(domains, variable) if variable < k and len(noisy.rules.weights) else 0
                 other[len(blame) + variable], domains.most[variable] = split + 1, split
+                for twin in range(k):
+                    domains.most[twin] = split if alike >> twin & 1 else domains.most[twin]
             else:
                 # Paths that are alike can swap, so if one of them has the row, it may be this one.
                 without = domains.may[row] & ~twins(domains, path)

@@ -100,6 +100,14 @@ def test_rounded_decimals_meet_a_share():
     assert fb.check(tables, result).ok
 
 
+def test_floats_on_nodes_are_met_up_to_their_noise():
+    tables = dataset(random_genes(12, 40, noise=0, constrained=False))
+    tables["nodes"] = tables["nodes"].with_columns(pl.col("flow") / 7)
+    result = fb.decompose(tables, flow_on="nodes", time_limit=0)
+    assert result.counts == {"optimal": 40}
+    assert fb.check(tables, result).ok
+
+
 def test_an_edge_without_flow_counts_as_missed():
     edges = pl.concat(
         [EDGES, pl.DataFrame({"gene": "g", "src": "y", "dst": "z", "flow": 0}).cast(EDGES.schema)]

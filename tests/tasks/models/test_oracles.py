@@ -1,7 +1,6 @@
 """Every wider model against its definition, by the kernels alone and by HiGHS alone."""
 
 import math
-import os
 
 import pytest
 
@@ -14,10 +13,9 @@ from tests.tasks.models.definitions import (
     smallest_cover,
 )
 
-MORE = int(os.environ.get("MORE", 1))
 KERNELS, HIGHS = {"time_limit": 0}, {"method": "ilp", "time_limit": 60}
 ways = pytest.mark.parametrize(
-    ("way", "count"), [(KERNELS, 30 * MORE), (HIGHS, 5 * MORE)], ids=["kernels", "highs"]
+    ("way", "count"), [(KERNELS, 30), (HIGHS, 5)], ids=["kernels", "highs"]
 )
 
 
@@ -105,7 +103,7 @@ def test_slacks_count_by_the_length_of_their_paths(way, count, options):
     {"constraint_share": 0.5, "noise": "least-squares", "paths": 3},
 )
 def test_exactly_k_paths(options):
-    for model, row in solved(4, 30 * MORE, options):
+    for model, row in solved(4, 30, options):
         assert_best(row, model.least(options["paths"]), model)
 
 
@@ -125,7 +123,7 @@ def test_paths_are_added_while_they_gain_enough(way, count, options):
 
 @each({"flow_on": "nodes"}, {"trust": True}, {"flow_on": "both", "trust": True, "by_length": True})
 def test_a_correction_is_the_least_weighted_change(options):
-    cases = solved(6, 30 * MORE, options | {"noise": "correct"})
+    cases = solved(6, 30, options | {"noise": "correct"})
     rows = checked(fb.correct, dataset([model.gene for model, _ in cases]), **options)
     for (model, row), corrected in zip(cases, rows, strict=True):
         least = model.least_change()
@@ -139,7 +137,7 @@ def test_a_correction_is_the_least_weighted_change(options):
     {}, {"trust": True}, {"constraint_share": 0.5}, {"constraint_share": 0.6, "share_of": "length"}
 )
 def test_covers_hold_their_constraints(way, of, options):
-    genes = random_genes(7, 40 * MORE)
+    genes = random_genes(7, 40)
     for gene, row in zip(
         genes, checked(fb.path_cover, dataset(genes), of=of, **options, **way), strict=True
     ):
