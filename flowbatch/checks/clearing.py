@@ -17,7 +17,9 @@ from flowbatch.checks.inputs import MAX_EDGES, as_float, cycle_faults, gene_scal
 from flowbatch.tables.batch import Batch
 from flowbatch.tables.columns import as_ints, id_codes
 
-Ints, Floats, Mask = NDArray[np.int64], NDArray[np.float64], NDArray[np.bool_]
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 
 _PLAIN_OPTIONS = {"method", "effort", "time_limit", "weights"}
 _PLAIN_PATHS = {GENE, "solution", "path", "weight", "nodes", "excess"}
@@ -95,7 +97,7 @@ def cleared_genes(batch: Batch, options: Options) -> Mask:
 
 
 def _node_flows(nodes: _Numbered, flow: Floats) -> _Flows:
-    sums = [
+    sums: list[NDArray] = [
         np.bincount(end[chosen], flow[chosen], nodes.size)
         for end, chosen in (
             (nodes.dst, slice(None)),

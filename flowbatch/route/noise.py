@@ -232,9 +232,10 @@ def _in_units(amount: float, scale: float) -> Fraction:
 def _limits(problem: Problem, grid: Grid, max_error: float) -> tuple[Ints, Ints]:
     """Each edge's interval, widened by the allowed error and by the noise in its floats."""
     gene = owners(problem.graphs.edge_start)
-    pairs, which = np.unique(np.column_stack([problem.scale, grid.up]), axis=0, return_inverse=True)
+    pairs, which = np.unique(problem.scale + 1j * grid.up, return_inverse=True)
     errors = [
-        min(math.floor(_in_units(max_error, scale) * int(up)), HUGE // 2) for scale, up in pairs
+        min(math.floor(_in_units(max_error, pair.real) * int(pair.imag)), HUGE // 2)
+        for pair in pairs
     ]
     margin = (np.array(errors, np.int64)[which] + problem.tolerance * grid.up)[gene]
     if problem.measures and max_error:

@@ -10,6 +10,7 @@ import numpy as np
 from flowbatch.kernels.constraints.subpaths import Masks
 from flowbatch.kernels.graph import Graphs
 from flowbatch.kernels.jit import Floats, Ints
+from flowbatch.kernels.noise.cut_bound import cut_bound
 from flowbatch.kernels.noise.fitting import Fit, appraise
 from flowbatch.kernels.noise.graph import FEWEST, SLACK, NoisyGraph, NoisyGraphs, Rules
 from flowbatch.kernels.noise.limits import Guide, anchor_edges, guide_of, load_limits, useful_paths
@@ -38,6 +39,15 @@ Counts = tuple[int, int]
 _PART_SIZES = (2, 3, 3, 4, 4, 5)
 _NO_LIMIT = 1 << 60
 _FIRST = np.zeros(1, np.int64)
+
+
+def bound_by_cuts(best: Best, genes: Ints, context: Context) -> None:
+    """Where only the paths count: as many as it takes to link a gene's starts with its ends."""
+    steps = context.steps(budgets.NOISY_CUT_BOUND) * (best.problem.objective == FEWEST)
+    for gene in best.open(genes[best.is_answered(genes)]).tolist() if steps else ():
+        noisy = noisy_gene(best, gene)
+        limits = load_limits(noisy, guide_to(best, gene), 0.0)
+        best.bound(np.array([gene]), cut_bound(noisy.graph, *limits, steps), "cut-bound")
 
 
 def search_rounds(best: Best, genes: Ints, context: Context) -> None:
