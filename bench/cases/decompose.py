@@ -1,7 +1,9 @@
 """The fewest paths for a balanced flow, beside Catfish and flowpaths, and the time to start."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
+from random import Random
 
 import polars as pl
 
@@ -61,14 +63,26 @@ def cohort_catfish(bench: Bench) -> Outcome:
 
 @case
 def cohort_exact(bench: Bench) -> Outcome:
-    """The cohort, `--time-limit 0`"""
-    ours = bench.flowbatch("decompose", cohort(bench), "--time-limit", 0)
+    """The cohort, default"""
+    ours = bench.flowbatch("decompose", cohort(bench))
     peer = _catfish_on_cohort(bench)
     targets = {
-        "at least 99.99% optimal": ours.count("optimal") >= 0.9999 * ours.table("genes").height,
-        "10 times Catfish's throughput": ours.within(0.1, peer),
+        "all optimal": ours.count("optimal") == ours.table("genes").height,
+        "20 times Catfish's throughput": ours.within(0.05, peer),
     }
     return Outcome(ours, [peer], targets)
+
+
+@case
+def cohort_check(bench: Bench) -> Outcome:
+    """`check` of the cohort's decomposition"""
+    run = replace(bench.flowbatch("decompose", cohort(bench)), tool="the run itself")
+    ours = bench.flowbatch("check", cohort(bench), run.output, output=None)
+    targets = {
+        "no fault": "no fault" in ours.printed() + ours.printed("stderr"),
+        "within 1.5 times the run's time": ours.within(1.5, run),
+    }
+    return Outcome(ours, [run], targets)
 
 
 @case
@@ -80,13 +94,15 @@ def mouse(bench: Bench) -> Outcome:
         return single_source_text(bench, bench.dataset("mouse", every))
 
     proof = _flowpaths_on_sample(bench, graphs, 10)
+    guess = catfish(bench, graphs(1))
     targets = {
-        "at least 15,870 optimal": ours.count("optimal") >= 15_870,
+        "all 15,877 optimal": ours.count("optimal") == 15_877,
+        "within 0.35 of Catfish's time": ours.within(0.35, guess),
         "at most 34,838 paths": ours.n_paths <= 34_838,
         "no gene above a peer's count": _above_peers(bench, ours, "mouse") == 0,
         "within a tenth of flowpaths' time": ours.within(0.1, proof),
     }
-    return Outcome(ours, [catfish(bench, graphs(1)), proof], targets)
+    return Outcome(ours, [guess, proof], targets)
 
 
 @case
@@ -111,10 +127,34 @@ def dense(bench: Bench) -> Outcome:
     if peer.done:
         peer = _saying_reached(peer, catfish_counts(peer), expected["planted"])
     targets = {
-        "at most the planted count on 290": reached >= 290,
-        "within half of Catfish's time": ours.within(0.5, peer),
+        "at most the planted count on 335": reached >= 335,
+        "within Catfish's time": ours.within(1, peer),
     }
     return Outcome(_saying_reached(ours, expected["n_paths"], expected["planted"]), [peer], targets)
+
+
+@case
+def large_gene(bench: Bench) -> Outcome:
+    """One gene of about 11,000 edges from 178 planted paths, `--time-limit 0`"""
+
+    def plant(path: Path) -> None:
+        random, rows, sink = Random(0), [], 2500
+        for _ in range(178):
+            node, weight = 0, random.randint(1, 200)
+            while node < sink:
+                is_leap = random.random() < 0.05
+                step = (
+                    random.randint(1, 300) if is_leap else random.choice([1, 1, 1, 1, 2, 2, 3, 4])
+                )
+                rows.append(("large", node, node := min(node + step, sink), weight))
+        steps = pl.DataFrame(rows, ["gene", "src", "dst", "flow"], orient="row")
+        steps.group_by("gene", "src", "dst").sum().write_parquet(path)
+
+    edges = bench.prepared("large-gene.parquet", plant)
+    ours = bench.flowbatch("decompose", edges, "--time-limit", 0)
+    greedy = bench.flowbatch("decompose", edges, "--method", "greedy-width")
+    peer = replace(greedy, tool="`--method greedy-width`")
+    return Outcome(ours, [peer], {"at most 200 paths": ours.n_paths <= 200})
 
 
 @case

@@ -13,6 +13,10 @@ QUICK_SEARCH = 1e6
 """While the batch waits."""
 FIRST_ROUND = (3e6, 1e7)
 SECOND_ROUND = (4e7, 2e8)
+FIRST_SWEEP, SECOND_SWEEP = (2e5, 1e7), (2e6, 4e7)
+"""For each edge in the sweep, and then for the restarts from its paths."""
+RESTARTS_FOR_A_PAIR = 2e4
+"""The most that restarts get for each pair of edges, as a small piece has few things to try."""
 BEFORE_HIGHS = (3e8, 1e9)
 """One more round, where that costs less than HiGHS and closes more."""
 ALL_OPTIMA = (1e6, 1e9)
@@ -32,6 +36,7 @@ CHAIN_LOADS = 100_000_000
 # Noise.
 NEAREST_FLOW = 1e9
 NOISY_QUICK_SEARCH = 3e6
+NOISY_CUT_BOUND = 2e8
 NOISY_ROUNDS = (1e7, 3e7, 1e8, 3e8)
 NOISY_TRY = 500_000
 NOISY_TRY_FLOW = 100 * NOISY_TRY

@@ -28,7 +28,7 @@ BALANCED = {
         quick=[greedy_width, bounds, catfish, _QUICK_SEARCH],
         slow=[
             partial(exact.restarts_and_search, budget=budgets.FIRST_ROUND),
-            partial(exact.restarts_and_search, budget=budgets.SECOND_ROUND),
+            exact.second_round,
             exact.before_highs,
             exact.highs,
         ],
@@ -88,7 +88,7 @@ def noisy(least_gain: tuple[float, float] | None = None) -> Plan:
     return Plan(
         merge_runs,
         quick=[noise.nearest_flow, noise.first_answers, noise.bridges],
-        slow=[*improve, partial(noise.add_light_paths, then=improve)],
+        slow=[noise_search.bound_by_cuts, *improve, partial(noise.add_light_paths, then=improve)],
         hard_genes=noise.open_or_light,
     )
 

@@ -21,7 +21,7 @@ from flowbatch.route.contract import contract, contraction_of, lift_solutions, m
 from flowbatch.route.problem import Problem
 from flowbatch.route.solutions import NONE, Mask, Solutions, owners, solution_from, solutions_of
 from flowbatch.route.solve import Context
-from flowbatch.route.stages.heuristics import branched, restarts
+from flowbatch.route.stages.heuristics import branched, restarts, sweep
 
 _NEAR = 2
 """The search works upwards from the bound, so only across a small gap does it get all its steps."""
@@ -87,19 +87,36 @@ def restarts_and_search(
 ) -> None:
     """A better answer by restarts, and then the search from the bound up to it."""
     restarts(best, pieces, context, budget=budget[0])
-    is_near = best.upper[pieces] - best.lower_bound[pieces] <= _NEAR
+    is_near = _gap(best, pieces) <= _NEAR
     search(best, pieces[is_near], context, budget=budget[1])
     search(best, pieces[~is_near], context, budget=budget[1] / 10)
 
 
-def before_highs(best: Best, pieces: Ints, context: Context) -> None:
-    """One more round, unless a piece is wide and its flows small, where HiGHS is the faster."""
-    from flowbatch.milp.counting import suits_counting
+def second_round(best: Best, pieces: Ints, context: Context) -> None:
+    """Sweeps and restarts while a piece is far from its bound, and one long search once it is near.
 
-    for piece in best.open(pieces)[:, None] if context.time_limit else ():
-        instance = Contracted(best.problem, piece).instance()
-        if not suits_counting(instance, int(best.lower_bound[piece[0]])):
-            restarts_and_search(best, piece, context, budget=budgets.BEFORE_HIGHS)
+    The search keeps nothing between calls, so it gets all its steps at once.
+    """
+    for piece in best.open(pieces)[:, None]:
+        sweep(best, _far(best, piece), context, budget=budgets.FIRST_SWEEP)
+        restarts(best, piece, context, budget=budgets.SECOND_ROUND[0])
+        if _gap(best, piece) > _NEAR:
+            search(best, piece, context, budget=budgets.SECOND_ROUND[1] / 10)
+            sweep(best, _far(best, piece), context, budget=budgets.SECOND_SWEEP)
+        if len(best.open(piece)) and _gap(best, piece) <= _NEAR:
+            is_long = _is_slow_in_highs(best, piece, context)
+            budget = budgets.SECOND_ROUND[1] + is_long * budgets.BEFORE_HIGHS[1]
+            search(best, piece, context, budget=budget)
+
+
+def before_highs(best: Best, pieces: Ints, context: Context) -> None:
+    """More restarts, and the search for the pieces that have not had a long one."""
+    for piece in best.open(pieces)[:, None]:
+        if _is_slow_in_highs(best, piece, context):
+            if _gap(best, piece) > _NEAR:
+                restarts_and_search(best, piece, context, budget=budgets.BEFORE_HIGHS)
+            else:
+                restarts(best, piece, context, budget=budgets.BEFORE_HIGHS[0])
 
 
 def search_alone(best: Best, genes: Ints, context: Context, *, timed: bool = False) -> None:
@@ -150,6 +167,24 @@ def activate_missed(best: Best, found: Solutions) -> Ints:
     new = new[np.arange(len(new)) - np.searchsorted(owner[new], owner[new]) < _ADDED]
     best.is_active[new] = True
     return np.unique(owner[new])
+
+
+def _gap(best: Best, pieces: Ints) -> Ints:
+    return best.upper[pieces] - best.lower_bound[pieces]
+
+
+def _far(best: Best, pieces: Ints) -> Ints:
+    """Those whose answer may be so far off that it is worth making one anew."""
+    return pieces[_gap(best, pieces) > np.maximum(_NEAR, best.upper[pieces] // 50)]
+
+
+def _is_slow_in_highs(best: Best, piece: Ints, context: Context) -> bool:
+    """Whether HiGHS is to follow, on a piece other than a wide one with small flows."""
+    from flowbatch.milp.counting import suits_counting
+
+    return bool(context.time_limit) and not suits_counting(
+        Contracted(best.problem, piece).instance(), int(best.lower_bound[piece[0]])
+    )
 
 
 def _upper(best: Best, genes: Ints, context: Context, alone: bool) -> Ints:

@@ -16,6 +16,12 @@ from flowbatch.route.solve import Context
 
 MAX_NODES = 50_000_000
 """The most nodes that all paths of one gene may have together."""
+_SWEPT_EDGES = 10_000
+"""A sweep's budget grows with a piece up to this many edges."""
+_SWEPT_ERRORS = 4
+"""A sum of rounded flows may be off by several tolerances."""
+_MAX_SWEPT_STEPS = 5_000_000
+"""The most edges on all paths of a piece that is swept, as each takes room until the end."""
 
 
 def branched(problem: Problem, pieces: Ints) -> Ints:
@@ -54,14 +60,34 @@ def catfish(best: Best, pieces: Ints, context: Context) -> None:
 
 def restarts(best: Best, pieces: Ints, context: Context, *, budget: float) -> None:
     """The randomised search, from each piece's best answer."""
-    graphs, steps = best.problem.as_measured, context.steps(budget)
+    graphs = best.problem.as_measured
     for piece in best.open(pieces).tolist():
-        known = best.solutions_of_gene(piece)
+        known, n_edges = best.solutions_of_gene(piece), float(best.problem.n_edges[piece])
+        steps = context.steps(min(budget, budgets.RESTARTS_FOR_A_PAIR * n_edges**2))
         if (known.divisor == 1).all():
             tolerance, lower = int(best.problem.tolerance[piece]), int(best.lower_bound[piece])
             with context.halting() as halt:
                 paths = restart_paths(graphs, piece, known.paths, tolerance, lower, steps, halt)
             best.offer(solutions_of(paths), "restarts")
+
+
+def sweep(best: Best, pieces: Ints, context: Context, *, budget: tuple[float, float]) -> None:
+    """The beam search, and restarts from its paths even if they are a few more than the best."""
+    from flowbatch.kernels.fewest.sweep import sweep_paths
+
+    problem, graphs = best.problem, best.problem.as_measured
+    for piece in best.open(pieces).tolist():
+        steps = context.steps(budget[0] * min(problem.n_edges[piece], _SWEPT_EDGES))
+        if not steps or len(best.solutions_of_gene(piece).paths.edges) > _MAX_SWEPT_STEPS:
+            continue
+        tolerance, lower = int(problem.tolerance[piece]), int(best.lower_bound[piece])
+        upper = int(best.upper[piece]) * 5 // 4 + 2
+        with context.halting() as halt:
+            paths = sweep_paths(graphs, piece, _SWEPT_ERRORS * tolerance, upper, steps, halt)
+            best.offer(solutions_of(paths), "sweep")
+            steps = context.steps(budget[1])
+            paths = restart_paths(graphs, piece, paths, tolerance, lower, steps, halt)
+        best.offer(solutions_of(paths), "restarts")
 
 
 def _greedy(best: Best, pieces: Ints, lengths: Ints, method: str) -> None:
