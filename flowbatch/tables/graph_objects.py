@@ -21,7 +21,7 @@ def named_graphs(source: object) -> dict[Hashable, Any] | None:
     """The graphs of a graph, a list of them or a mapping to them, by gene; None for all else."""
     if isinstance(source, Mapping):
         return dict(source) if source and all(map(_is_graph, source.values())) else None
-    graphs = source if isinstance(source, list | tuple) else [source]
+    graphs: Sequence[Any] = source if isinstance(source, list | tuple) else [source]
     if not graphs or not all(map(_is_graph, graphs)):
         return None
     names = [
