@@ -5,7 +5,7 @@ import os
 import sys
 from pathlib import Path
 
-from bench.experiments import constraints, ilp, random_graphs, safe_paths
+from bench.experiments import constraints, ilp, random_graphs, recovery, safe_paths
 from bench.experiments.setting import Setting
 from bench.harness import Unavailable
 from bench.report import replace_section
@@ -16,7 +16,7 @@ EXPERIMENTS = {
     "ilp-human": ilp.on_human,
     "ilp-variants": ilp.variants,
     "constraints": constraints.accuracy,
-    "weights": constraints.by_weights,
+    "recovery": recovery.by_annotation,
     "safe-paths": safe_paths.scores,
     "safe-limits": safe_paths.limits,
 }

@@ -1,18 +1,16 @@
 """Table 1 of Williams, Tomescu and Mumey, "Flow decomposition with subpath constraints"."""
 
-import numpy as np
 import polars as pl
 
 import flowbatch as fb
 from bench.experiments.setting import Setting, markdown
-from flowbatch.formats.transcripts import edges_of_paths
 
-_SIZES = range(2, 11)
+SIZES = range(2, 11)
 _COLUMNS = [(0, 3), *((count, length) for length in (3, 4) for count in range(1, 5))]
 """The number of constraints and their length."""
 
-# In thousandths, a row for each of _SIZES. No gene has more constraints than paths.
-_PAPER = {
+# In thousandths, a row for each of SIZES. No gene has more constraints than paths.
+PAPER = {
     "greedy-width": [
         [992, 999, 999, 1000, 1000],
         [961, 977, 983, 986, 985, 993, 994],
@@ -53,8 +51,8 @@ def accuracy(setting: Setting) -> list[str]:
         *(f"{count} of {length}" for count, length in _COLUMNS[1:]),
     ]
     rows = []
-    for index, k in enumerate(_SIZES):
-        for method, figures in _PAPER.items():
+    for index, k in enumerate(SIZES):
+        for method, figures in PAPER.items():
             theirs = iter(figures[index])
             cells = [
                 f"{100 * shares[method, k, count, length]:.0f} ({next(theirs) / 10:.0f})"
@@ -74,27 +72,13 @@ def accuracy(setting: Setting) -> list[str]:
     return [*markdown(header, rows, labels=2), "", note]
 
 
-def by_weights(setting: Setting) -> list[str]:
-    """`exact` without constraints, on the same genes with weights that seldom coincide."""
-    truth = setting.fly_samples(_SIZES[0], _SIZES[-1], samples=setting.samples)["truth"]
-    uniform = np.random.default_rng(0).integers(1, 10_001, truth.height).astype(float)
-    key, rows = [name for name in ("sample", "gene") if name in truth], []
-    for name, paths in (("Lognormal", truth), ("Uniform", truth.with_columns(weight=uniform))):
-        result = fb.decompose(edges_of_paths(paths, key), time_limit=0)
-        genes = fb.evaluate(result, {"truth": paths}).genes
-        shares = genes.group_by("n_true").agg(pl.mean("exact_weights")).sort("n_true")
-        rows.append([name, *(f"{100 * share:.0f}" for share in shares["exact_weights"])])
-    rows.append(["The paper's data", *(f"{row[0] / 10:.0f}" for row in _PAPER["exact"])])
-    return markdown(["Weights", *(f"k = {k}" for k in _SIZES)], rows)
-
-
 def _scores(setting: Setting, count: int, length: int) -> pl.DataFrame:
     """A row for each gene and method. Every column of the table gets the same abundances."""
     options = {"constraints": count, "constraint_length": length}
-    dataset = setting.fly_samples(_SIZES[0], _SIZES[-1], samples=setting.samples, **options)
+    dataset = setting.fly_samples(SIZES[0], SIZES[-1], samples=setting.samples, **options)
     enough = dataset["truth"].filter(pl.col("nodes").n_unique().over("gene") >= count)
     chosen, frames = enough["gene"].unique().to_list(), []
-    for method in _PAPER:
+    for method in PAPER:
         result = fb.decompose(dataset, method=method, time_limit=0, genes=chosen)
         genes = fb.evaluate(result, dataset).genes.select(
             *result.key, "n_true", "n_paths", "exact_weights"
