@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from flowbatch.checks.evidence import Options
 from flowbatch.checks.faults import GENE
 from flowbatch.checks.inputs import MAX_EDGES, as_float, cycle_faults, gene_scales
+from flowbatch.options import DecomposeOptions
 from flowbatch.tables.batch import Batch
 from flowbatch.tables.columns import as_ints, id_codes
 
@@ -122,7 +123,7 @@ def _is_plain(batch: Batch, options: Options) -> bool:
     """Any other option, table or column may have rules of its own."""
     return (
         all(
-            value is None or value is False
+            value == getattr(DecomposeOptions, n, None)
             for n, value in options.items()
             if n not in _PLAIN_OPTIONS
         )
