@@ -59,9 +59,10 @@ def _chains(axes: Axes, results: Results) -> None:
             _label(axes, text, ratio, place)
         labels.append(f"{'Real' if name in REAL else 'Simulated'}: {SHOWN[name].data}")
     axes.set_yticks(range(len(labels)), labels)
+    axes.set_xlabel("As a ratio to StringTie's", fontsize=8)
     names = ["flowbatch", "StringTie"]
     axes.legend(axes.containers[:2], names, loc=(0.62, 1), ncols=2, fontsize=8, frameon=False)
-    axes.set_title("Matching chains (precision), with StringTie as 1", loc="left", fontsize=10)
+    axes.set_title("Matching chains (and precision)", loc="left", fontsize=10)
 
 
 def _label(axes: Axes, text: str, x: float, y: float) -> None:

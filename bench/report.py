@@ -17,7 +17,9 @@ def printed(rows: Sequence[Row], targets: Mapping[str, bool | None]) -> Iterator
     for row in rows:
         ratio = "" if row is rows[0] else _speed(rows[0], row).strip("*")
         cells = _time(row), f"{row.mib:,} MiB", row.answer, row.sampling and f"on {row.sampling}"
-        yield f"  {row.tool}: " + "; ".join(filter(None, [*cells, ratio and f"we are {ratio}"]))
+        yield f"  {row.tool}: " + "; ".join(
+            filter(None, [*cells, ratio and f"flowbatch is {ratio}"])
+        )
     yield from (f"  {_VERDICTS[met]}: {text}" for text, met in targets.items())
 
 

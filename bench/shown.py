@@ -62,7 +62,8 @@ SHOWN = SIMULATED | REAL | SPEED | SCALE
 HEADLINES = {
     "simulated-profile": "Simulated short reads, human chr17",
     "simulated-nanopore": "Simulated nanopore reads, human chr17",
-    "pool-airway": "Real short reads, 3 small samples",
+    "airway-08": "Real short reads, one small sample",
+    "pool-airway": "Three such samples",
     "assemble-bam": "10 million simulated alignments",
     "human": "40,870 human splice graphs",
     "cohort-exact": "A million graphs: that one sample, scaled 25 ways",
