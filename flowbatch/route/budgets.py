@@ -13,8 +13,8 @@ QUICK_SEARCH = 1e6
 """While the batch waits."""
 FIRST_ROUND = (3e6, 1e7)
 SECOND_ROUND = (4e7, 2e8)
-FIRST_SWEEP, SECOND_SWEEP = (2e5, 1e7), (2e6, 4e7)
-"""For each edge in the sweep, and then for the restarts from its paths."""
+FIRST_SWEEP, SECOND_SWEEP = (2e5, 2e9, 1e7), (4e6, 2e10, 1.5e8)
+"""For each edge in the sweep, the most for all edges, and for the restarts from its paths."""
 RESTARTS_FOR_A_PAIR = 2e4
 """The most that restarts get for each pair of edges, as a small piece has few things to try."""
 BEFORE_HIGHS = (3e8, 1e9)

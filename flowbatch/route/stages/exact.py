@@ -104,8 +104,11 @@ def second_round(best: Best, pieces: Ints, context: Context) -> None:
             search(best, piece, context, budget=budgets.SECOND_ROUND[1] / 10)
             sweep(best, _far(best, piece), context, budget=budgets.SECOND_SWEEP)
         if len(best.open(piece)) and _gap(best, piece) <= _NEAR:
-            is_long = _is_slow_in_highs(best, piece, context)
-            budget = budgets.SECOND_ROUND[1] + is_long * budgets.BEFORE_HIGHS[1]
+            budget = budgets.SECOND_ROUND[1]
+            if _is_slow_in_highs(best, piece, context):
+                budget += budgets.BEFORE_HIGHS[1]
+            elif context.time_limit:
+                budget /= 10
             search(best, piece, context, budget=budget)
 
 

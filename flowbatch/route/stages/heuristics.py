@@ -16,8 +16,6 @@ from flowbatch.route.solve import Context
 
 MAX_NODES = 50_000_000
 """The most nodes that all paths of one gene may have together."""
-_SWEPT_EDGES = 10_000
-"""A sweep's budget grows with a piece up to this many edges."""
 _SWEPT_ERRORS = 4
 """A sum of rounded flows may be off by several tolerances."""
 _MAX_SWEPT_STEPS = 5_000_000
@@ -71,13 +69,13 @@ def restarts(best: Best, pieces: Ints, context: Context, *, budget: float) -> No
             best.offer(solutions_of(paths), "restarts")
 
 
-def sweep(best: Best, pieces: Ints, context: Context, *, budget: tuple[float, float]) -> None:
+def sweep(best: Best, pieces: Ints, context: Context, *, budget: tuple[float, float, float]) -> None:
     """The beam search, and restarts from its paths even if they are a few more than the best."""
     from flowbatch.kernels.fewest.sweep import sweep_paths
 
     problem, graphs = best.problem, best.problem.as_measured
     for piece in best.open(pieces).tolist():
-        steps = context.steps(budget[0] * min(problem.n_edges[piece], _SWEPT_EDGES))
+        steps = context.steps(min(budget[0] * problem.n_edges[piece], budget[1]))
         if not steps or len(best.solutions_of_gene(piece).paths.edges) > _MAX_SWEPT_STEPS:
             continue
         tolerance, lower = int(problem.tolerance[piece]), int(best.lower_bound[piece])
@@ -85,7 +83,7 @@ def sweep(best: Best, pieces: Ints, context: Context, *, budget: tuple[float, fl
         with context.halting() as halt:
             paths = sweep_paths(graphs, piece, _SWEPT_ERRORS * tolerance, upper, steps, halt)
             best.offer(solutions_of(paths), "sweep")
-            steps = context.steps(budget[1])
+            steps = context.steps(budget[2])
             paths = restart_paths(graphs, piece, paths, tolerance, lower, steps, halt)
         best.offer(solutions_of(paths), "restarts")
 
