@@ -138,6 +138,8 @@ class Model:
                 for index, steps in enumerate(gene.constraints)
             )
             seen = [(*edge, values) for edge, values in edges if "flow" in values]
+            if "flow_attr_origin" in options:  # Or flowpaths takes safe paths from edge flows.
+                seen = [(*edge, {}) for edge in gene.edges]
             theirs.append(
                 {"model": self.theirs, "nodes": gene.nodes, "edges": seen, "options": options}
             )
