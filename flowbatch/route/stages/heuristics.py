@@ -69,7 +69,9 @@ def restarts(best: Best, pieces: Ints, context: Context, *, budget: float) -> No
             best.offer(solutions_of(paths), "restarts")
 
 
-def sweep(best: Best, pieces: Ints, context: Context, *, budget: tuple[float, float, float]) -> None:
+def sweep(
+    best: Best, pieces: Ints, context: Context, *, budget: tuple[float, float, float]
+) -> None:
     """The beam search, and restarts from its paths even if they are a few more than the best."""
     from flowbatch.kernels.fewest.sweep import sweep_paths
 
