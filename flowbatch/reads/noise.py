@@ -19,7 +19,7 @@ _DOUBT = 30, 10
 def noise_totals(graphs: Graphs) -> tuple[int, int, int, int]:
     """The deep sites and their minor junctions' shares; the deep genes and their evenness."""
     nodes, edges = graphs.nodes, graphs.edges
-    left, right, flow = (each[edges.junction >= 0] for each in edges[:3])
+    left, right, flow, _ = edges.where(edges.junction >= 0)
     size, n_sites, minor, is_major = len(nodes.start), 0, 0, np.ones(len(flow), bool)
     for site in (left, right):
         total = np.bincount(site, flow, size)
