@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import polars as pl
 
-from flowbatch.api.inputs import open_input
-from flowbatch.api.study import truth_table
-from flowbatch.api.views import open_origin
+from flowbatch.api.inputs import Origin, open_input
+from flowbatch.api.study_tables import truth_table
 from flowbatch.errors import InputError
 from flowbatch.formats.report import Report
 from flowbatch.study import transcripts
@@ -86,9 +85,7 @@ class Pairing:
             yield _Prediction(label, label, read)
             return
         tables = source.tables
-        origin = (
-            tables if tables.has_coordinates else open_origin(self._stack, source, tables, None)
-        )
+        origin = tables if tables.has_coordinates else Origin(self._stack, source, tables).dataset
         if origin is None or not origin.has_coordinates:
             raise InputError(
                 f"the input of {source.path or 'the result'} has gone or has no nodes table, so "

@@ -8,18 +8,17 @@ from typing import Literal
 
 import polars as pl
 
-from flowbatch.api.inputs import open_input
-from flowbatch.api.study import Output, collecting, truth_table
-from flowbatch.api.views import open_origin
+from flowbatch.api.inputs import Origin, open_input
+from flowbatch.api.study_tables import Output, collecting, truth_table
 from flowbatch.engine.progress import Progress
 from flowbatch.errors import InputError, UsageError
+from flowbatch.options import check_choice
 from flowbatch.study.evaluation import Comparison, Evaluation
 from flowbatch.tables.dataset import Dataset, Source, open_dataset
 from flowbatch.tables.folder import temporary_folder
 from flowbatch.tables.result import Result, open_result
 from flowbatch.tables.sources import foreign_files, is_path, matches
 from flowbatch.tables.table import Table
-from flowbatch.tasks.options import check_choice
 
 Prediction = Result | str | os.PathLike[str]
 By = Literal["auto", "nodes", "chains"]
@@ -167,7 +166,7 @@ def _has_other_graphs(result: Result, truth: Dataset, given: Source) -> bool:
     shares_genes = ours.join(theirs, "gene", "semi").head(1).collect(engine="streaming").height > 0
     with ExitStack() as stack:
         try:
-            origin = open_origin(stack, result, result.tables, None)
+            origin = Origin(stack, result, result.tables).dataset
         except InputError:
             return False
         if origin is None or not origin.has_coordinates:
@@ -185,7 +184,7 @@ def _moved_node(result: Result, truth: Dataset) -> str | None:
         return None
     with ExitStack() as stack:
         try:
-            origin = open_origin(stack, result, result.tables, None)
+            origin = Origin(stack, result, result.tables).dataset
         except InputError:
             return None
         if origin is None or not origin.has_coordinates:

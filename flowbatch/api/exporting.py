@@ -14,12 +14,11 @@ from flowbatch.formats.export.exporting import TARGETS, Export, choose_format, i
 from flowbatch.formats.export.output import open_output
 from flowbatch.formats.report import Report
 from flowbatch.formats.text import quoted
-from flowbatch.options import Matrix, MatrixRows, check_choice
+from flowbatch.options import Matrix, MatrixRows, check_choice, check_number
 from flowbatch.tables.dataset import Dataset, Source
 from flowbatch.tables.result import Result
 from flowbatch.tables.selection import Columns, GeneList
 from flowbatch.tables.table import Table
-from flowbatch.tasks.options import check_number
 
 
 def export(

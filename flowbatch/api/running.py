@@ -14,6 +14,7 @@ from flowbatch.engine.progress import Progress, completed
 from flowbatch.engine.run import Run, Settings
 from flowbatch.errors import UsageError, warn
 from flowbatch.kernels.jit import on_compile
+from flowbatch.options import check_number
 from flowbatch.tables.batch import Task
 from flowbatch.tables.dataset import Dataset, Source
 from flowbatch.tables.folder import OutputFolder, hold_folder, temporary_folder
@@ -22,7 +23,6 @@ from flowbatch.tables.result import Result
 from flowbatch.tables.selection import Columns, GeneList, parse_columns
 from flowbatch.tables.sources import absolute, is_path
 from flowbatch.tables.threads import count_workers
-from flowbatch.tasks.options import check_number
 
 Output = str | os.PathLike[str] | None
 

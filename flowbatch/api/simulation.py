@@ -9,14 +9,14 @@ from typing import Any, Literal
 import polars as pl
 
 from flowbatch.api.inputs import open_input
-from flowbatch.api.study import Output, collecting, truth_table
+from flowbatch.api.study_tables import Output, collecting, truth_table
 from flowbatch.errors import InputError, UsageError
+from flowbatch.options import check_choice, check_number, flag
 from flowbatch.study.flows import Simulation
 from flowbatch.study.reads.sequencing import Library, Platform, Protocol, Reads
 from flowbatch.tables.dataset import Dataset, Source, open_dataset
 from flowbatch.tables.sources import foreign_files
 from flowbatch.tables.writer import TableWriter, write_tables
-from flowbatch.tasks.options import check_choice, check_number, flag
 
 Files = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 Kind = Literal["transcriptome", "random"]

@@ -10,12 +10,11 @@ import polars as pl
 import pyarrow as pa
 
 from flowbatch.api.address_space import most_threads, tight_limit
-from flowbatch.api.inputs import open_input
+from flowbatch.api.inputs import Origin, open_input
 from flowbatch.errors import FlowbatchError, InputError, import_extra
 from flowbatch.tables.dataset import Dataset, Source
 from flowbatch.tables.files import TableFile
 from flowbatch.tables.folder import temporary_folder
-from flowbatch.tables.result import Result
 from flowbatch.tables.schema import arrow_schema, table_names
 from flowbatch.tables.table import Table
 
@@ -33,7 +32,7 @@ def connect(source: Source, dataset: Source, query: str) -> Iterator[Any]:
         lacking = [name for name in table_names("input") if not own.has(name)]
         # Opening the input may mean importing it, which most queries can do without.
         wanted = words & {*lacking, "tables", "information_schema"}
-        if wanted and (origin := open_origin(stack, source, own, dataset)):
+        if wanted and (origin := Origin(stack, source, own, dataset).dataset):
             tables |= _open_tables(origin, [name for name in lacking if origin.has(name)], words)
         settings = {
             "temp_directory": str(stack.enter_context(temporary_folder())),
@@ -75,21 +74,6 @@ def _open_tables(dataset: Dataset, names: list[str], words: set[str]) -> dict[st
             if name in _tables_in(words):
                 raise
     return tables
-
-
-def open_origin(
-    stack: ExitStack, source: Source, own: Dataset, dataset: Source, genes: list[str] | None = None
-) -> Dataset | None:
-    """`dataset` if it is given, or else what a result was made from, if that is still there."""
-    if not isinstance(source, Result) and own.manifest and own.has("genes"):
-        source = Result(own, own.manifest)
-    column = None
-    if isinstance(source, Result):
-        column = source.run["input"].get("column")
-        dataset = source.input_source() if dataset is None else dataset
-    if dataset is None:
-        return None
-    return stack.enter_context(open_input(dataset, column, genes, skip_invalid=True))
 
 
 def _add_table(connection: Any, name: str, table: Table) -> None:
