@@ -5,6 +5,7 @@ then look for fewer routes than those have together, and every sample is weighed
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -24,7 +25,14 @@ from flowbatch.route.problem import Problem, Status
 from flowbatch.route.solutions import Mask, Solutions, solutions_of
 from flowbatch.route.solve import Context, Plan, Solving, Stage
 from flowbatch.route.stages.pooling import Stages
-from flowbatch.route.union import Contracted, Union, contract_pools, is_plain
+from flowbatch.route.union import (
+    Contracted,
+    Union,
+    contract_pools,
+    is_plain,
+    unite,
+    without_misfits,
+)
 from flowbatch.route.verify import spent
 from flowbatch.tables.batch import Tables
 
@@ -56,6 +64,20 @@ def plan_of(stages: Stages, method: str) -> Plan:
             stages.highs,
         ],
     )
+
+
+def pooled(
+    problem: Problem,
+) -> tuple[Problem, Callable[[Best, Sequence[Solving], Context], "Pooling"]]:
+    """The samples that can be pooled, and what starts the pools after the samples' quick stages."""
+    union = unite(problem)
+
+    def start(best: Best, samples: Sequence[Solving], context: Context) -> Pooling:
+        solved = best.problem  # A correction may have left some edges empty, and those are gone.
+        pools = unite(solved) if solved.correction else replace(union, samples=solved)
+        return Pooling(pools, best, samples, context)
+
+    return without_misfits(union), start
 
 
 class Pooling:

@@ -98,18 +98,25 @@ class Decompose(DecomposeOptions, Task):
             None if is_fitted else self.method, is_fitted or bool(self.noise), self.pool
         )
         problem = self._read(batch, walks)
+        events, start_pools = events_of(problem), None
         if self.pool:
-            return self._pooled(problem, context)
-        transformed = self._transform(problem, context)
-        best = Best(condensed(transformed) if walks else transformed)
+            from flowbatch.route.pooling import pooled
+
+            problem, start_pools = pooled(problem)
+        problem = self._transform(problem, context)
+        best = Best(condensed(problem) if walks else problem)
         solving = [Solving(plan, best, genes, context) for plan, genes in self._plans(best)]
+        pooling = start_pools(best, solving, context) if start_pools else None
         bugs: list[str] = []
 
         def finish() -> Tables:
-            for each in solving:
+            for each in [pooling] if pooling else solving:
                 each.finish()
             self._select(best, context)
             verified = verify(best, context, bugs)
+            if pooling:
+                with_columns = pooling.judge(*verified)
+                return with_columns(decomposition_tables(best, *verified))
             tables = decomposition_tables(best, *verified)
             if self.shares:
                 from flowbatch.route.shares import with_shares
@@ -118,29 +125,8 @@ class Decompose(DecomposeOptions, Task):
                 return with_shares(tables, best, verified, self.max_solutions or most, context)
             return tables
 
-        jobs = [job for each in solving for job in each.jobs.values()]
-        return Work(finish, jobs, bugs, events_of(problem))
-
-    def _pooled(self, problem: Problem, context: Context) -> Work:
-        """The same way, with stages for the pools after the samples' quick ones."""
-        from flowbatch.route.pooling import Pooling
-        from flowbatch.route.union import unite, without_misfits
-
-        union = unite(problem)
-        best = Best(self._transform(without_misfits(union), context))
-        union = (
-            unite(best.problem) if best.problem.correction else replace(union, samples=best.problem)
-        )
-        solving = [Solving(plan, best, genes, context) for plan, genes in self._plans(best)]
-        pooling, bugs = Pooling(union, best, solving, context), list[str]()
-
-        def finish() -> Tables:
-            pooling.finish()
-            verified = verify(best, context, bugs)
-            with_columns = pooling.judge(*verified)
-            return with_columns(decomposition_tables(best, *verified))
-
-        return Work(finish, pooling.jobs, bugs, events_of(problem))
+        jobs = pooling.jobs if pooling else [job for each in solving for job in each.jobs.values()]
+        return Work(finish, jobs, bugs, events)
 
     def _is_fitted(self, edges: pl.Schema) -> bool:
         """Whether the paths are fitted to limits and targets, and not to one balanced flow."""
