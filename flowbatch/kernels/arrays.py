@@ -96,6 +96,15 @@ def group_by(keys: Ints, size: int, n_groups: int) -> tuple[Ints, Ints]:
 
 
 @hot
+def root_of(parent: Ints, node: int) -> int:
+    """The root of a node's tree in a union-find forest. It halves the way there as it goes."""
+    while parent[node] != node:
+        parent[node] = parent[parent[node]]
+        node = parent[node]
+    return node
+
+
+@hot
 def scramble(value: int) -> int:
     """A non-negative hash. Applied to a counter, it is a random number generator."""
     bits = np.uint64(value) + np.uint64(0x9E3779B97F4A7C15)

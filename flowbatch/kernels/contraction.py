@@ -4,7 +4,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from flowbatch.kernels.arrays import filled, group_into, resized, unfilled
+from flowbatch.kernels.arrays import filled, group_into, resized, root_of, unfilled
 from flowbatch.kernels.constraints.subpaths import Constraints, Masks, inside_edges
 from flowbatch.kernels.fewest.network import (
     DST,
@@ -36,14 +36,6 @@ class Pieces(NamedTuple):
 
 
 @hot
-def _root(parent: Ints, node: int) -> int:
-    while parent[node] != node:
-        parent[node] = parent[parent[node]]
-        node = parent[node]
-    return node
-
-
-@hot
 def _label_pieces(net: Network, split: bool, parent: Ints, label: Ints) -> int:
     """Label each node with its piece, the source with that of edges to the sink; give the count."""
     edge, sink = net.edge, net.state[NODES] - 1
@@ -51,14 +43,14 @@ def _label_pieces(net: Network, split: bool, parent: Ints, label: Ints) -> int:
         parent[node], label[node] = node if split else 0, -1
     for index in range(net.state[EDGES]):
         if edge[index, SRC] != 0 and edge[index, DST] != sink:
-            parent[_root(parent, edge[index, DST])] = _root(parent, edge[index, SRC])
+            parent[root_of(parent, edge[index, DST])] = root_of(parent, edge[index, SRC])
     count = 0
     for index in range(net.state[EDGES]):
-        root = _root(parent, edge[index, SRC] or edge[index, DST] % sink)
+        root = root_of(parent, edge[index, SRC] or edge[index, DST] % sink)
         if label[root] < 0:
             label[root], count = count, count + 1
     for node in range(sink):
-        label[node] = label[_root(parent, node)]
+        label[node] = label[root_of(parent, node)]
     return count
 
 

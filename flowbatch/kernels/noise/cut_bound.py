@@ -6,7 +6,7 @@ two. Linked edges form groups that take in what they give out, and n edges take 
 
 import numpy as np
 
-from flowbatch.kernels.arrays import filled, scramble, sorted_order
+from flowbatch.kernels.arrays import filled, root_of, scramble, sorted_order
 from flowbatch.kernels.graph import Graph
 from flowbatch.kernels.jit import Ints, Matrix, hot, inner, kernel
 
@@ -82,14 +82,6 @@ def _fewest_links(low: Ints, high: Ints, steps: int) -> tuple[int, int]:
     return links, steps
 
 
-@hot
-def _root(parent: Ints, node: int) -> int:
-    while parent[node] != node:
-        parent[node] = parent[parent[node]]
-        node = parent[node]
-    return node
-
-
 @kernel
 def cut_bound(graph: Graph, low: Ints, high: Ints, steps: int) -> int:
     """No fewer paths put a load within these limits on every edge.
@@ -112,14 +104,14 @@ def cut_bound(graph: Graph, low: Ints, high: Ints, steps: int) -> int:
     for edge in range(size):
         src, dst = graph.src[edge], graph.dst[edge]
         if not early[src] and not late[dst]:
-            parent[_root(parent, dst)] = _root(parent, src)
+            parent[root_of(parent, dst)] = root_of(parent, src)
         keys[edge] = -high[edge]
     for edge in range(size):
         src, dst = graph.src[edge], graph.dst[edge]
         is_start, is_end = early[src] > early[dst], late[dst] > late[src]
         bound += is_start and is_end and low[edge] > 0
         if is_start != is_end:
-            part[edge] = _root(parent, dst if is_start else src)
+            part[edge] = root_of(parent, dst if is_start else src)
     order = sorted_order(keys, size)
     for place in range(size):
         keys[place] = part[order[place]]

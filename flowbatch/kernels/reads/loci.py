@@ -1,7 +1,7 @@
 """Splice sites moved onto their stronger neighbours, and nodes grouped into genes."""
 
-from flowbatch.kernels.arrays import filled
-from flowbatch.kernels.jit import Floats, Ints, hot, kernel
+from flowbatch.kernels.arrays import filled, root_of
+from flowbatch.kernels.jit import Floats, Ints, kernel
 
 SHORT_REACH, LONG_REACH = 8, 12
 SHORT_SHARE, LONG_SHARE = 0.01, 0.15
@@ -62,18 +62,10 @@ def group_nodes(depth: Floats, left: Ints, right: Ints, strength: Floats) -> Int
     for node in range(len(depth)):
         root[node] = node
     for edge in range(len(left)):
-        one, two = _find(root, left[edge]), _find(root, right[edge])
+        one, two = root_of(root, left[edge]), root_of(root, right[edge])
         if strength[edge] >= min(peak[one], peak[two]):
             root[max(one, two)] = min(one, two)
             peak[min(one, two)] = max(peak[one], peak[two])
     for node in range(len(depth)):
         root[node] = root[root[node]]
     return root
-
-
-@hot
-def _find(root: Ints, node: int) -> int:
-    while root[node] != node:
-        root[node] = root[root[node]]
-        node = root[node]
-    return node
