@@ -26,7 +26,7 @@ TIME_LIMIT = 10.0
 EFFORT = 1.0
 MAX_SOLUTIONS = 100
 """What `max_solutions` is unless given."""
-MIN_CONFIDENCE = {"short": 0.125, "long": 0.25}
+MIN_CONFIDENCE = {"short": 0.125, "long": 0.3}
 """What `min_confidence` is unless given, by the kind of reads."""
 MAX_SOLUTIONS_FOR_SHARES = 1000
 """What it is for `shares` alone, whose list is not written."""

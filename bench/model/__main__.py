@@ -6,46 +6,52 @@ from pathlib import Path
 import numpy as np
 
 import flowbatch as fb
-from bench.model.cases import candidates, labels, true_transcripts
+from bench.model.cases import candidates, true_transcripts, true_weights
 from bench.model.experiments import N_EXPERIMENTS, experiment
 from bench.model.trees import Size, fit_trees
 from flowbatch.route.stages import confidence
 from flowbatch.route.stages.features import Features
 
-SIZES = {"screen": Size(60, 6, 0.2), "rate": Size(300, 6, 0.05)}
+SIZES = {"screen": Size(60, 6, 0.2), "rate": Size(300, 6, 0.05), "weigh": Size(60, 6, 0.12)}
 EASY_SHARE = 0.25
 """Of the false candidates without weight, so many are shown to the screening trees."""
 
 
 def fit(data: Path, work: Path, reads: str) -> dict[str, np.ndarray]:
-    """The trees of both stages for one kind of reads."""
+    """The trees of all stages for one kind of reads."""
     bests, rng = [], np.random.default_rng(0)
     for number in range(N_EXPERIMENTS[reads]):
         made = experiment(data, work, reads, number)
         imported = made.truth.with_name("imported")
         fb.import_files(made.files, imported, overwrite=True, **made.options)
         bests.append(best := candidates(imported, made.has_fragments))
-        is_true = labels(best, true_transcripts(made.truth))
-        best.candidates = best.candidates.with_facts(is_true=is_true)
+        truth = true_weights(best, true_transcripts(made.truth))
+        best.candidates = best.candidates.with_facts(truth=truth)
     features = [confidence.screening_features(best) for best in bests]
-    is_true = np.concatenate([best.candidates.facts["is_true"] for best in bests])
-    is_easy = (np.concatenate([each["weight"] for each in features]) < 0.02) & (is_true == 0)
+    is_true = np.concatenate([best.candidates.facts["truth"] > 0 for best in bests])
+    is_easy = (np.concatenate([each["weight"] for each in features]) < 0.02) & ~is_true
     weights = np.where(is_easy, (rng.random(len(is_easy)) < EASY_SHARE) / EASY_SHARE, 1.0)
     model = _fit_stage(reads, "screen", features, is_true, weights)
     for best, each in zip(bests, features, strict=True):
-        confidence.screen_by(best, confidence.chances_by(model, f"{reads}.screen", each))
+        confidence.screen_by(
+            best, confidence.chance(confidence.sums_by(model, f"{reads}.screen", each))
+        )
     features = [confidence.rating_features(best) for best in bests]
-    is_true = np.concatenate([each.pop("is_true") for each in features])
-    return model | _fit_stage(reads, "rate", features, is_true, np.ones(len(is_true)))
+    truth = np.concatenate([each.pop("truth") for each in features])
+    model |= _fit_stage(reads, "rate", features, truth > 0, np.ones(len(truth)))
+    guess = np.concatenate([confidence.rough_weight(each) for each in features])
+    return model | _fit_stage(
+        reads, "weigh", features, np.log(truth / guess + 0.01), 1.0 * (truth > 0)
+    )
 
 
 def _fit_stage(
-    reads: str, stage: str, features: list[Features], is_true: np.ndarray, weights: np.ndarray
+    reads: str, stage: str, features: list[Features], labels: np.ndarray, weights: np.ndarray
 ) -> dict[str, np.ndarray]:
     names, shown = sorted(features[0]), weights > 0
     matrix = np.hstack([confidence.as_matrix(each, names) for each in features])[:, shown]
-    print(f"{reads} reads, {stage}: {is_true.sum():,} true among {len(is_true):,}", flush=True)
-    trees = fit_trees(matrix, names, is_true[shown], weights[shown], SIZES[stage])
+    print(f"{reads} reads, {stage}: {shown.sum():,} candidates", flush=True)
+    trees = fit_trees(matrix, names, labels[shown], weights[shown], SIZES[stage])
     return {f"{reads}.{stage}.{name}": array for name, array in trees.items()}
 
 

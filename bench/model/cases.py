@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from flowbatch.formats.report import Report
-from flowbatch.kernels.jit import Ints
+from flowbatch.kernels.jit import Floats
 from flowbatch.options import EFFORT
 from flowbatch.route import plans, transcripts
 from flowbatch.route.best import Best
@@ -65,9 +65,10 @@ def as_transcripts(best: Best) -> pl.DataFrame:
     return chains.from_tables(dataset.table("paths"), dataset.table("nodes"), None, Report())
 
 
-def labels(best: Best, true: pl.DataFrame) -> Ints:
-    """1 for each candidate that matches a true transcript."""
+def true_weights(best: Best, true: pl.DataFrame) -> Floats:
+    """For each candidate the abundance of its true match, on the scale of the weights; else 0."""
     matched = match(as_transcripts(best), true)[0].drop_nulls("match")
-    found = np.zeros(len(best.candidates.gene), np.int64)
-    found[matched["transcript"].cast(pl.Int64).to_numpy()] = 1
-    return found
+    found, weight = np.zeros(len(best.candidates.gene)), best.candidates.facts["weight"]
+    found[matched["transcript"].cast(pl.Int64).to_numpy()] = matched["match_abundance"]
+    is_clear = (found > 0) & (weight >= np.quantile(weight[found > 0], 0.7))
+    return found * np.median(weight[is_clear] / found[is_clear])

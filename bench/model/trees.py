@@ -37,9 +37,13 @@ class Size(NamedTuple):
 def fit_trees(
     matrix: np.ndarray, names: list[str], labels: np.ndarray, weights: np.ndarray, size: Size
 ) -> dict[str, np.ndarray]:
-    """The `names` of the features that the trees use, and the arrays of `Trees`."""
+    """The `names` of the features that the trees use, and the arrays of `Trees`.
+
+    Their sum is the log of the odds if the labels are true or false, and else the label.
+    """
+    is_chance = labels.dtype == bool
     settings = {
-        "objective": "binary",
+        "objective": "binary" if is_chance else "huber",
         "learning_rate": size.rate,
         "max_depth": size.depth,
         "num_leaves": 3 << size.depth - 2,
@@ -48,7 +52,9 @@ def fit_trees(
         "feature_fraction": 0.4,
         "max_bin": 63,
         "use_missing": False,
-        "monotone_constraints": [(name in RISING) - (name in FALLING) for name in names],
+        "monotone_constraints": [
+            is_chance * ((name in RISING) - (name in FALLING)) for name in names
+        ],
         "deterministic": True,
         "force_col_wise": True,
         "num_threads": 1,

@@ -46,10 +46,18 @@ def find_ends(
     is_step, in_guide = (
         marks & mark > 0 for mark in ((RISE, GUIDE_LEFT) if side == LEFT else (FALL, GUIDE_RIGHT))
     )
+    is_alone = ~np.isin(first, last) if side == LEFT else ~np.isin(last, first)
     if is_long:
         change = np.diff(track.depth, prepend=0) - track.arriving + track.leaving
         n_reads = np.append(0, np.cumsum(np.maximum(change if side == LEFT else -change, 0)))
-        excess = (n_reads[last + side] - n_reads[first + side]) / UNIT
+        # A read that ends at a splice site is often aligned a few bases into the intron.
+        spans = (
+            (start - MIN_SEGMENT * is_alone, end)
+            if side == LEFT
+            else (start, end + MIN_SEGMENT * is_alone)
+        )
+        low, high = np.searchsorted(track.position, np.add(spans, side))
+        excess = (n_reads[high] - n_reads[low]) / UNIT
         least = (END_SHARE if strand == (MINUS, PLUS)[side] else START_SHARE) * depth
         is_clear, is_hint = excess >= np.maximum(least, 2), excess >= np.maximum(least / 2, 0.9)
     else:
@@ -61,7 +69,6 @@ def find_ends(
     # Reads that lead up to the node through what was taken for noise may be an outer exon's.
     at = start - MIN_SEGMENT if side == LEFT else end + MIN_SEGMENT - 1
     beyond = mean_depth(track, at, at + 1)
-    is_alone = ~np.isin(first, last) if side == LEFT else ~np.isin(last, first)
     is_led = is_alone & (beyond >= np.maximum(depth / 200, 0.9))
     signs = [near == 0, is_step, in_guide, is_clear, is_hint | is_led]
     estimate = np.maximum(np.maximum(far, depth) - near, LEAST_FLOW)

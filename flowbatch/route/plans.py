@@ -97,10 +97,11 @@ def assembly(rated: bool = True) -> Plan:
     """For transcripts from reads. The trees are fitted on candidates that are not `rated` yet."""
     from flowbatch.route.stages import candidates, confidence
 
+    for_parents = partial(candidates.weigh, rounds=budgets.ROUNDS_FOR_PARENTS)
     stages: list[Stage] = [
         candidates.first_paths,
-        candidates.weigh,
-        *[candidates.cross_over, candidates.weigh] * budgets.CROSSINGS,
+        *[for_parents, candidates.cross_over] * budgets.CROSSINGS,
+        partial(candidates.weigh, rounds=budgets.ROUNDS),
         candidates.merge_chains,
     ]
     return Plan(None, [*stages, confidence.screen, confidence.rate] if rated else stages)

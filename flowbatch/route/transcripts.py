@@ -17,9 +17,10 @@ from flowbatch.route.evidence import (
     distinct_fragments,
     totals,
 )
-from flowbatch.route.problem import Problem, Status
+from flowbatch.route.problem import Problem
 from flowbatch.route.solutions import owners
 from flowbatch.route.stages.candidates import evidence_of, fitted, steps_of
+from flowbatch.route.verify import verify_routes
 from flowbatch.route.write import result_tables
 from flowbatch.tables.batch import Tables
 from flowbatch.tables.columns import ranges
@@ -93,12 +94,12 @@ def confident(best: Best, least: float | None) -> Candidates:
     by_kind = np.where(span[found.gene] > 0, MIN_CONFIDENCE["short"], MIN_CONFIDENCE["long"])
     confidence = found.facts["confidence"].round(4)
     facts = {"confidence": confidence, "number": found.rank + 1.0}
-    facts["start"] = confidence * (found.facts["weight"] + found.facts["free_weight"]) + 0.01
+    facts["start"] = found.facts["expected"]
     is_chosen = confidence >= (by_kind if least is None else least)
     return found._replace(facts=facts).take(np.flatnonzero(is_chosen))
 
 
-def counted(problem: Problem, chosen: Candidates, lead: Ints) -> Candidates:
+def counted(problem: Problem, chosen: Candidates, lead: Ints, pool: bool) -> Candidates:
     """Each gene's copy of its lead's transcripts, weighed by its own reads, with their `depth`."""
     first = chosen.first(len(problem))
     sizes = np.diff(first)[lead] * problem.is_valid
@@ -106,7 +107,7 @@ def counted(problem: Problem, chosen: Candidates, lead: Ints) -> Candidates:
     found, gene = chosen.take(original), np.repeat(np.arange(len(lead)), sizes)
     paths = found.solutions.paths._replace(gene=gene)
     found = found._replace(solutions=found.solutions._replace(paths=paths))
-    rounds, free = (budgets.COUNTING_ROUNDS, 0), np.zeros(len(gene))
+    rounds, free = (budgets.COUNTING_ROUNDS[pool], 0), np.zeros(len(gene))
     facts = fitted(problem, found, found.facts["start"], free, rounds, _LEAST_NOISE)
     graphs, reads, count = problem.graphs, evidence_of(problem).reads, facts["count"]
     node = graphs.node_start[gene][owners(paths.start)] + graphs.dst[steps_of(problem, paths)]
@@ -128,16 +129,14 @@ def counted(problem: Problem, chosen: Candidates, lead: Ints) -> Candidates:
     )
 
 
-def transcript_tables(problem: Problem, found: Candidates) -> Tables:
+def transcript_tables(problem: Problem, found: Candidates, bugs: list[str]) -> Tables:
     """Verify and write. `tpm` is left null, as it depends on all genes."""
-    best, facts, genes = Best(problem), found.facts, problem.valid
-    weight = np.maximum(np.rint(facts["depth"] * UNITS), 1).astype(np.int64)
-    solutions = found.solutions.weighing(weight)
-    listing, graphs = solutions.listing(len(problem)), problem.graphs
-    miss = np.abs(solutions.loads(graphs.edge_start, weight) - graphs.flow) * (problem.row >= 0)
-    best.error[genes] = totals(owners(graphs.edge_start), miss, len(problem))[genes] / UNITS
-    best.decide(genes, Status.FEASIBLE)
-    best.method[genes] = "assembly"
+    best = Best(problem)
+    best.method[problem.valid] = "assembly"
+    weight = np.maximum(np.rint(found.facts["depth"] * UNITS), 1).astype(np.int64)
+    found = found._replace(solutions=found.solutions.weighing(weight))
+    found = found.take(np.flatnonzero(verify_routes(best, found.solutions, bugs)))
+    listing, facts = found.solutions.listing(len(problem)), found.facts
     tables, order = result_tables(best, listing), listing.order
     known = pl.Series(found.known[order])
     names = evidence_of(problem).guide_names.select(pl.all().gather(known.set(known < 0, None)))

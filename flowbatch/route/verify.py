@@ -51,6 +51,28 @@ def verify(best: Best, context: Context, bugs: list[str]) -> tuple[Solutions, Li
     return solutions, listing
 
 
+def verify_routes(best: Best, solutions: Solutions, bugs: list[str]) -> Mask:
+    """For paths that only approach a flow: whether each is of a gene whose paths are all sound.
+
+    Such a gene is `feasible`, with its distance from the flow as its `error`.
+    """
+    problem, paths, graphs = best.problem, solutions.paths, best.problem.graphs
+    path, genes = owners(paths.start), problem.valid
+    gene, edge = paths.gene[path], graphs.edge_start[paths.gene[path]] + paths.edges
+    is_first, is_last = np.diff(path, prepend=-1) > 0, np.diff(path, append=paths.size) > 0
+    is_broken = graphs.src[edge] != np.where(is_first, 0, np.roll(graphs.dst[edge], 1))
+    is_broken |= is_last & (graphs.dst[edge] != np.diff(graphs.node_start)[gene] - 1)
+    miss = np.abs(solutions.loads(graphs.edge_start, paths.weight) - graphs.flow)
+    error = np.bincount(owners(graphs.edge_start), miss * (problem.row >= 0), len(problem))
+    wrong = np.unique(gene[is_broken])
+    genes = genes[~np.isin(genes, wrong)]
+    best.decide(genes, Status.FEASIBLE)
+    best.error[genes] = error[genes] / problem.scale[genes]
+    bugs.extend(f"A path of gene {problem.name_of(each)!r} is broken" for each in wrong.tolist())
+    best.refuse(wrong, Status.ERROR, WITHHELD)
+    return ~np.isin(paths.gene, wrong)
+
+
 def derive_status(best: Best, context: Context) -> None:
     """Give each gene that has no status yet the one that its answer and its bound prove."""
     problem, genes, is_coarse = best.problem, np.flatnonzero(best.is_pending), _rests_on_steps(best)

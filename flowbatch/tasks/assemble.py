@@ -52,9 +52,11 @@ class Assemble(Task):
         problem, lead = self.read(batch)
         best = Best(transcripts.summed(problem, lead) if self.pool else problem)
         Solving(plans.assembly(), best, best.problem.valid, Context(stop, EFFORT))
-        found = transcripts.counted(problem, transcripts.confident(best, self.min_confidence), lead)
-        tables = transcripts.transcript_tables(problem, found)
-        return Work(lambda: tables)
+        chosen = transcripts.confident(best, self.min_confidence)
+        found = transcripts.counted(problem, chosen, lead, self.pool and "sample" in batch.keys)
+        bugs: list[str] = []
+        tables = transcripts.transcript_tables(problem, found, bugs)
+        return Work(lambda: tables, bugs=bugs)
 
     def read(self, batch: Batch) -> tuple[Problem, Ints]:
         """The problem, and for each gene the one whose transcripts it gets."""

@@ -18,6 +18,8 @@ EVENNESS, EVENNESS_PER_BASE = 5.0, 0.005
 """The shape of the gamma distribution of a node's bias, which grows with the node."""
 REACH, NEAR = 2500.0, 50.0
 """The mean bases before a long read breaks off, and how near to an end counts as at it."""
+HURDLE = 35
+"""A junction between a long read and an end counts as so many bases."""
 INNER_END = 0.15
 """How much rarer it is for a long read to lack the 3' end than the 5' end."""
 PRICE_OFFSET = 0.05
@@ -98,6 +100,9 @@ def lay_out(graphs: Graphs, reads: Reads, gene: int, route: Ints, entry: Ints, e
     for edge in route:
         node = graphs.dst[graphs.edge_start[gene] + edge]
         length += reads.length[graphs.node_start[gene] + node]
+        length += (
+            0 if reads.span[gene] else HURDLE * reads.is_junction[graphs.edge_start[gene] + edge]
+        )
         entry[node], end[node] = edge, length
 
 

@@ -51,12 +51,12 @@ def first_paths(best: Best, genes: Ints, context: Context) -> None:
     best.candidates = _distinct(problem, parts)
 
 
-def weigh(best: Best, genes: Ints, context: Context) -> None:
+def weigh(best: Best, genes: Ints, context: Context, rounds: tuple[int, int]) -> None:
     """Fit all weights, from a start that gives every path a chance."""
     found = best.candidates
     start = found.facts["weight"] + 0.1 * found.facts["least"] + 0.01
     price = PRICE * np.where(found.known >= 0, GUIDE_DISCOUNT, 1.0)
-    facts = fitted(best.problem, found, start, price, (budgets.FREE_ROUNDS, budgets.PRICED_ROUNDS))
+    facts = fitted(best.problem, found, start, price, rounds)
     best.candidates = found.with_facts(**facts).best_first(facts["weight"])
 
 
@@ -101,7 +101,10 @@ def merge_chains(best: Best, genes: Ints, context: Context) -> None:
     own = facts["weight"][order[firsts]] / np.maximum(sums["weight"], 1e-9)
     found = found.take(order[firsts]).with_facts(**sums, **most, own_ends=own)
     found = found.take(np.flatnonzero(_is_of_use(found)))
-    best.candidates = found.best_first(found.facts["weight"] + 1e-3 * found.facts["free_weight"])
+    found = found.best_first(found.facts["weight"] + 1e-3 * found.facts["free_weight"])
+    best.candidates = found.take(
+        np.flatnonzero((found.rank < budgets.SCREENED_CHAINS) | (found.known >= 0))
+    )
 
 
 def steps_of(problem: Problem, paths: Paths) -> Ints:

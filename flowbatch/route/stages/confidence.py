@@ -22,7 +22,7 @@ from flowbatch.route.stages.features import Chains, Features, Graph
 MODEL = Path(__file__).with_name("trees.npz")
 MISSING = -1e9
 """What the trees see in place of NaN."""
-LEAST_TRUST = 0.01
+LEAST_TRUST = 0.02
 """A candidate with less after the screening is dropped."""
 
 Model = Mapping[str, np.ndarray]
@@ -39,13 +39,26 @@ def shipped_model() -> Model:
 def screen(best: Best, genes: Ints, context: Context) -> None:
     """Rate all candidates with a few trees, and keep those that have a chance."""
     features = screening_features(best)
-    screen_by(best, _chances(best, features, "screen"))
+    screen_by(best, chance(_sums(best, features, "screen")))
 
 
 def rate(best: Best, genes: Ints, context: Context) -> None:
-    """Rate them again, now that their rivals' chances are known."""
-    confidence = _chances(best, rating_features(best), "rate")
-    best.candidates = best.candidates.with_facts(confidence=confidence).best_first(confidence)
+    """Rate them again, now that their rivals' chances are known, and weigh each as if real."""
+    features = rating_features(best)
+    confidence = chance(_sums(best, features, "rate"))
+    expected = rough_weight(features) * np.exp(_sums(best, features, "weigh"))
+    found = best.candidates._replace(facts={"confidence": confidence, "expected": expected})
+    best.candidates = found.best_first(confidence)
+
+
+def rough_weight(features: Features) -> Floats:
+    """What the trees correct, to give the weight of a real transcript."""
+    return (features["weight"] + features["free_weight"]) / 2 + 0.1 * features["least"] + 0.2
+
+
+def chance(log_odds: Floats) -> Floats:
+    """The logistic function."""
+    return 1 / (1 + np.exp(-log_odds))
 
 
 @np.errstate(all="ignore")
@@ -61,7 +74,8 @@ def screen_by(best: Best, trust: Floats) -> None:
     """Keep the candidates with enough trust, and weigh them at prices that follow it."""
     found = best.candidates
     order = np.lexsort((-trust, found.gene))
-    is_kept = (trust[order] >= LEAST_TRUST) & (found.rank < budgets.RATED_CHAINS)
+    has_room = (found.rank < budgets.RATED_CHAINS) | (found.known[order] >= 0)
+    is_kept = (trust[order] >= LEAST_TRUST) & has_room
     found = found.with_facts(trust=trust).take(order[is_kept])
     best.candidates = found.with_facts(**_weighed_by_trust(best.problem, found))
 
@@ -69,7 +83,7 @@ def screen_by(best: Best, trust: Floats) -> None:
 def _weighed_by_trust(problem: Problem, found: Candidates) -> dict[str, Floats]:
     trust, facts = found.facts["trust"], found.facts
     start = trust * (facts["weight"] + facts["free_weight"] + 0.1 * facts["least"]) + 0.01
-    again = fitted(problem, found, start, -PRICE * np.log(trust), (0, budgets.PRICED_ROUNDS))
+    again = fitted(problem, found, start, -PRICE * np.log(trust), (0, budgets.ROUNDS[1]))
     earlier = {"first_weight": facts["weight"], "first_loss": facts["loss"]}
     return again | earlier | {"free_weight": facts["free_weight"]}
 
@@ -89,16 +103,15 @@ def as_matrix(features: Features, names: list[str]) -> np.ndarray:
     return np.fmin(np.fmax(matrix, MISSING, out=matrix), -MISSING, out=matrix)
 
 
-def chances_by(model: Model, part: str, features: Features) -> Floats:
+def sums_by(model: Model, part: str, features: Features) -> Floats:
     """What the trees of one kind of reads and one stage give."""
     trees = Trees(*(model[f"{part}.{array}"] for array in Trees._fields))
-    sums = tree_sums(trees, as_matrix(features, model[f"{part}.names"].tolist()))
-    return 1 / (1 + np.exp(-sums))
+    return tree_sums(trees, as_matrix(features, model[f"{part}.names"].tolist()))
 
 
-def _chances(best: Best, features: Features, stage: str) -> Floats:
+def _sums(best: Best, features: Features, stage: str) -> Floats:
     is_long = evidence_of(best.problem).reads.span[best.candidates.gene] == 0
-    chances = np.zeros(len(is_long))
+    sums = np.zeros(len(is_long))
     for kind, chosen in (("short", ~is_long), ("long", is_long)):
         if chosen.any():
             own = (
@@ -106,5 +119,5 @@ def _chances(best: Best, features: Features, stage: str) -> Floats:
                 if chosen.all()
                 else {name: each[chosen] for name, each in features.items()}
             )
-            chances[chosen] = chances_by(shipped_model(), f"{kind}.{stage}", own)
-    return chances
+            sums[chosen] = sums_by(shipped_model(), f"{kind}.{stage}", own)
+    return sums

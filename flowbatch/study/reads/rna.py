@@ -18,6 +18,7 @@ from flowbatch.tables.columns import ranges
 _SHORTEST_INTRON = 40
 _BACKGROUND_EVERY = 40_000
 """Bases of the genome for each stretch of background transcription."""
+_SPLICED_BACKGROUND = 0.4
 
 
 class Kind(IntEnum):
@@ -214,7 +215,7 @@ class Transcriptome:
         return made._replace(transcript=np.where(made.reverse, right, left))
 
     def _background(self) -> Molecules:
-        """Stretches anywhere on either strand, and a trace of genomic DNA over each chromosome."""
+        """Stretches anywhere on either strand, some spliced, and a trace of genomic DNA."""
         quirks, bounds = self.quirks, self.genome.bounds
         number = np.arange(bounds[-1] // _BACKGROUND_EVERY + 1)
         start = (quirks.uniform(number, "background") * bounds[-1]).astype(np.int64)
@@ -224,4 +225,20 @@ class Transcriptome:
         middle = np.append(start, [bounds[:-1]] * 2), np.append(end, [bounds[1:]] * 2)
         made = self._made(Kind.BACKGROUND, np.zeros(len(rate), np.int64), rate, None, middle)
         strands = np.repeat([False, True], len(bounds) - 1)
-        return made._replace(reverse=np.append(quirks.uniform(number, "strand") < 0.5, strands))
+        reverse = np.append(quirks.uniform(number, "strand") < 0.5, strands)
+        spliced = np.flatnonzero(quirks.uniform(number, "spliced") < _SPLICED_BACKGROUND)
+        exons = self._stray_exons(spliced, start[spliced], reverse[spliced])
+        made.low[spliced], made.size[spliced] = self._axis[-1] + exons[0], exons[1]
+        return made._replace(reverse=reverse)
+
+    def _stray_exons(self, number: Ints, start: Ints, reverse: Mask) -> tuple[Ints, Ints]:
+        """The starts and sizes of two or three exons each, as of RNA that no annotation has."""
+        each, quirks = 3 * number[:, None] + np.arange(3), self.quirks
+        size = quirks.distance(each, "stray exon", 70, np.array([700, 300, 1500]))
+        intron = quirks.distance(each, "stray intron", 90, 15_000)
+        is_pair = quirks.uniform(number, "stray pair") < 0.6
+        size[is_pair, 1] = intron[is_pair, 1] = 0
+        low = start[:, None] + np.cumsum(size + intron, axis=1) - size - intron
+        for exon, has in ((0, np.ones(len(number), bool)), (1, ~is_pair)):
+            self.genome.plant_motifs((low + size)[has, exon], low[has, exon + 1], reverse[has])
+        return low, size

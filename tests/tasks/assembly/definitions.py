@@ -125,7 +125,9 @@ def chance(gene, path, runs, span):
         return 0.0
 
     def bases(after, before):
-        return sum(gene.length[node] for node in path if after < node < before)
+        missed = [(a, b) for a, b in gene.junctions(path) if after <= a and b <= before]
+        hurdles = 0 if span else weights.HURDLE * len(missed)
+        return hurdles + sum(gene.length[node] for node in path if after < node < before)
 
     if span:
         gaps = (bases(one[-1], two[0]) for one, two in pairwise(runs))
