@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 _MIN_CONFIDENCE = (
     "Report transcripts with at least this chance of being real.  "
-    "[default: {short} for short reads, {long} for long]"
+    "[default: {short} for short reads, {long} for long, {lone} for a single long read]"
 ).format_map(MIN_CONFIDENCE)
 
 

@@ -98,12 +98,10 @@ def assembly(rated: bool = True) -> Plan:
     from flowbatch.route.stages import candidates, confidence
 
     for_parents = partial(candidates.weigh, rounds=budgets.ROUNDS_FOR_PARENTS)
-    stages: list[Stage] = [
-        candidates.first_paths,
-        *[for_parents, candidates.cross_over] * budgets.CROSSINGS,
-        partial(candidates.weigh, rounds=budgets.ROUNDS),
-        candidates.merge_chains,
-    ]
+    crossing: list[Stage] = [for_parents, candidates.cross_over]
+    stages: list[Stage] = [candidates.first_paths]
+    stages += crossing * budgets.CROSSINGS
+    stages += [partial(candidates.weigh, rounds=budgets.ROUNDS), candidates.merge_chains]
     return Plan(None, [*stages, confidence.screen, confidence.rate] if rated else stages)
 
 

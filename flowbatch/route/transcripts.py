@@ -91,7 +91,10 @@ def _bases(problem: Problem) -> Floats:
 def confident(best: Best, least: float | None) -> Candidates:
     """Select: the candidates with enough confidence, each with its `number` in the gene."""
     found, span = best.candidates, evidence_of(best.problem).reads.span
-    by_kind = np.where(span[found.gene] > 0, MIN_CONFIDENCE["short"], MIN_CONFIDENCE["long"])
+    kinds = {"short": span[found.gene] > 0, "lone": found.facts["whole"] < 1.5}
+    by_kind = np.select(
+        [*kinds.values()], [MIN_CONFIDENCE[k] for k in kinds], MIN_CONFIDENCE["long"]
+    )
     confidence = found.facts["confidence"].round(4)
     facts = {"confidence": confidence, "number": found.rank + 1.0}
     facts["start"] = found.facts["expected"]

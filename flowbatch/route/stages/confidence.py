@@ -47,8 +47,8 @@ def rate(best: Best, genes: Ints, context: Context) -> None:
     features = rating_features(best)
     confidence = chance(_sums(best, features, "rate"))
     expected = rough_weight(features) * np.exp(_sums(best, features, "weigh"))
-    found = best.candidates._replace(facts={"confidence": confidence, "expected": expected})
-    best.candidates = found.best_first(confidence)
+    facts = {"confidence": confidence, "expected": expected, "whole": features["whole"]}
+    best.candidates = best.candidates._replace(facts=facts).best_first(confidence)
 
 
 def rough_weight(features: Features) -> Floats:
