@@ -135,7 +135,16 @@ def dense(bench: Bench) -> Outcome:
 
 @case
 def large_gene(bench: Bench) -> Outcome:
-    """One gene of about 11,000 edges from 178 planted paths, `--time-limit 0`"""
+    """One gene of 11,000 edges from 178 planted paths, `--time-limit 0`"""
+    ours, greedy = _beside_greedy(bench, bench.file("../faults/large_gene"))
+    return Outcome(
+        ours, [greedy], {"at most 200 paths": bool((ours.table("genes")["n_paths"] <= 200).all())}
+    )
+
+
+@case
+def large_gene_generated(bench: Bench) -> Outcome:
+    """Another gene of about that size from 178 planted paths, `--time-limit 0`"""
 
     def plant(path: Path) -> None:
         random, rows, sink = Random(0), [], 2500
@@ -150,11 +159,8 @@ def large_gene(bench: Bench) -> Outcome:
         steps = pl.DataFrame(rows, ["gene", "src", "dst", "flow"], orient="row")
         steps.group_by("gene", "src", "dst").sum().write_parquet(path)
 
-    edges = bench.prepared("large-gene.parquet", plant)
-    ours = bench.flowbatch("decompose", edges, "--time-limit", 0)
-    greedy = bench.flowbatch("decompose", edges, "--method", "greedy-width")
-    peer = replace(greedy, tool="`--method greedy-width`")
-    return Outcome(ours, [peer], {"at most 200 paths": ours.n_paths <= 200})
+    ours, greedy = _beside_greedy(bench, bench.prepared("large-gene.parquet", plant))
+    return Outcome(ours, [greedy])
 
 
 @case
@@ -205,6 +211,12 @@ def help_page(bench: Bench) -> Outcome:
     """`flowbatch --help`"""
     ours = bench.flowbatch("--help", output=None)
     return Outcome(ours, [], {"within 0.3 s": ours.seconds <= 0.3})
+
+
+def _beside_greedy(bench: Bench, edges: Path) -> tuple[Run, Run]:
+    ours = bench.flowbatch("decompose", edges, "--time-limit", 0)
+    greedy = bench.flowbatch("decompose", edges, "--method", "greedy-width")
+    return ours, replace(greedy, tool="`--method greedy-width`")
 
 
 def _flowpaths_on_sample(bench: Bench, graphs: Callable[[int], Path], seconds: float) -> Run:
