@@ -7,7 +7,6 @@ two. Linked edges form groups that take in what they give out, and n edges take 
 import numpy as np
 
 from flowbatch.kernels.arrays import filled, root_of, scramble, sorted_order
-from flowbatch.kernels.contraction import root_of
 from flowbatch.kernels.graph import Graph
 from flowbatch.kernels.jit import Ints, Matrix, hot, inner, kernel
 
