@@ -115,6 +115,41 @@ def test_a_retained_intron_stands_out_from_unspliced_rna(load):
     assert retained["edges"].filter(kind="adjacent")["flow"].to_list() == [25, 25]
 
 
+def test_neighbouring_introns_that_are_all_retained_are_no_background(load):
+    exons = [(at, at + 300) for at in range(1000, 3500, 500)]
+    found = load([read(exons)] * 60 + [read([(1000, 3300)])] * 30)
+    assert sum(end - start for start, end in found.spans) == 2300
+
+
+@pytest.mark.parametrize("past", [0, 3, 11])
+def test_long_reads_that_end_just_inside_an_intron_mark_an_end(load, past):
+    inner = [(2000 - past, 2200), (3000, 3400), (4000, 4200 + past)]
+    whole = [GENE[0], (2000, 2200), (3000, 3400), (4000, 4200), (5000, 5300)]
+    found = load([read(whole)] * 30 + [read(inner)] * 10)
+    assert (ends(found, 0), ends(found, 1)) == ([1000, 2000], [4200, 5300])
+
+
+@pytest.mark.parametrize("strand", "+-")
+@pytest.mark.parametrize("far", [3900, 90_000])
+def test_mates_beyond_a_graph_are_counted_on_their_side(load, strand, far):
+    lines = tiled(strand=strand)
+    for is_first in (True, False, False):
+        lines += pair([(3290, 3390)], [(far, far + 50)], first_is_left=is_first)
+    fragments = load(lines)["fragments"].filter(pl.col("gene").str.ends_with(strand))
+    sums = fragments.select(pl.sum("from_outside", "to_outside")).row(0)
+    assert sums == ((0, 3) if strand == "+" else (3, 0))
+
+
+def test_the_noise_of_a_library_is_a_mean_over_deep_sites_and_genes(load):
+    exons = [(at, at + 300) for at in range(1000, 6000, 1000)]
+    skipping = [exons[0], *exons[2:]]
+    notes = load([read(exons)] * 48 + [read(skipping)] * 2 + [read(exons[3:])] * 50).notes
+    assert notes["minor_splicing"] == pytest.approx((2 * 2 / 50 + 30 * 0.008) / (8 + 30), abs=1e-5)
+    assert notes["evenness"] == pytest.approx(
+        ((48 + 48 + 50 + 100) / 400 + 10 * 0.6) / 11, abs=1e-5
+    )
+
+
 def test_reads_that_overhang_a_splice_site_make_no_node(load):
     assert load(tiled() + [read([(1204, 1304)])] * 5).spans == GENE
 

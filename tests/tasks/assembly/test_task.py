@@ -61,6 +61,15 @@ def test_fragments_settle_what_equal_flows_leave_open(library, read, pair):
     assert tables["genes"]["status", "lower_bound", "proof"].rows() == [("feasible", None, None)]
 
 
+def test_long_reads_without_a_short_first_exon_are_a_transcript_of_their_own():
+    true = {(1, 2, 3, 4): 100, (2, 3, 4): 100}
+    gene = Gene([45, 90, 200, 600], [], true, {(nodes,): count for nodes, count in true.items()})
+    counts = by_nodes(
+        assembled(gene.tables(), {"sample": LONG}, min_confidence=0)["paths"], "count"
+    )
+    assert counts == pytest.approx(true, rel=0.1)
+
+
 def test_counts_follow_the_abundances_and_not_the_lengths():
     true = {(1, 2, 3, 4, 5, 6, 7): 30, (1, 4, 7): 90}
     paths = assembled(sequenced(true).tables())["paths"]
