@@ -1,6 +1,7 @@
 """Fixtures for all tests."""
 
 import os
+import signal
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -32,6 +33,13 @@ def kernels_get_their_declared_types():
     calls = getattr(sys.modules.get("flowbatch.kernels.signatures"), "UNDECLARED_CALLS", ())
     ours = sorted(call for call in calls if call.startswith("flowbatch."))
     assert not ours, "Mend the argument or its annotation (docs/kernels.md):\n" + "\n".join(ours)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def ctrl_c_is_heard():
+    """A script's background job starts with SIGINT ignored, and so would all that it starts."""
+    if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture
