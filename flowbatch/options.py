@@ -26,11 +26,9 @@ TIME_LIMIT = 10.0
 EFFORT = 1.0
 MAX_SOLUTIONS = 100
 """What `max_solutions` is unless given."""
-MIN_CONFIDENCE = {"short": 0.125, "long": 0.3, "lone": 0.7}
-"""What `min_confidence` is unless given: by the kind of reads, and for a chain that at most one
-long read shows whole. Real cells make far more such chains than a simulation does."""
-MAX_SOLUTIONS_FOR_SHARES = 1000
-"""What it is for `shares` alone, whose list is not written."""
+MIN_CONFIDENCE = {"short": 0.15, "first": 0.08, "long": 0.3, "lone": 0.7}
+"""What `min_confidence` is unless given: for short reads, and there for a locus's first choice; for
+long reads, and there for a chain that at most one read shows whole."""
 COVERED: Covered = "nodes"
 
 HEURISTICS = ("catfish", "greedy-width", "greedy-length")

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 
 _MIN_CONFIDENCE = (
     "Report transcripts with at least this chance of being real.  "
-    "[default: {short} for short reads, {long} for long, {lone} for a single long read]"
+    "[default: {short} for short reads, {first} for a locus's best; "
+    "{long} for long reads, {lone} for a single one]"
 ).format_map(MIN_CONFIDENCE)
 
 

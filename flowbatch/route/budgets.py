@@ -82,6 +82,6 @@ PATHS_TIMES_FRAGMENTS = 20_000_000
 """Lowers the numbers of paths in a very large gene."""
 ROUNDS_FOR_PARENTS, ROUNDS = (6, 12), (12, 25)
 """Without the paths' price, and then with it."""
-COUNTING_ROUNDS = (3, 60)
+COUNTING_ROUNDS = (3, 10)
 """From the weights that the trees expect: for one sample, and for each of a pool."""
 SCREENED_CHAINS, RATED_CHAINS = 50, 40

@@ -28,6 +28,9 @@ from flowbatch.tables.columns import ranges
 LEAST_COUNT = 0.05
 """A sample of a pool has a transcript from so many fragments on."""
 
+DOUBT = 0.25
+"""Counting starts from each transcript's expected weight, times its confidence to this power."""
+
 _LEAST_NOISE = 1e-9
 """In the end, every fragment that fits a transcript is counted."""
 _OTHER_GRAPH = (
@@ -91,13 +94,14 @@ def _bases(problem: Problem) -> Floats:
 def confident(best: Best, least: float | None) -> Candidates:
     """Select: the candidates with enough confidence, each with its `number` in the gene."""
     found, span = best.candidates, evidence_of(best.problem).reads.span
-    kinds = {"short": span[found.gene] > 0, "lone": found.facts["whole"] < 1.5}
+    is_short, is_lone = span[found.gene] > 0, found.facts["whole"] < 1.5
+    kinds = {"first": is_short & (found.rank == 0), "short": is_short, "lone": is_lone}
     by_kind = np.select(
         [*kinds.values()], [MIN_CONFIDENCE[k] for k in kinds], MIN_CONFIDENCE["long"]
     )
     confidence = found.facts["confidence"].round(4)
     facts = {"confidence": confidence, "number": found.rank + 1.0}
-    facts["start"] = found.facts["expected"]
+    facts["expected"] = found.facts["expected"]
     is_chosen = confidence >= (by_kind if least is None else least)
     return found._replace(facts=facts).take(np.flatnonzero(is_chosen))
 
@@ -111,7 +115,8 @@ def counted(problem: Problem, chosen: Candidates, lead: Ints, pool: bool) -> Can
     paths = found.solutions.paths._replace(gene=gene)
     found = found._replace(solutions=found.solutions._replace(paths=paths))
     rounds, free = (budgets.COUNTING_ROUNDS[pool], 0), np.zeros(len(gene))
-    facts = fitted(problem, found, found.facts["start"], free, rounds, _LEAST_NOISE)
+    start = found.facts["expected"] * found.facts["confidence"] ** DOUBT
+    facts = fitted(problem, found, start, free, rounds, _LEAST_NOISE)
     graphs, reads, count = problem.graphs, evidence_of(problem).reads, facts["count"]
     node = graphs.node_start[gene][owners(paths.start)] + graphs.dst[steps_of(problem, paths)]
     length = np.add.reduceat(reads.length[node], paths.start[:-1])

@@ -133,6 +133,12 @@ def test_by_default_one_long_read_needs_more_confidence(monkeypatch, library, n_
     assert assembled(tables, libraries, min_confidence=0.5)["paths"].height == 1
 
 
+def test_by_default_the_best_of_a_locus_needs_less_confidence(monkeypatch):
+    monkeypatch.setattr(confidence, "chance", lambda log_odds: np.full(len(log_odds), 0.1))
+    tables = sequenced({(1, 2, 4, 7): 30, (1, 4, 7): 20}).tables()
+    assert [assembled(tables, min_confidence=p)["paths"].height for p in (None, 0.1)] == [1, 2]
+
+
 def test_a_guide_lends_names_and_confidence_to_paths_of_the_graph():
     tables = sequenced({(1, 2, 4, 5, 7): 40, (1, 2, 4, 7): 1}).tables()
     guide = pl.DataFrame(
