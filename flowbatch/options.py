@@ -29,6 +29,8 @@ MAX_SOLUTIONS = 100
 MIN_CONFIDENCE = {"short": 0.15, "first": 0.08, "long": 0.3, "lone": 0.7}
 """What `min_confidence` is unless given: for short reads, and there for a locus's first choice; for
 long reads, and there for a chain that at most one read shows whole."""
+MAX_SOLUTIONS_FOR_SHARES = 1000
+"""What it is for `shares` alone, whose list is not written."""
 COVERED: Covered = "nodes"
 
 HEURISTICS = ("catfish", "greedy-width", "greedy-length")

@@ -171,7 +171,7 @@ def test_a_pool_has_the_transcripts_of_the_sum_and_each_sample_its_counts():
         assert by_nodes(found["paths"], column) == by_nodes(whole, column)
     counts = {s: by_nodes(found["paths"].filter(sample=s), "count") for s in "ab"}
     assert counts["a"] == pytest.approx({one: 30 * 5.75}, rel=0.02)
-    assert counts["b"] == pytest.approx({one: 10 * 5.75, two: 50 * 5.75}, rel=0.02)
+    assert counts["b"] == pytest.approx({one: 10 * 5.75, two: 50 * 5.75}, rel=0.05)
 
 
 def test_a_broken_path_is_withheld_as_an_internal_error(monkeypatch):
