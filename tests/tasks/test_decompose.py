@@ -29,7 +29,8 @@ def test_a_gene_of_one_exon():
 
 
 def test_zero_flows_take_no_part():
-    assert paths([(1, 2, 4), (2, 3, 0), (2, 1, 0), (0, 1, 0)]) == [(4, [1, 2])]
+    with pytest.warns(UserWarning, match="3 edges without flow counted as absent"):
+        assert paths([(1, 2, 4), (2, 3, 0), (2, 1, 0), (0, 1, 0)]) == [(4, [1, 2])]
     assert paths([(1, 2, 0)]) == []
 
 
