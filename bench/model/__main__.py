@@ -9,12 +9,17 @@ import flowbatch as fb
 from bench.model.cases import candidates, true_transcripts, true_weights
 from bench.model.experiments import N_EXPERIMENTS, experiment
 from bench.model.trees import Size, fit_trees
+from flowbatch.route.best import Best
 from flowbatch.route.stages import confidence
+from flowbatch.route.stages.candidates import evidence_of
 from flowbatch.route.stages.features import Features
 
 SIZES = {"screen": Size(60, 6, 0.2), "rate": Size(300, 6, 0.05), "weigh": Size(60, 6, 0.12)}
 EASY_SHARE = 0.25
 """Of the false candidates without weight, so many are shown to the screening trees."""
+BLUR = {"short": 0.0, "long": 0.5}
+"""How roughly the trees are told a library's noise. With long reads, shifted junctions and real
+minor isoforms both pass for it, and trees that trust it are too doubtful or too sure."""
 
 
 def fit(data: Path, work: Path, reads: str) -> dict[str, np.ndarray]:
@@ -25,6 +30,7 @@ def fit(data: Path, work: Path, reads: str) -> dict[str, np.ndarray]:
         imported = made.truth.with_name("imported")
         fb.import_files(made.files, imported, overwrite=True, **made.options)
         bests.append(best := candidates(imported, made.has_fragments))
+        _blur_noise(best, BLUR[reads])
         truth = true_weights(best, true_transcripts(made.truth))
         best.candidates = best.candidates.with_facts(truth=truth)
     features = [confidence.screening_features(best) for best in bests]
@@ -43,6 +49,13 @@ def fit(data: Path, work: Path, reads: str) -> dict[str, np.ndarray]:
     return model | _fit_stage(
         reads, "weigh", features, np.log(truth / guess + 0.01), 1.0 * (truth > 0)
     )
+
+
+def _blur_noise(best: Best, spread: float) -> None:
+    library, size = evidence_of(best.problem).library, len(best.problem)
+    rng = np.random.default_rng(len(best.candidates.gene))
+    library["minor_splicing"] *= rng.lognormal(0, spread, size)
+    library["evenness"] += rng.normal(0, spread / 8, size)
 
 
 def _fit_stage(
