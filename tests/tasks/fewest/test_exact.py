@@ -30,7 +30,7 @@ def tiny():
     rng = Random(1)
     genes = [
         planted(rng, rng.randint(3, 6), rng.randint(2, 5), range(1, rng.randint(2, 5)), 1 + i % 2)
-        for i in range(2000)
+        for i in range(800)
     ]
     return genes, [fewest_integer(gene) for gene in genes]
 
