@@ -34,10 +34,11 @@ REAL = {
 }
 SPEED = {
     "assemble-bam": Shown("10 million short alignments", _ALONE),
+    "import-bam": Shown("The same", "import"),
     "human": Shown("Human", "decompose"),
     "human-text": Shown("Human, as text", "decompose"),
     "mouse": Shown("Mouse", "decompose"),
-    "cohort-exact": Shown("Cohort", _KERNELS_ONLY),
+    "cohort-exact": Shown("Cohort", "decompose"),
     "dense": Shown("Dense", _KERNELS_ONLY),
     "subpaths": Shown("Subpaths", "decompose"),
     "correct-mouse": Shown("Raw mouse", "correct"),
@@ -52,7 +53,7 @@ SCALE = {
     "assemble-pool": Shown("100 BAMs, 50 million alignments", _POOLED),
     "cohort-250": Shown("Cohort of 250 samples", _KERNELS_ONLY),
     "cohort-workers": Shown("Cohort", f"{_KERNELS_ONLY} --workers 2"),
-    "cohort-dask": Shown("Cohort, on 2 Dask workers", f"{_KERNELS_ONLY} --scheduler"),
+    "cohort-dask": Shown("Cohort, on 2 preloaded Dask workers", f"{_KERNELS_ONLY} --scheduler"),
     "human-intervals": Shown("Human, with intervals of ±10%", "decompose"),
     "first-demo": Shown("No kernel compiled yet", "demo"),
     "later-demo": Shown("Kernels compiled", "demo"),
