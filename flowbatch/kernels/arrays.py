@@ -111,3 +111,20 @@ def scramble(value: int) -> int:
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(1))  # type: ignore[return-value]
+
+
+@inner
+def hash_slots(n_keys: int) -> Ints:
+    """An empty table for open addressing, whose size is a power of two."""
+    size = 16
+    while size < 2 * n_keys:
+        size *= 2
+    return filled(size, -1)
+
+
+@hot
+def count_bits(word: int) -> int:
+    """The number of ones in a word."""
+    word -= (word >> 1) & 0x5555555555555555
+    word = (word & 0x3333333333333333) + ((word >> 2) & 0x3333333333333333)
+    return ((((word + (word >> 4)) & 0x0F0F0F0F0F0F0F0F) * 0x0101010101010101) >> 56) & 127

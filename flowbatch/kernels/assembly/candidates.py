@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from flowbatch.kernels.arrays import filled, scramble, sorted_order
+from flowbatch.kernels.arrays import filled, hash_slots, scramble, sorted_order
 from flowbatch.kernels.assembly.reads import Reads
 from flowbatch.kernels.graph import Graph, Graphs, graph_of
 from flowbatch.kernels.jit import Ints, hot, inner, kernel
@@ -14,14 +14,6 @@ class _Ways(NamedTuple):
 
     back: Ints
     ahead: Ints
-
-
-@inner
-def _empty_set(room: int) -> Ints:
-    size = 8
-    while size < 4 * room:
-        size *= 2
-    return filled(size, -1)
 
 
 @hot
@@ -129,7 +121,7 @@ def extended_paths(graphs: Graphs, reads: Reads, genes: Ints, room: Ints, unit: 
         ways = _heaviest_ways(graph, reads.is_junction[graphs.edge_start[gene] :])
         low, n_edges = fragments.start[graphs.node_start[gene]], len(graph.src)
         size = n_edges + fragments.start[graphs.node_start[gene + 1]] - low
-        keys, seen, end = filled(size, 0), _empty_set(room[gene]), paths.size + room[gene]
+        keys, seen, end = filled(size, 0), hash_slots(room[gene]), paths.size + room[gene]
         for seed in range(size):
             is_edge = seed < n_edges
             keys[seed] = -(
@@ -178,7 +170,7 @@ def crossed_paths(graphs: Graphs, parents: Paths, first: Ints, room: Ints) -> Pa
             continue
         dst, end = graphs.dst[graphs.edge_start[gene] :], paths.size + room[gene]
         route = filled(graphs.node_start[gene + 1] - graphs.node_start[gene], 0)
-        seen = _empty_set(room[gene] + high - low)
+        seen = hash_slots(room[gene] + high - low)
         for path in range(low, high):
             _is_new(seen, edges[start[path] :], start[path + 1] - start[path])
         for light in range(low + 1, high):

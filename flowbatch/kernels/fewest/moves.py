@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from flowbatch.kernels.arrays import HUGE, filled, scramble
+from flowbatch.kernels.arrays import HUGE, count_bits, filled, scramble
 from flowbatch.kernels.fewest.bounds import Groups, find_groups, new_groups, sort_values
 from flowbatch.kernels.fewest.greedy import add_greedy_paths
 from flowbatch.kernels.fewest.network import (
@@ -119,14 +119,6 @@ def merge_equal_pairs(shop: Workshop) -> bool:
 
 
 @hot
-def _count_bits(mask: int) -> int:
-    count = 0
-    while mask:
-        mask, count = mask & mask - 1, count + 1
-    return count
-
-
-@hot
 def _smallest_group(shop: Workshop, size: int) -> int:
     """The mask of a smallest balanced group among the gathered flows, or 0."""
     groups, tolerance, key, inward = shop.groups, shop.net.state[TOLERANCE], 0, 0
@@ -143,7 +135,7 @@ def _smallest_group(shop: Workshop, size: int) -> int:
         rest = mask ^ (1 << size) - 1
         if not (mask & inward and mask & ~inward and rest & inward and rest & ~inward):
             continue
-        count = _count_bits(mask)
+        count = count_bits(mask)
         if 2 * count > size:
             mask, count = rest, size - count
         tied = tied + 1 if count == fewest else 1 if count < fewest else tied
@@ -165,7 +157,7 @@ def split_node(shop: Workshop, largest: int) -> bool:
     for node in range(1, net.state[NODES] - 1):
         size = _gather(shop, node)
         mask = _smallest_group(shop, size)
-        count = _count_bits(mask)
+        count = count_bits(mask)
         score = 16 * count + size + draw(shop, 24)
         if mask and count <= largest and score < best:
             best, chosen, members = score, node, mask

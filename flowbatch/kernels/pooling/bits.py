@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flowbatch.kernels.arrays import filled
+from flowbatch.kernels.arrays import count_bits, filled
 from flowbatch.kernels.jit import Matrix, hot, inner
 
 
@@ -23,14 +23,6 @@ def put(sets: Matrix, row: int, path: int, is_in: bool) -> None:
     """Put a route into a set, or take it out."""
     word = sets[row, path >> 6] & ~(1 << (path & 63))
     sets[row, path >> 6] = word | (np.int64(is_in) << (path & 63))
-
-
-@hot
-def count_bits(word: int) -> int:
-    """The number of ones in a word."""
-    word -= (word >> 1) & 0x5555555555555555
-    word = (word & 0x3333333333333333) + ((word >> 2) & 0x3333333333333333)
-    return ((((word + (word >> 4)) & 0x0F0F0F0F0F0F0F0F) * 0x0101010101010101) >> 56) & 127
 
 
 @hot

@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowbatch.kernels.arrays import HUGE, filled
+from flowbatch.kernels.arrays import HUGE, count_bits, filled
 from flowbatch.kernels.jit import Ints, Matrix, hot, inner
 from flowbatch.kernels.paths import Paths
 from flowbatch.kernels.pooling.bits import (
     copy_set,
-    count_bits,
     empty_set,
     empty_sets,
     has,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flowbatch.kernels.arrays import HUGE, filled, scramble, unfilled
+from flowbatch.kernels.arrays import HUGE, filled, hash_slots, scramble, unfilled
 from flowbatch.kernels.jit import Ints, Matrix, hot, kernel
 from flowbatch.kernels.reads.layout import (
     CHROM_SHIFT,
@@ -39,7 +39,7 @@ from flowbatch.kernels.reads.layout import (
     UNIT,
     Alignments,
 )
-from flowbatch.kernels.reads.search import first_above_near, hash_slots
+from flowbatch.kernels.reads.search import first_above_near
 
 BUNDLE_GAP = 1000
 """Alignments further apart than this, with none across, have no bearing on each other."""

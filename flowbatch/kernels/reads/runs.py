@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowbatch.kernels.arrays import filled, resized, scramble, unfilled
+from flowbatch.kernels.arrays import filled, hash_slots, resized, scramble, unfilled
 from flowbatch.kernels.jit import Ints, Matrix, hot, kernel
 from flowbatch.kernels.reads.fragments import fragment_end
 from flowbatch.kernels.reads.layout import (
@@ -24,7 +24,7 @@ from flowbatch.kernels.reads.layout import (
     TAIL_RIGHT,
     UNIT,
 )
-from flowbatch.kernels.reads.search import first_above_near, hash_slots
+from flowbatch.kernels.reads.search import first_above_near
 
 BREAK = -1
 """Stands between the runs of one fragment."""

@@ -1,16 +1,6 @@
-"""Finding positions and keys."""
+"""Finding positions among ascending ones."""
 
-from flowbatch.kernels.arrays import filled
-from flowbatch.kernels.jit import Ints, hot, inner
-
-
-@inner
-def hash_slots(n_keys: int) -> Ints:
-    """An empty table for open addressing, whose size is a power of two."""
-    size = 16
-    while size < 2 * n_keys:
-        size *= 2
-    return filled(size, -1)
+from flowbatch.kernels.jit import Ints, hot
 
 
 @hot
