@@ -7,7 +7,7 @@ the most such balanced groups that the flows allow.
 
 from typing import NamedTuple
 
-from flowbatch.kernels.arrays import filled
+from flowbatch.kernels.arrays import filled, unfilled
 from flowbatch.kernels.graph import Graph, Graphs, graph_of, make_graph
 from flowbatch.kernels.jit import Ints, hot, inner, kernel
 from flowbatch.kernels.min_flow import lower_flow
@@ -179,6 +179,22 @@ def _links(graph: Graph, into: int, out_of: int, tolerance: int, groups: Groups)
     return fewest_links(groups, size, tolerance * size, _BOUND_STEPS)
 
 
+@hot
+def _widest_cut(graphs: Graphs, gene: int, change: Ints) -> int:
+    """The most edges that lead from the nodes up to one to those after it: the width, or less."""
+    n_nodes = graphs.node_start[gene + 1] - graphs.node_start[gene]
+    for node in range(n_nodes):
+        change[node] = 0
+    for edge in range(graphs.edge_start[gene], graphs.edge_start[gene + 1]):
+        change[graphs.src[edge]] += 1
+        change[graphs.dst[edge]] -= 1
+    crossing = most = 0
+    for node in range(n_nodes):
+        crossing += change[node]
+        most = max(most, crossing)
+    return most
+
+
 @inner
 def _with_node_edges(graph: Graph) -> Graph:
     """Each inner node v as an edge from 2v - 1 to 2v; an old edge e out of v is now e + v."""
@@ -198,7 +214,11 @@ def raise_bounds(
     graphs: Graphs, genes: Ints, tolerance: Ints, upper: Ints, lower: Ints, proof: Ints
 ) -> None:
     """Set each gene's `lower` and its `proof`, by ever dearer bounds until one meets `upper`."""
+    change = unfilled(graphs.node_start[len(graphs.node_start) - 1])
     for gene in genes:
+        if _widest_cut(graphs, gene, change) == upper[gene]:
+            lower[gene], proof[gene] = upper[gene], WIDTH
+            continue
         graph = graph_of(graphs, gene)
         split = _with_node_edges(graph)
         demand, flow = filled(len(split.src), 1), filled(len(split.src), 0)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from flowbatch.kernels.arrays import HUGE, count_bits, filled, scramble
 from flowbatch.kernels.fewest.bounds import Groups, find_groups, new_groups, sort_values
-from flowbatch.kernels.fewest.greedy import add_greedy_paths
+from flowbatch.kernels.fewest.greedy import greedy_width
 from flowbatch.kernels.fewest.network import (
     DST,
     EDGES,
@@ -23,9 +23,9 @@ from flowbatch.kernels.fewest.network import (
     spell_route,
     take,
 )
-from flowbatch.kernels.graph import Graph, make_graph
+from flowbatch.kernels.graph import Graph
 from flowbatch.kernels.jit import Ints, hot, inner
-from flowbatch.kernels.paths import Paths, add_path, no_paths
+from flowbatch.kernels.paths import Paths, add_path
 
 _GROUP_STEPS = 2000
 
@@ -215,8 +215,7 @@ def finish_greedily(shop: Workshop, n_nodes: int, paths: Paths, gene: int) -> Pa
         edge = shop.out_edge[index]
         src[index], dst[index] = net.edge[edge, SRC], net.edge[edge, DST]
         flow[index] = net.edge[edge, FLOW]
-    graph = make_graph(net.state[NODES], src, dst, flow)
-    found = add_greedy_paths(no_paths(), gene, graph, flow[:0], net.state[TOLERANCE])
+    found = greedy_width(net.state[NODES], src, dst, flow, net.state[TOLERANCE])
     route = filled(n_nodes + 1, 0)
     for path in range(found.size):
         length = 0

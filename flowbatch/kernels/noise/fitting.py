@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flowbatch.kernels.arrays import HUGE, filled, sorted_order
-from flowbatch.kernels.fewest.greedy import add_greedy_paths
-from flowbatch.kernels.graph import make_graph
+from flowbatch.kernels.fewest.greedy import greedy_width
 from flowbatch.kernels.jit import Floats, Ints, hot, inner, kernel
 from flowbatch.kernels.min_flow import min_flow
 from flowbatch.kernels.noise.graph import (
@@ -177,16 +176,14 @@ def first_fit(noisy: NoisyGraph, flow: Ints, most: int) -> Fit:
 
     The lightest paths make way. Slacks need a path on every edge, and then start from a cover.
     """
-    graph, none = noisy.graph, filled(0, 0)
-    paths = no_paths()
+    graph, paths = noisy.graph, no_paths()
     for attempt in range(2):
         if attempt:
             demand = filled(len(flow), 0)
             for edge in range(len(flow)):
                 demand[edge] = min(noisy.low[edge], 1)
             flow = min_flow(graph, demand)
-        carrier = make_graph(graph.n_nodes, graph.src, graph.dst, flow)
-        paths = add_greedy_paths(no_paths(), 0, carrier, none, 0)
+        paths = greedy_width(graph.n_nodes, graph.src, graph.dst, flow, 0)
         if paths.size <= most or noisy.objective != SLACK:
             break
     cut = paths.size > most
