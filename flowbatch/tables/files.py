@@ -20,10 +20,12 @@ from pathlib import Path
 from threading import Lock
 from typing import Any, Literal
 
+import numpy as np
 import polars as pl
 import pyarrow as pa
 
 from flowbatch.errors import InputError
+from flowbatch.tables.coded_runs import Runs, coded_runs
 
 Format = Literal["parquet", "ipc", "ipc-stream"]
 Types = dict[str, pl.DataType | str]
@@ -33,7 +35,9 @@ TWO_COLUMNS = "two columns of that name"
 
 _MAGIC: dict[bytes, Format] = {b"PAR1": "parquet", b"ARRO": "ipc", b"\xff" * 4: "ipc-stream"}
 _DAMAGED = "It may be truncated or damaged."
-_BATCH_ROWS = 1 << 16
+_BATCH_ROWS = 1 << 17
+_MOST_RUN_ROWS = 1 << 20
+"""pyarrow decodes a row group from its start, so a larger one would be decoded too often."""
 _BLANK_SEAL = b"seal:" + b"0" * 32
 _SEAL = re.compile(rb"seal:([0-9a-f]{16})([0-9a-f]{8})([0-9a-f]{8})")
 """In a footer's metadata: the file's size, and the CRC-32 of its body and of its footer."""
@@ -76,6 +80,34 @@ class TableFile:
                     for _ in self._batches(group, new, as_stored=True):
                         pass
                 self._sound.update((group, name) for name in (self.types if self.body else new))
+
+    def runs(self, columns: Sequence[str], start: int, length: int) -> Runs | None:
+        """The runs of equal rows in a range, where the test for damage gives them nearly free."""
+        groups, types = self._groups(start, length), [self.types[name] for name in columns]
+        if (
+            not (columns and groups and self.format == "parquet" and self.suits_polars)
+            or self.body
+            or any(self.starts[group + 1] - self.starts[group] > _MOST_RUN_ROWS for group in groups)
+            or not all(
+                isinstance(kind, pl.DataType) and (kind == pl.String or kind.is_integer())
+                for kind in types
+            )
+        ):
+            return None
+        frames, starts = [], []
+        with reading(str(self.path)):
+            for group in groups:
+                row = self.starts[group] - start
+                for batch in self._batches(group, columns, as_stored=True):
+                    first, end = max(row, 0), min(row + batch.num_rows, length)
+                    if first < end:
+                        if not (found := coded_runs(batch[first - row : end - row])):
+                            return None
+                        frames.append(found[0])
+                        starts.append(found[1] + first)
+                    row += batch.num_rows
+                self._sound.update((group, name) for name in columns)
+        return pl.concat(frames), np.concatenate(starts)
 
     def _groups(self, start: int, length: int) -> range:
         first = bisect_right(self.starts, start) - 1

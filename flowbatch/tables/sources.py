@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
+import numpy as np
 import polars as pl
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from flowbatch.errors import InputError, notice
 from flowbatch.tables.files import (
@@ -79,6 +81,17 @@ class Part:
         if isinstance(self.data, pl.DataFrame):
             return replace(self, data=self.data.slice(start, length), length=length)
         return replace(self, start=self.start + start, length=length)
+
+    def thinned(self, columns: Collection[str]) -> tuple["Part", NDArray[np.int64]]:
+        """See `Table.thinned`. Only these columns count, and only they are sure to stay."""
+        stored = [name for name in self._stored if name in columns]
+        if isinstance(self.data, TableFile) and (
+            found := self.data.runs(stored, self.start, self.length)
+        ):
+            rows, starts = found
+            schema = {**rows.schema, **dict.fromkeys(self.constants, pl.String())}
+            return Part(rows, schema, rows.height, constants=self.constants), starts
+        return self, np.arange(self.length)
 
     def with_constants(self, values: Mapping[str, str | None]) -> "Part":
         """With more columns, of one value each. A stored column goes before one of these."""

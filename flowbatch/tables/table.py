@@ -7,7 +7,9 @@ from functools import cached_property
 from itertools import accumulate
 from pathlib import Path
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from flowbatch.tables.column_rules import choose_schema, convert
 from flowbatch.tables.files import reading
@@ -113,6 +115,13 @@ class Table:
     def chunks(self, size: int) -> Iterable["Table"]:
         """Consecutive ranges of at most `size` stored rows."""
         return (self.slice(start, start + size) for start in range(0, self.n_rows, size))
+
+    def thinned(self) -> tuple["Table", NDArray[np.int64]]:
+        """Without the repeats of the row before that are cheap to find; and each row's number."""
+        stored = [self.stored[column] for column in self.schema]
+        parts, rows = zip(*(part.thinned(stored) for part in self.parts), strict=True)
+        numbers = [first + own for first, own in zip(self._starts, rows, strict=False)]
+        return replace(self, parts=parts, shown_as=self.label), np.concatenate(numbers)
 
     def loaded(self) -> "Table":
         """The same rows, held in memory."""

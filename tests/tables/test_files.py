@@ -191,6 +191,22 @@ def test_a_damaged_file_is_read_or_named_and_nothing_is_printed(tmp_path, capfd,
     assert capfd.readouterr().err == ""
 
 
+@pytest.mark.parametrize("writer", ["pyarrow", "uncompressed"])
+def test_planning_names_a_damaged_file_too(tmp_path, capfd, writer):
+    file, whole, refusals = tmp_path / "edges.parquet", written_by(writer), []
+    for seed in range(300):
+        file.write_bytes(damaged(whole, seed))
+        try:
+            keys = open_dataset(file).table("edges").select()
+            thinned, numbers = keys.thinned()
+            assert thinned.read().equals(keys.read()[numbers])
+        except fb.InputError as error:
+            refusals.append(str(error))
+    assert len(refusals) > 20
+    assert all(str(file) in line and "\n" not in line for line in refusals)
+    assert capfd.readouterr().err == ""
+
+
 def test_every_command_names_a_damaged_part(tmp_path, cli):
     EDGES.write_parquet(source := tmp_path / "edges.parquet")
     out = fb.decompose(source, tmp_path / "out").path

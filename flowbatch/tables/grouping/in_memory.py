@@ -23,8 +23,7 @@ def group_rows(
     If `pooled`, the samples of each gene follow one another, sorted.
     """
     key = list(key_of(main.columns))
-    starts = run_starts(main[key])
-    keys = main[key][starts]
+    keys, starts = key_runs(main[key])
     rows = pl.DataFrame([column.rechunk() for column in main if column.name not in key])
     offsets = np.append(starts, main.height)
     if keys.hash_rows().n_unique() < keys.height:
@@ -54,12 +53,14 @@ def _samples_together(
     return keys[order], moved, rows[row_order]
 
 
-def run_starts(keys: pl.DataFrame) -> NDArray[np.int64]:
-    """The rows whose key differs from that of the row before. No key may be null."""
+def key_runs(keys: pl.DataFrame) -> tuple[pl.DataFrame, NDArray[np.int64]]:
+    """The key of each run of equal rows, and where it starts. No key may be null."""
     if keys.is_empty():
-        return np.zeros(0, np.int64)
+        return keys, np.zeros(0, np.int64)
+    keys = keys.rechunk()  # Comparing and gathering across chunks costs more than the copy.
     changed = reduce(operator.or_, (column[1:] != column[:-1] for column in keys))
-    return np.append(0, as_ints(changed.arg_true()) + 1)
+    starts = np.append(0, as_ints(changed.arg_true()) + 1)
+    return keys[starts], starts
 
 
 def require_keys(rows: pl.DataFrame, label: str) -> pl.DataFrame:

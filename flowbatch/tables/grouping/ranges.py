@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from flowbatch.tables.grouping.buckets import Bucket, Spill
-from flowbatch.tables.grouping.in_memory import require_keys, run_starts
+from flowbatch.tables.grouping.in_memory import key_runs, require_keys
 from flowbatch.tables.table import Table
 from flowbatch.tables.threads import ordered_map
 
@@ -69,10 +69,11 @@ def _runs(table: Table, spill: Spill) -> Iterator[pl.DataFrame]:
 
     def chunk_runs(first: int) -> pl.DataFrame:
         chunk = keys.slice(first, first + spill.chunk_rows)
-        rows = require_keys(chunk.read(), chunk.label)
-        starts = run_starts(rows)
-        stops = np.append(starts[1:], rows.height)
-        hashes = rows[starts].select(key_hash(table.key))
+        thinned, row = chunk.thinned()
+        found, starts = key_runs(require_keys(thinned.read(), chunk.label))
+        starts = row[starts]
+        stops = np.append(starts[1:], chunk.n_rows)
+        hashes = found.select(key_hash(table.key))
         return hashes.with_columns(start=starts + first, stop=stops + first)
 
     keys = replace(table.select(), genes=None)
