@@ -146,7 +146,8 @@ class _Call:
                     opened.attempt(job)
             if stop.is_set():
                 raise FlowbatchError("the run was stopped.")
-            return opened.finish(self.store)
+            commit = opened.finish(self.store)
+            return commit()
 
     def _tell(self, n_jobs_left: int) -> None:
         from distributed import get_worker

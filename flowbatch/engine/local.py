@@ -16,6 +16,8 @@ GRACE_SECONDS = 0.5
 """How long a stopped run waits for its threads. A kernel cannot be interrupted."""
 WAKE_SECONDS = 0.1
 """The longest wait of the main thread. Once Polars is imported, Ctrl-C does not end a wait."""
+_WRITERS = 8
+"""The most threads that wait for the disk, so that the workers need not."""
 
 
 def run_on_threads(
@@ -28,7 +30,10 @@ def run_on_threads(
     """Each partition's outcome as it comes. Closing the generator stops the work."""
     steps = _Steps(task, partitions, store, workers, progress)
     # Daemons, so that one inside a long kernel cannot keep an interrupted process alive.
-    threads = [Thread(target=steps.work, name="flowbatch", daemon=True) for _ in range(workers)]
+    threads = [
+        Thread(target=steps.work, args=[next_step], name="flowbatch", daemon=True)
+        for next_step in [steps.next_work] * workers + [steps.next_commit] * min(workers, _WRITERS)
+    ]
     try:
         for thread in threads:
             thread.start()
@@ -61,14 +66,15 @@ class _Steps:
         self._progress = progress
         self._unopened = deque(partitions.items())
         self._jobs: deque[tuple[OpenPartition, Callable[[], None]]] = deque()
+        self._commits: deque[Callable[[], Outcome]] = deque()
         self._jobs_left: dict[OpenPartition, int] = {}
         self._n_open = self._n_running_jobs = 0
         self._stop, self._changed = Event(), Condition()
 
-    def work(self) -> None:
+    def work(self, next_step: Callable[[], Callable[[], None] | None]) -> None:
         """The life of a thread."""
         try:
-            while step := self._next():
+            while step := next_step():
                 step()
                 del step  # Or it would hold a finished partition's memory while the thread waits.
         except BaseException as error:
@@ -92,10 +98,22 @@ class _Steps:
             self._stop.set()
             self._changed.notify_all()
 
-    def _next(self) -> Callable[[], None] | None:
+    def next_commit(self) -> Callable[[], None] | None:
+        """Wait for a partition to write. After a halt, those that are finished still go."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._commits or self._stop.is_set())
+            if not self._commits:
+                return None
+            commit = self._commits.popleft()
+            self._changed.notify_all()
+        return lambda: self._outcomes.put(commit())
+
+    def next_work(self) -> Callable[[], None] | None:
+        """Wait for a job or a partition to open; None after a halt."""
         with self._changed:
             while not self._stop.is_set():
-                can_open = self._unopened and self._n_open < self._workers + 2
+                n_held = self._n_open + len(self._commits)
+                can_open = self._unopened and n_held < self._workers + 2
                 is_last_free = 0 < self._n_running_jobs == self._workers - 1
                 if self._jobs and not (can_open and is_last_free):
                     self._n_running_jobs += 1
@@ -134,7 +152,8 @@ class _Steps:
     def _finish(self, opened: OpenPartition) -> None:
         if self._stop.is_set():  # Its jobs may have been cut short.
             return
-        self._outcomes.put(opened.finish(self._store))
+        commit = opened.finish(self._store)
         with self._changed:
+            self._commits.append(commit)
             self._n_open -= 1
             self._changed.notify_all()

@@ -2,9 +2,10 @@
 
 import json
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from threading import Event
 from typing import Any
@@ -111,16 +112,16 @@ class PartStore:
     scratch: Path
     receipts: Path
 
-    def commit(self, index: int, tables: Tables, tally: Tally, errors: list[str]) -> None:
+    def commit(self, outcome: Outcome, contents: Mapping[str, memoryview]) -> None:
         """Write each table's part, and then the receipt that says all are there."""
-        sizes = {}
         with writing(self.path):
-            for name in sorted(tables, key=lambda name: name == "genes"):
-                content = parquet_bytes(tables[name])
-                write_whole(content, self.path / name / part_name(index), self.scratch)
-                sizes[name] = len(content)
-            receipt = json.dumps({"sizes": sizes, "tally": vars(tally), "errors": errors})
-            write_whole(receipt.encode(), self.receipts / f"{index}.json", self.scratch, sync=False)
+            for name in sorted(contents, key=lambda name: name == "genes"):
+                file = self.path / name / part_name(outcome.index)
+                write_whole(contents[name], file, self.scratch)
+            sizes = {name: len(content) for name, content in contents.items()}
+            receipt = {"sizes": sizes, "tally": vars(outcome.tally), "errors": outcome.errors}
+            file = self.receipts / f"{outcome.index}.json"
+            write_whole(json.dumps(receipt).encode(), file, self.scratch, sync=False)
 
     def forget(self, index: int) -> None:
         """Have a resumed run do this partition again."""
@@ -153,16 +154,22 @@ class OpenPartition:
         except Exception as error:
             self._failures.append(describe(error))
 
-    def finish(self, store: PartStore | None) -> Outcome:
-        """Make the tables once every job has ended, and commit them if there is a folder."""
+    def finish(self, store: PartStore | None) -> Callable[[], Outcome]:
+        """Make the tables once every job has ended. What it gives commits them to the folder."""
         tables = self._work.finish()
         errors = [self._placed(text) for text in (*self._failures, *self._work.bugs)]
         tally = Tally.of(self._batch, tables, errors)
         tally.events.update(self._work.events)
         if store is None:
-            return Outcome(self._index, tally, errors, tables)
-        store.commit(self._index, tables, tally, errors)
-        return Outcome(self._index, tally, errors)
+            return partial(Outcome, self._index, tally, errors, tables)
+        outcome = Outcome(self._index, tally, errors)
+        contents = {name: parquet_bytes(rows) for name, rows in tables.items()}
+
+        def commit() -> Outcome:
+            store.commit(outcome, contents)
+            return outcome
+
+        return commit
 
     def _placed(self, error: str) -> str:
         """An error's text, with where it happened as its second line."""
