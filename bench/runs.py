@@ -101,7 +101,8 @@ class Command:
             subprocess.run(
                 [str(word) for word in (*stopwatch, self.seconds, self.memory, *self.words)],
                 cwd=folder,
-                env={**os.environ, **self.environment},
+                # An installed package has bytecode, so a checkout may keep its own.
+                env={**os.environ, "PYTHONDONTWRITEBYTECODE": "", **self.environment},
                 stdin=subprocess.DEVNULL,
                 stdout=stdout,
                 stderr=stderr,
