@@ -18,6 +18,7 @@ from bench import aligned
 from bench.cases.reads import ALIGNMENTS, chr17, cohort, simulated
 from bench.harness import Bench, Unavailable, case
 from bench.runs import GIB, Outcome, Run
+from bench.strands import add_strand_tags
 
 _PROFILES = "annotations/human_chr17.tpm.tsv.gz"
 _LEAST_IN_A_FIFTH = 30
@@ -193,8 +194,16 @@ def _merged(bench: Bench, name: str, bams: Sequence[Path]) -> Path:
     return bench.prepared(f"{name}.bam", lambda path: pysam.merge("-f", *map(str, [path, *bams])))
 
 
-def _pooled(bench: Bench, name: str, bams: Sequence[Path], truth: Path, factor: float) -> Outcome:
+def _pooled(
+    bench: Bench, name: str, bams: Sequence[Path], truth: Path, factor: float, tag: bool = False
+) -> Outcome:
+    """With `tag`, StringTie alone gets the reads with the strands of the truth."""
     ours = bench.flowbatch("assemble", *bams, "--pool", "--workers", 2)
+    if tag:
+        bams = [
+            bench.prepared(f"{name}-{bam.name}", partial(add_strand_tags, bam, truth))
+            for bam in bams
+        ]
     at_once = replace(
         _stringtie(bench, _merged(bench, name, bams), False), tool="StringTie, reads merged"
     )
@@ -223,7 +232,7 @@ def pool_airway(bench: Bench) -> Outcome:
 def pool_airway_8(bench: Bench) -> Outcome:
     """`--pool`: the eight real samples of `airway_8`, whose reads have no strand tags"""
     bams = _bams(bench, "airway_8")
-    return _pooled(bench, "airway-8", bams, bams[0].with_name("annot.gtf.gz"), 1)
+    return _pooled(bench, "airway-8-tagged", bams, bams[0].with_name("annot.gtf.gz"), 1, tag=True)
 
 
 @case

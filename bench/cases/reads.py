@@ -35,7 +35,7 @@ def import_bam(bench: Bench) -> Outcome:
     """`import` of 10 million simulated short alignments, beside all of `stringtie -p 2`"""
     bam = simulated(bench, ALIGNMENTS) / "reads.bam"
     ours = bench.flowbatch("import", bam, "--workers", 2)
-    peer = bench.peer("stringtie", "-p", 2, bam, "-o", "out")
+    peer = bench.peer("stringtie", "-p", 2, bam, "-o", "out", label="StringTie")
     targets = {"a third of its time": ours.within(1 / 3, peer), "1 GiB": ours.memory <= GIB}
     return Outcome(ours, [peer], targets)
 
