@@ -22,7 +22,7 @@ from flowbatch.options import (
     check_switch,
     flags_given,
 )
-from flowbatch.route import budgets, plans
+from flowbatch.route import budgets
 from flowbatch.route.best import Best
 from flowbatch.route.cycles import by_cycles, condensed
 from flowbatch.route.problem import Problem, Status
@@ -104,6 +104,8 @@ class Cover(CoverOptions, Task):
             return constrained_cover(batch, self.of, self, stop, walks)
         problem = read_problem(batch, "topology", walks)
         if walks:
+            from flowbatch.route import plans  # Late, as it loads the kernels of `decompose`.
+
             best, context = Best(condensed(problem)), Context(stop, self.effort)
             Solving(plans.walk_cover(self.of), best, problem.valid, context).finish()
             derive_status(best, context)
