@@ -75,7 +75,6 @@ class Bench:
     reuse_peers: bool = False
     earlier: str | None = None
     """A Python that has another version of flowbatch, to time in turns with this one."""
-    _peer_runs: dict[Path, Run] = field(default_factory=dict)
 
     def file(self, name: str) -> Path:
         """A file of the public data sets."""
@@ -139,10 +138,9 @@ class Bench:
             return Run(label or name, self.work)
         command = Command(label or name, [program, *words], self.peer_limit, self.peer_memory)
         folder = self._folder(command)
-        if folder not in self._peer_runs:
-            earlier = command.recall(folder) if self.reuse_peers else None
-            self._peer_runs[folder] = earlier or self._repeated(command, command.run(folder))
-        return self._peer_runs[folder]
+        # Cases share no run: the machine's speed drifts, so both sides are timed together.
+        earlier = command.recall(folder) if self.reuse_peers else None
+        return earlier or self._repeated(command, command.run(folder))
 
     def _compare(self, command: Command, run: Run) -> None:
         """Print the command's least time as a share of the earlier version's."""
