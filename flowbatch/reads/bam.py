@@ -23,13 +23,15 @@ from flowbatch.kernels.reads.layout import CHROM_SHIFT, Alignments
 from flowbatch.reads.axis import MAX_CHROMS, Axis
 from flowbatch.tables.threads import ordered_map
 
-CHUNK = 1 << 20
+CHUNK = 1 << 21
 """About how many bytes one thread inflates at a time."""
 MAX_HEADER = 1 << 30
 
 _NAMED = 300
 """So many of a record's first bytes hold its name."""
 _MAX_THREADS = 8
+_LEAD = 4
+"""So many chunks keep a thread busy while the reader joins a batch."""
 _REASONS = {
     records.UNMAPPED: "unmapped records",
     records.SECONDARY: "secondary alignments",
@@ -80,7 +82,7 @@ class Bam:
                 before, rest = rest, Future()
                 yield _Chunk(blocks, before, rest)
 
-        for found, skipped in ordered_map(self._read, chunks(), self._workers):
+        for found, skipped in ordered_map(self._read, chunks(), self._workers, _LEAD):
             for reason, count, name in skipped:
                 self._report.skip(reason, count, name)
             if len(found.rows):

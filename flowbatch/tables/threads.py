@@ -31,9 +31,9 @@ def count_workers(workers: int | None) -> int:
 
 
 def ordered_map(
-    function: Callable[[Item], Value], items: Iterable[Item], workers: int
+    function: Callable[[Item], Value], items: Iterable[Item], workers: int, lead: int = 1
 ) -> Iterator[Value]:
-    """As `map`, on threads, with at most `workers` values made ahead of the reader."""
+    """As `map`, on threads, with at most `lead` values a worker made ahead of the reader."""
     if workers == 1:
         yield from map(function, items)
         return
@@ -42,7 +42,7 @@ def ordered_map(
     try:
         for item in items:
             ahead.append(pool.submit(function, item))
-            if len(ahead) > workers:
+            if len(ahead) > lead * workers:
                 yield ahead.popleft().result()
         while ahead:
             yield ahead.popleft().result()
