@@ -37,7 +37,7 @@ class Transcript(NamedTuple):
 def simulate(annotation: Path, fasta: Path | None, folder: Path, size: int, long: bool) -> None:
     """Write `reads.bam` of so many reads, and `truth.gtf`. The annotation has one chromosome."""
     rng = np.random.default_rng(size)
-    chrom, transcripts = _transcripts(annotation)
+    chrom, transcripts = read_transcripts(annotation)
     genome = _read_genome(fasta) if fasta else _made_up_genome(transcripts, rng)
     level = {gene: rng.lognormal(0, 1.5) for gene in sorted({each.gene for each in transcripts})}
     expressed = [each for each in transcripts if rng.random() < 0.55]
@@ -76,7 +76,8 @@ def _align(folder: Path, long: bool) -> None:
         file.unlink()
 
 
-def _transcripts(annotation: Path) -> tuple[str, list[Transcript]]:
+def read_transcripts(annotation: Path) -> tuple[str, list[Transcript]]:
+    """The chromosome and the transcripts of a GTF that has only one chromosome."""
     exons: dict[tuple[str, str, str], Exons] = defaultdict(list)
     with (gzip.open if annotation.suffix == ".gz" else open)(annotation, "rt") as lines:
         rows = [row for line in lines if len(row := line.split("\t")) == 9 and row[2] == "exon"]

@@ -89,8 +89,7 @@ class Part:
             found := self.data.runs(stored, self.start, self.length)
         ):
             rows, starts = found
-            schema = {**rows.schema, **dict.fromkeys(self.constants, pl.String())}
-            return Part(rows, schema, rows.height, constants=self.constants), starts
+            return frame_part(rows).with_constants(self.constants), starts
         return self, np.arange(self.length)
 
     def with_constants(self, values: Mapping[str, str | None]) -> "Part":

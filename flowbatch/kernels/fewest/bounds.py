@@ -180,7 +180,7 @@ def _links(graph: Graph, into: int, out_of: int, tolerance: int, groups: Groups)
 
 
 @hot
-def _widest_cut(graphs: Graphs, gene: int, change: Ints) -> int:
+def _most_crossing(graphs: Graphs, gene: int, change: Ints) -> int:
     """The most edges that lead from the nodes up to one to those after it: the width, or less."""
     n_nodes = graphs.node_start[gene + 1] - graphs.node_start[gene]
     for node in range(n_nodes):
@@ -216,7 +216,7 @@ def raise_bounds(
     """Set each gene's `lower` and its `proof`, by ever dearer bounds until one meets `upper`."""
     change = unfilled(graphs.node_start[len(graphs.node_start) - 1])
     for gene in genes:
-        if _widest_cut(graphs, gene, change) == upper[gene]:
+        if _most_crossing(graphs, gene, change) == upper[gene]:
             lower[gene], proof[gene] = upper[gene], WIDTH
             continue
         graph = graph_of(graphs, gene)
