@@ -6,6 +6,8 @@ from pathlib import Path
 import polars as pl
 
 from bench.harness import Bench
+from bench.runs import Run
+from flowbatch.tables.threads import count_workers
 
 SAMPLES = 25
 
@@ -23,6 +25,11 @@ def cohort(bench: Bench, samples: int = SAMPLES) -> Path:
             )
 
     return bench.prepared(f"cohort-{samples}", write)
+
+
+def with_floor(bench: Bench, run: Run, dataset: Path, workers: int | None = None) -> Run:
+    """A task's run on a dataset, with its floor. By default that uses every core."""
+    return bench.with_floor(run, "tables", dataset, run.output, count_workers(workers))
 
 
 def cohort_text(bench: Bench, factors: Sequence[int] = range(1, SAMPLES + 1)) -> Path:

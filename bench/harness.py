@@ -131,6 +131,13 @@ class Bench:
             self._compare(command, run)
         return run.saying(_counts(run)) if (run.output / "genes").is_dir() else run
 
+    def with_floor(self, run: Run, name: str, *words: object) -> Run:
+        """The run with its floor: the time of `bench/floors/NAME.py`, which may write to `out`."""
+        script = Path(__file__).with_name("floors") / f"{name}.py"
+        command = Command("floor", [sys.executable, script, *words])
+        first = _succeeded(_warm_run(command, self._folder(command)))
+        return replace(run, floor=_succeeded(self._repeated(command, first)).seconds)
+
     def peer(self, name: str, *words: object, label: str | None = None) -> Run:
         """Time another program under the limits. `flowpaths` is a Python that can import it."""
         program = self._program(name)
@@ -189,7 +196,7 @@ def _warm_run(command: Command, folder: Path) -> Run:
 
 def _succeeded(run: Run) -> Run:
     if not run.done:
-        raise RuntimeError(f"flowbatch failed in {run.folder}:\n{run.printed('stderr')[-2000:]}")
+        raise RuntimeError(f"{run.tool} failed in {run.folder}:\n{run.printed('stderr')[-2000:]}")
     return run
 
 

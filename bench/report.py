@@ -16,7 +16,8 @@ def printed(rows: Sequence[Row], targets: Mapping[str, bool | None]) -> Iterator
     """A line for each run and each target."""
     for row in rows:
         ratio = "" if row is rows[0] else _speed(rows[0], row).strip("*")
-        cells = _time(row), f"{row.mib:,} MiB", row.answer, row.sampling and f"on {row.sampling}"
+        sampling = row.sampling and f"on {row.sampling}"
+        cells = _time(row), f"{row.mib:,} MiB", _floor(row), row.answer, sampling
         yield f"  {row.tool}: " + "; ".join(
             filter(None, [*cells, ratio and f"flowbatch is {ratio}"])
         )
@@ -151,7 +152,11 @@ def _machines(results: Results) -> list[str]:
 
 def _cost(row: Row) -> str:
     memory = f", {row.mib:,} MiB" if row.is_timed else ""
-    return "<br>".join(filter(None, [_time(row) + memory, row.answer]))
+    return "<br>".join(filter(None, [_time(row) + memory, _floor(row), row.answer]))
+
+
+def _floor(row: Row) -> str:
+    return f"floor {rounded(row.floor)} s" if row.floor else ""
 
 
 def _time(row: Row) -> str:

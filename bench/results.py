@@ -23,6 +23,7 @@ class Row:
     answer: str
     sampling: str
     machine: str
+    floor: float = 0.0
 
     @property
     def is_timed(self) -> bool:
@@ -53,6 +54,7 @@ def rows_of(outcome: Outcome) -> list[Row]:
             run.answer,
             run.sampling,
             _machine(),
+            round(run.floor, 2),
         )
         for run in (outcome.ours, *outcome.peers)
     ]
@@ -70,7 +72,8 @@ def load(file: Path = FILE) -> Results:
 def save(results: Results, file: Path = FILE) -> None:
     """Replace the file's results."""
     rows = ({"case": name, **asdict(row)} for name in sorted(results) for row in results[name])
-    file.write_text("".join(f"{json.dumps(row)}\n" for row in rows), "utf-8")
+    kept = ({key: value for key, value in row.items() if key != "floor" or value} for row in rows)
+    file.write_text("".join(f"{json.dumps(row)}\n" for row in kept), "utf-8")
 
 
 def _machine() -> str:

@@ -28,6 +28,8 @@ class Run:
     memory: int = 0
     answer: str = ""
     sampling: str = ""
+    floor: float = 0.0
+    """The seconds to start, read and write and do nothing else, if those were measured."""
 
     @property
     def done(self) -> bool:

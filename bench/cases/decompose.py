@@ -7,7 +7,7 @@ from random import Random
 
 import polars as pl
 
-from bench.cohort import SAMPLES, cohort, cohort_text
+from bench.cohort import SAMPLES, cohort, cohort_text, with_floor
 from bench.harness import Bench, case
 from bench.peers.fewest import catfish, catfish_counts, flowpaths, single_source_text
 from bench.peers.sampling import FIRST_ONLY, SAMPLED, scaled_without_start
@@ -17,7 +17,8 @@ from bench.runs import GIB, Outcome, Run
 @case
 def human(bench: Bench) -> Outcome:
     """`human`, default"""
-    ours = bench.flowbatch("decompose", bench.dataset("human"))
+    graphs = bench.dataset("human")
+    ours = with_floor(bench, bench.flowbatch("decompose", graphs), graphs)
     guess = catfish(bench, bench.text("human"))
     proof = _flowpaths_on_sample(bench, lambda every: bench.text("human", every), 60)
     targets = {
@@ -64,7 +65,7 @@ def cohort_catfish(bench: Bench) -> Outcome:
 @case
 def cohort_exact(bench: Bench) -> Outcome:
     """The cohort, default"""
-    ours = bench.flowbatch("decompose", cohort(bench))
+    ours = with_floor(bench, bench.flowbatch("decompose", cohort(bench)), cohort(bench))
     peer = _catfish_on_cohort(bench)
     targets = {
         "all optimal": ours.count("optimal") == ours.table("genes").height,

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 from bench import report, results
 from bench.results import Row
 from bench.shown import SHOWN
@@ -27,6 +29,14 @@ def test_what_a_peer_wins_is_bold():
     assert last["simulated"].endswith("| 1,000 of 1,250 (**80%**); **TPM 0.90** | **1.00 s** |")
     assert last["real"].endswith("| **10** of 20 (50%) | 3.0 s |")
     assert last["speed"].endswith("| **3.0 times as slow** |")
+
+
+def test_a_floor_is_kept_and_shown(tmp_path):
+    kept = {"safe-cohort": [replace(row("flowbatch", 3), floor=1.25), row("OptRaw", 9)]}
+    results.save(kept, tmp_path / "results.jsonl")
+    assert results.load(tmp_path / "results.jsonl") == kept
+    line = report.sections(kept)["docs/benchmarks.md", "speed"][-1]
+    assert "| 3.0 s, 10 MiB<br>floor 1.25 s | OptRaw: 9.0 s, 10 MiB |" in line
 
 
 def test_a_time_that_was_not_measured_whole_says_so():

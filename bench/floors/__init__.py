@@ -1,0 +1,1 @@
+"""Scripts that start, read and write as a command does, and compute nothing."""

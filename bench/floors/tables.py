@@ -1,0 +1,41 @@
+"""The floor of a task on graphs: load one kernel, decode every edge, and copy the result's bytes.
+
+python tables.py DATASET RESULT WORKERS
+"""
+
+import os
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from flowbatch.cli.tuning import tune_process
+
+
+def main(dataset: Path, result: Path, workers: int) -> None:
+    """Work in the current folder."""
+    tune_process()
+    import polars  # noqa: F401
+    from pyarrow.parquet import ParquetFile
+
+    from flowbatch.kernels.paths import no_paths
+
+    def read(file: Path) -> None:
+        keys = {"sample", "gene"}.intersection(ParquetFile(file).schema.names)
+        ParquetFile(file, read_dictionary=[*keys]).read(use_threads=False)
+
+    def write(file: Path) -> None:
+        with Path("out", f"{file.parent.name}-{file.name}").open("wb") as stream:
+            stream.write(file.read_bytes())
+            stream.flush()
+            os.fsync(stream.fileno())
+
+    no_paths()
+    Path("out").mkdir()
+    with ThreadPoolExecutor(workers) as pool:
+        list(pool.map(read, dataset.glob("edges/*.parquet")))
+        list(pool.map(write, result.glob("*/*.parquet")))
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), Path(sys.argv[2]), int(sys.argv[3]))
+    os._exit(0)
