@@ -2,13 +2,14 @@
 
 import hashlib
 import logging
+import operator
 import pickle
 import uuid
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import islice
 from pathlib import Path
 from threading import Event, Lock, Thread
@@ -21,6 +22,7 @@ from flowbatch.tables.batch import Task
 from flowbatch.tables.files import reading
 from flowbatch.tables.folder import require_seen
 from flowbatch.tables.grouping.plan import LoadedPartition, Partition, StoredPartition
+from flowbatch.tables.grouping.ranges import Crew, ScatteredError
 from flowbatch.tables.stores import Url
 from flowbatch.tables.table import Table
 from flowbatch.tables.writer import RegionTask
@@ -29,6 +31,7 @@ from flowbatch.version import __version__
 CONNECT_SECONDS = 10
 POLL_SECONDS = 0.5
 
+_ERRANDS = 4096
 _UNPACKING = Lock()
 
 
@@ -60,6 +63,60 @@ def count_threads(client: Any) -> int:
     """The threads of the workers that the cluster has now."""
     with _talking():
         return sum(client.nthreads().values())
+
+
+def cluster_crew(client: Any, shared: Path, tables: Iterable[Table]) -> Crew | None:
+    """The cluster's workers, if they can read these tables for themselves."""
+    kind = Url if isinstance(shared, Url) else Path
+    if all(isinstance(part.path, kind) for table in tables for part in table.parts):
+        return Crew(partial(map_on_cluster, client, shared), shared)
+    return None
+
+
+def map_on_cluster(
+    client: Any, shared: Path | None, function: Callable[[Any], Any], items: Iterable[Any]
+) -> Iterator[Any]:
+    """As `map`, on workers that must see `shared`. Only some thousand calls wait at a time."""
+    run, left = f"flowbatch-{uuid.uuid4().hex[:8]}", enumerate(items)
+    while errands := {
+        f"{run}-{index}": _Errand(partial(function, item), shared, __version__)
+        for index, item in islice(left, _ERRANDS)
+    }:
+        with _talking():
+            futures = client.map(operator.call, [*errands.values()], key=[*errands])
+            try:
+                replies = client.gather(futures)
+            finally:
+                for future in futures:
+                    future.release()
+        for value, error in replies:
+            if error:
+                raise error
+            yield value
+
+
+class _Errand:
+    """A call on a worker. What is wrong with the input comes back as a value, and is not logged."""
+
+    def __init__(self, call: Callable[[], Any], shared: Path | None, version: str) -> None:
+        self.call, self.shared, self.version = call, shared, version
+
+    def __call__(self) -> tuple[Any, Exception | None]:
+        try:
+            _require_version(self.version)
+            if self.shared:
+                require_seen(self.shared, self.shared.parents[1])
+            return self.call(), None
+        except (FlowbatchError, ScatteredError) as error:
+            return None, error
+
+
+def _require_version(version: str) -> None:
+    if version != __version__:
+        raise UsageError(
+            f"a Dask worker has flowbatch {__version__}, but this is {version}. "
+            "Install the same version on all machines."
+        )
 
 
 def run_on_cluster(
@@ -177,11 +234,7 @@ class _Call:
         self.store, self.version, self.topic = store, version, topic
 
     def __call__(self) -> Outcome:
-        if self.version != __version__:
-            raise UsageError(
-                f"a Dask worker has flowbatch {__version__}, but this is {self.version}. "
-                "Install the same version on all machines."
-            )
+        _require_version(self.version)
         if self.store:
             require_seen(self.store.scratch, self.store.path)
         with _UNPACKING:

@@ -11,11 +11,10 @@ import polars as pl
 
 from flowbatch.errors import UsageError
 from flowbatch.tables.files import reading
+from flowbatch.tables.grouping.ranges import Crew
 from flowbatch.tables.manifest import Manifest
-from flowbatch.tables.sources import Part
 from flowbatch.tables.stores import side_by_side
 from flowbatch.tables.table import Table
-from flowbatch.tables.threads import ordered_map
 
 
 def _file_digest(file: Path) -> str:
@@ -30,19 +29,19 @@ def rows_digest(table: Table) -> int:
     return sum(sums) % (1 << 64)
 
 
-def fingerprint(table: Table, workers: int) -> str:
+def fingerprint(table: Table, crew: Crew) -> str:
     """A digest of a table's stored content."""
+    alone = (Table(table.name, [part], table.schema, table.stored) for part in table.parts)
+    return hashlib.sha256(repr(list(crew.map(_part_digest, alone))).encode()).hexdigest()[:32]
 
-    def digest(part: Part) -> object:
-        if part.path:
-            return _file_digest(part.path), sorted(part.constants.items())
-        return [
-            hashlib.sha256(chunk.read().hash_rows().to_numpy().data).hexdigest()
-            for chunk in Table(table.name, [part], table.schema, table.stored).chunks(1 << 20)
-        ], str(pl.Schema(table.schema))
 
-    digests = list(ordered_map(digest, table.parts, workers))
-    return hashlib.sha256(repr(digests).encode()).hexdigest()[:32]
+def _part_digest(table: Table) -> object:
+    if path := table.parts[0].path:
+        return _file_digest(path), sorted(table.parts[0].constants.items())
+    return [
+        hashlib.sha256(chunk.read().hash_rows().to_numpy().data).hexdigest()
+        for chunk in table.chunks(1 << 20)
+    ], str(pl.Schema(table.schema))
 
 
 def file_states(files: Iterable[Path]) -> dict[Path, tuple[int, int]]:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future, wait
 from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass, field, fields
+from functools import partial
 from pathlib import Path
 from threading import Event
 from typing import Any
@@ -13,7 +14,7 @@ from typing import Any
 import polars as pl
 
 from flowbatch.engine import resume
-from flowbatch.engine.cluster import count_threads, run_on_cluster
+from flowbatch.engine.cluster import cluster_crew, count_threads, map_on_cluster, run_on_cluster
 from flowbatch.engine.error_log import ErrorLog
 from flowbatch.engine.finishing import PartsInMemory, StoredParts
 from flowbatch.engine.local import WAKE_SECONDS, run_on_threads
@@ -26,6 +27,7 @@ from flowbatch.tables.dataset import Dataset
 from flowbatch.tables.folder import OutputFolder
 from flowbatch.tables.grouping.in_memory import group_rows
 from flowbatch.tables.grouping.plan import BATCH_ROWS, LoadedPartition, Plan, Planner, align
+from flowbatch.tables.grouping.ranges import Crew
 from flowbatch.tables.manifest import OWN_FILES, Manifest, new_manifest
 from flowbatch.tables.result import Result, open_result
 from flowbatch.tables.sources import file_part
@@ -61,9 +63,13 @@ def execute(
     """Run partitions on threads or on the cluster. Leaving the block stops them."""
     if not settings.client:
         return closing(run_on_threads(task, left, store, settings.workers, settings.progress))
-    if not count_threads(settings.client):
-        settings.progress.notice("The Dask cluster has no workers yet. Waiting for one.")
+    _tell_if_idle(settings)
     return closing(run_on_cluster(task, left, store, settings.client, settings.progress))
+
+
+def _tell_if_idle(settings: Settings) -> None:
+    if settings.client and not count_threads(settings.client):
+        settings.progress.notice("The Dask cluster has no workers yet. Waiting for one.")
 
 
 def run_regions(
@@ -97,7 +103,13 @@ def _resumed(store: PartStore, size: int, things: str, settings: Settings) -> li
     return done
 
 
-def _waited_for(future: Future[Tables]) -> Future[Tables]:
+def _rehearse(schemas: Sequence[tuple[str, pl.Schema]], task: Task) -> list[str]:
+    """Run on no genes, which loads the kernels once and shows which tables the task makes."""
+    (_, main), *side = ((name, pl.DataFrame(schema=schema)) for name, schema in schemas)
+    return list(task.run(group_rows(main, dict(side), outer=False), Event()).finish())
+
+
+def _waited_for(future: Future[list[str]]) -> Future[list[str]]:
     while not wait([future], WAKE_SECONDS).done:
         pass
     return future
@@ -116,6 +128,11 @@ class Run:
         self._main, self._side = align(dataset.table(task.main_table, *asked), side)
         self._tables = {task.main_table: self._main, **self._side}
         task.accept({name: table.schema for name, table in self._tables.items()})
+        _tell_if_idle(settings)
+        self._crew = Crew.of_threads(settings.workers, settings.scratch)
+        if settings.client and settings.shared:
+            tables = self._tables.values()
+            self._crew = cluster_crew(settings.client, settings.shared, tables) or self._crew
         self._manifest = new_manifest(task.name, task.options)
         self._manifest |= {"input": dict(origin), "notes": {"notices": dataset.notices}}
         if missing := missing_genes(self._main):
@@ -137,8 +154,7 @@ class Run:
         files = [file for table in self._tables.values() for file in table.files]
         states = resume.file_states(files)
         self._manifest["input"]["fingerprint"] = {
-            name: resume.fingerprint(table, self._settings.workers)
-            for name, table in self._tables.items()
+            name: resume.fingerprint(table, self._crew) for name, table in self._tables.items()
         }
         previous, log = self._same_run(folder), self._log_in(folder.path)
         if previous and previous["complete"]:
@@ -200,11 +216,12 @@ class Run:
         resume.refuse_other(folder.path, previous, resume.differences(then, self._manifest))
         return previous
 
-    def _rehearse(self) -> Tables:
-        """Run on no genes, which loads the kernels once and shows which tables the task makes."""
-        side = {name: pl.DataFrame(schema=table.schema) for name, table in self._side.items()}
-        batch = group_rows(pl.DataFrame(schema=self._main.schema), side, outer=False)
-        return self._task.run(batch, Event()).finish()
+    def _table_names(self) -> list[str]:
+        """With a cluster a worker rehearses, so that the client loads no kernel."""
+        rehearse = partial(_rehearse, [(name, each.schema) for name, each in self._tables.items()])
+        if client := self._settings.client:
+            return next(map_on_cluster(client, None, rehearse, [self._task]))
+        return rehearse(self._task)
 
     def _cutting(self) -> dict[str, Any]:
         """The planner's settings, which a resumed run takes from the manifest."""
@@ -219,13 +236,17 @@ class Run:
     def _prepare(self, cutting: Mapping[str, Any]) -> tuple[Plan, list[str]]:
         """The plan, and the names of the task's tables. Kernels load while the input is read."""
         settings = self._settings
-        rehearsal = in_background(self._rehearse)
-        if settings.workers == 1:
+        rehearsal = in_background(self._table_names)
+        if settings.workers == 1 and not settings.client:
             _waited_for(rehearsal).result()
         settings.progress.stage("Grouping rows by gene")
         chosen = {name: cutting[name] for name in ("batch_rows", "min_partitions", "in_place")}
         planner = Planner(
-            settings.scratch, settings.workers, pooled=self._task.pools_samples, **chosen
+            settings.scratch,
+            settings.workers,
+            pooled=self._task.pools_samples,
+            crew=self._crew,
+            **chosen,
         )
         try:
             plan = planner.plan(self._main, self._side)
@@ -233,7 +254,7 @@ class Run:
             _waited_for(rehearsal)  # Python may crash if it exits while a thread compiles.
             raise
         settings.progress.stage("Loading kernels")
-        return plan, list(_waited_for(rehearsal).result())
+        return plan, _waited_for(rehearsal).result()
 
     def _execute(
         self, plan: Plan, store: PartStore | None, done: Mapping[int, Tally], log: ErrorLog

@@ -12,20 +12,20 @@ import zlib
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache, partial
 from itertools import accumulate
 from pathlib import Path
 from threading import Lock
 from typing import Any, Literal
 
-import numpy as np
 import polars as pl
 import pyarrow as pa
 
 from flowbatch.errors import InputError
-from flowbatch.tables.coded_runs import Runs, coded_runs
+from flowbatch.tables.runs import Runs, coded_runs, joined
+from flowbatch.tables.seal import BLANK_SEAL, require_crc, sealed, sealed_body
 from flowbatch.tables.stores import Url
 
 Format = Literal["parquet", "ipc", "ipc-stream"]
@@ -38,27 +38,27 @@ _MAGIC: dict[bytes, Format] = {b"PAR1": "parquet", b"ARRO": "ipc", b"\xff" * 4: 
 _DAMAGED = "It may be truncated or damaged."
 _BATCH_ROWS = 1 << 17
 _MOST_RUN_ROWS = 1 << 20
-"""pyarrow decodes a row group from its start, so a larger one would be decoded too often."""
-_BLANK_SEAL = b"seal:" + b"0" * 32
-_SEAL = re.compile(rb"seal:([0-9a-f]{16})([0-9a-f]{8})([0-9a-f]{8})")
-"""In a footer's metadata: the file's size, and the CRC-32 of its body and of its footer."""
+"""A row group that is read as runs is held whole, so a larger one is not."""
+_PLAIN_TYPE = re.compile(r"U?Int(8|16|32|64)|Float(32|64)|String")
 _LOCKS = [Lock() for _ in range(61)]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class TableFile:
     """A file as its footer describes it. `open_file` gives one."""
 
     path: Path
     format: Format
-    types: Types
-    starts: Sequence[int]
-    """The first row of each row group, and then the number of rows."""
+    types: Types = field(compare=False)
+    starts: Sequence[int] = field(compare=False)
+    """The first row of each row group, and then the number of rows. A sealed file counts as one."""
     suits_polars: bool = True
     body: tuple[int, int] | None = None
     """If it is sealed, the size and the CRC of all that comes before the footer."""
-    _sound: set[tuple[int, str]] = field(default_factory=set)
+    _sound: set[tuple[int, str]] = field(default_factory=set, compare=False)
     """The row groups and columns that have been looked at."""
+    _opening: bytes = field(default_factory=partial(os.urandom, 16))
+    """What is cached serves this object and its pickles, and never a later look at the file."""
 
     def scan(self, columns: Sequence[str], start: int, length: int) -> pl.LazyFrame:
         """Some rows of some columns. No other column is decoded."""
@@ -80,66 +80,55 @@ class TableFile:
                 if not (new := [name for name in columns if (group, name) not in self._sound]):
                     continue
                 if self.body:
-                    _require_crc(self.path, *self.body)
+                    require_crc(self.path, *self.body)
                 else:
-                    for _ in self._batches(group, new, as_stored=True):
+                    for _ in self._batches(group, new, coded=new):
                         pass
                 self._sound.update((group, name) for name in (self.types if self.body else new))
 
-    def runs(self, columns: Sequence[str], start: int, length: int) -> Runs | None:
-        """The runs of equal rows in a range, where the test for damage gives them nearly free."""
-        groups, types = self._groups(start, length), [self.types[name] for name in columns]
+    def runs(self, key: Sequence[str], others: Sequence[str], start: int, stop: int) -> Runs | None:
+        """Some rows as runs of one key, if the file's codes give them. pyarrow reads them alone."""
         if (
-            not (columns and groups and self.format == "parquet" and self.suits_polars)
-            or self.body
-            or any(self.starts[group + 1] - self.starts[group] > _MOST_RUN_ROWS for group in groups)
-            or not all(
-                isinstance(kind, pl.DataType) and (kind == pl.String or kind.is_integer())
-                for kind in types
-            )
+            not (key and start < stop and self.format == "parquet" and self.suits_polars)
+            or (self.body and isinstance(self.path, Url))
+            or not all(_PLAIN_TYPE.fullmatch(str(self.types[name])) for name in (*key, *others))
         ):
             return None
-        frames, starts = [], []
+        if self.body:
+            self.require_sound(key, start, stop - start)
         with reading(str(self.path)):
-            for group in groups:
-                row = self.starts[group] - start
-                for batch in self._batches(group, columns, as_stored=True):
-                    first, end = max(row, 0), min(row + batch.num_rows, length)
-                    if first < end:
-                        if not (found := coded_runs(batch[first - row : end - row])):
-                            return None
-                        frames.append(found[0])
-                        starts.append(found[1] + first)
-                    row += batch.num_rows
-                self._sound.update((group, name) for name in columns)
-        return pl.concat(frames), np.concatenate(starts)
+            if not (file := _by_row_groups(self) if self.body else self):
+                return None
+            pieces = []
+            for group in file._groups(start, stop - start):
+                first, end = file.starts[group : group + 2]
+                if first == end:
+                    continue
+                with _LOCKS[hash((self.path, group)) % len(_LOCKS)]:
+                    if not (found := _group_runs(file, group, (*key,), (*others,))):
+                        return None
+                pieces.append(found.slice(max(start - first, 0), min(stop, end) - first))
+        return joined(pieces)
 
     def _groups(self, start: int, length: int) -> range:
         first = bisect_right(self.starts, start) - 1
         return range(first, bisect_right(self.starts, start + length - 1) if length else first)
 
     def _batches(
-        self, group: int, columns: Sequence[str], *, as_stored: bool = False
+        self, group: int, columns: Sequence[str], *, coded: Sequence[str] = ()
     ) -> Iterator[pa.RecordBatch]:
-        """If `as_stored`, text stays in its dictionary, which is several times as fast."""
+        """The text of `coded` columns stays in its dictionary, which is several times as fast."""
         left = self.starts[group + 1] - self.starts[group]
         with _arrow_file(self.path) as source:
             if self.format == "parquet":
-                reader = _parquet(source)
-                if as_stored and (coded := _dictionary_columns(reader, group, columns)):
-                    reader = _parquet(source, metadata=reader.metadata, read_dictionary=coded)
+                kept = _dictionary_columns(self, group, coded)
+                reader = _parquet(source, metadata=_footer(self), read_dictionary=kept)
                 batches = reader.iter_batches(_BATCH_ROWS, [group], [*columns], use_threads=False)
             else:
                 batches = [pa.ipc.open_file(source).get_batch(group)]
             for batch in batches:
                 batch = batch.select(columns)
-                # Polars tests a Parquet file's text by itself.
-                batch.validate(
-                    full=not (as_stored and self.format == "parquet" and self.suits_polars)
-                )
-                for column in batch.columns:
-                    if pa.types.is_dictionary(column.type):
-                        column.validate(full=True)
+                batch.validate(full=True)
                 left -= batch.num_rows
                 yield batch
         if left:
@@ -177,7 +166,7 @@ def open_file(path: Path) -> TableFile:
                 f"{path} is {'not' if path.stat().st_size else 'empty, and so not'} a Parquet or "
                 "Arrow file. For other formats, use flowbatch import."
             )
-        if form == "parquet" and (body := _sealed_body(path)):
+        if form == "parquet" and (body := sealed_body(path)):
             return _open_by_polars(path, body)
         with _arrow_file(path) as source:
             if form == "ipc":
@@ -205,15 +194,9 @@ def file_format(file: Path) -> Format | None:
 
 def parquet_bytes(frame: pl.DataFrame) -> memoryview:
     """A sealed part's content. Python writes it, as Polars hides the cause of a failed write."""
-    buffer, metadata = io.BytesIO(), {"flowbatch": _BLANK_SEAL.decode()}
+    buffer, metadata = io.BytesIO(), {"flowbatch": BLANK_SEAL.decode()}
     frame.write_parquet(buffer, compression="snappy", row_group_size=1 << 17, metadata=metadata)
-    content = buffer.getbuffer()
-    end = len(content) - 8 - int.from_bytes(content[-8:-4], "little")
-    footer = bytes(content[end:])
-    seal = b"seal:%016x%08x%08x" % (len(content), zlib.crc32(content[:end]), zlib.crc32(footer))
-    place = end + footer.rindex(_BLANK_SEAL)
-    content[place : place + len(seal)] = seal
-    return content
+    return sealed(buffer.getbuffer())
 
 
 def arrow_types(schema: pa.Schema) -> Types:
@@ -286,11 +269,41 @@ def _parquet(source: pa.NativeFile, **options: Any) -> Any:
     )
 
 
-def _dictionary_columns(reader: Any, group: int, columns: Sequence[str]) -> list[str]:
+@lru_cache(maxsize=4)
+def _footer(file: TableFile) -> Any:
+    with _arrow_file(file.path) as source:
+        return _parquet(source).metadata
+
+
+@lru_cache(maxsize=4)
+def _by_row_groups(sealed: TableFile) -> TableFile | None:
+    """The file as pyarrow sees it; None if only Polars knows its types."""
+    with suppress(pa.ArrowNotImplementedError), _arrow_file(sealed.path) as source:
+        sizes, _ = _row_groups(_parquet(source))
+        return replace(sealed, starts=[0, *accumulate(sizes)])
+    return None
+
+
+@lru_cache(maxsize=3)
+def _group_runs(
+    file: TableFile, group: int, key: Sequence[str], others: Sequence[str]
+) -> Runs | None:
+    """A row group is decoded whole. The next partition mostly needs the same one."""
+    texts = [name for name in key if file.types[name] == pl.String]
+    is_large = file.starts[group + 1] - file.starts[group] > _MOST_RUN_ROWS
+    if is_large or len(_dictionary_columns(file, group, texts)) < len(texts):
+        return None
+    batches = file._batches(group, [*key, *others], coded=texts)
+    pieces: list[Any] = [coded_runs(batch, key, others) for batch in batches if batch.num_rows]
+    return joined(pieces) if all(pieces) else None
+
+
+def _dictionary_columns(file: TableFile, group: int, columns: Sequence[str]) -> list[str]:
     """Those of the columns that hold text in a dictionary. With deltas, pyarrow cannot keep one."""
-    footer = reader.metadata.row_group(group)
-    names = [reader.schema.column(index).path for index in range(footer.num_columns)]
-    chunks = {name: footer.column(index) for index, name in enumerate(names) if name in columns}
+    footer = _footer(file)
+    names = [footer.schema.column(index).path for index in range(footer.num_columns)]
+    stored = footer.row_group(group)
+    chunks = {name: stored.column(index) for index, name in enumerate(names) if name in columns}
     return [
         name
         for name, chunk in chunks.items()
@@ -318,34 +331,6 @@ def _open_by_polars(path: Path, body: tuple[int, int]) -> TableFile:
     rows = pl.scan_parquet(source, glob=False, hive_partitioning=False)
     starts = [0, rows.select(pl.len()).collect().item()]
     return TableFile(path, "parquet", dict(rows.collect_schema()), starts, body=body)
-
-
-def _sealed_body(path: Path) -> tuple[int, int] | None:
-    """None without a seal, or where a program has copied one into a file of its own."""
-    with path.open("rb") as stream:
-        size = stream.seek(0, os.SEEK_END)
-        stream.seek(max(size - 8, 0))
-        end = size - 8 - int.from_bytes(stream.read(4), "little")
-        if end < 0 or stream.read() != b"PAR1":
-            return None
-        stream.seek(end)
-        footer = stream.read(1 << 24)
-    for seal in _SEAL.finditer(footer):
-        if int(seal[1], 16) == size == end + len(footer):
-            blank = footer[: seal.start()] + _BLANK_SEAL + footer[seal.end() :]
-            if zlib.crc32(blank) != int(seal[3], 16):
-                raise pa.ArrowInvalid("its footer does not match its checksum")
-            return end, int(seal[2], 16)
-    return None
-
-
-def _require_crc(path: Path, size: int, expected: int) -> None:
-    crc = 0
-    with path.open("rb") as stream:
-        while block := stream.read(min(size, 1 << 18)):
-            crc, size = zlib.crc32(block, crc), size - len(block)
-    if crc != expected:
-        raise pa.ArrowInvalid("its rows do not match their checksum")
 
 
 def _is_usual(kind: pa.DataType) -> bool:

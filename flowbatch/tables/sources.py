@@ -9,10 +9,8 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
-import numpy as np
 import polars as pl
 import pyarrow as pa
-from numpy.typing import NDArray
 
 from flowbatch.errors import InputError, notice
 from flowbatch.tables.files import (
@@ -26,6 +24,7 @@ from flowbatch.tables.files import (
     reading,
 )
 from flowbatch.tables.layout import SUFFIXES, natural_order, table_layout
+from flowbatch.tables.runs import Runs
 from flowbatch.tables.stores import Url, located, side_by_side
 
 Choice = Callable[[list[str]], Collection[str]]
@@ -83,15 +82,19 @@ class Part:
             return replace(self, data=self.data.slice(start, length), length=length)
         return replace(self, start=self.start + start, length=length)
 
-    def thinned(self, columns: Collection[str]) -> tuple["Part", NDArray[np.int64]]:
-        """See `Table.thinned`. Only these columns count, and only they are sure to stay."""
-        stored = [name for name in self._stored if name in columns]
-        if isinstance(self.data, TableFile) and (
-            found := self.data.runs(stored, self.start, self.length)
-        ):
-            rows, starts = found
-            return frame_part(rows).with_constants(self.constants), starts
-        return self, np.arange(self.length)
+    def runs(self, key: Sequence[str], others: Sequence[str]) -> Runs | None:
+        """See `TableFile.runs`. A column of the key may be a constant."""
+        if not isinstance(self.data, TableFile) or set(others) & {*key, *self.constants}:
+            return None
+        stored = [name for name in dict.fromkeys(key) if name not in self.constants]
+        others, stop = [*dict.fromkeys(others)], self.start + self.length
+        if not (found := self.data.runs(stored, others, self.start, stop)):
+            return None
+        constants = [
+            pl.Series(name, [value], pl.String).new_from_index(0, found.keys.height)
+            for name, value in self.constants.items()
+        ]
+        return found._replace(keys=found.keys.hstack(constants))
 
     def with_constants(self, values: Mapping[str, str | None]) -> "Part":
         """With more columns, of one value each. A stored column goes before one of these."""

@@ -4,15 +4,14 @@ from bisect import bisect_right
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from pathlib import Path
 
-import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from flowbatch.tables.column_rules import choose_schema, convert
-from flowbatch.tables.files import reading
+from flowbatch.tables.files import TableFile, reading
+from flowbatch.tables.runs import Runs, joined, require_keys, runs_of
 from flowbatch.tables.schema import KEY, definitions, key_of
 from flowbatch.tables.sources import Part, frame_part
 
@@ -122,12 +121,27 @@ class Table:
         """Consecutive ranges of at most `size` stored rows."""
         return (self.slice(start, start + size) for start in range(0, self.n_rows, size))
 
-    def thinned(self) -> tuple["Table", NDArray[np.int64]]:
-        """Without the repeats of the row before that are cheap to find; and each row's number."""
-        stored = [self.stored[column] for column in self.schema]
-        parts, rows = zip(*(part.thinned(stored) for part in self.parts), strict=True)
-        numbers = [first + own for first, own in zip(self._starts, rows, strict=False)]
-        return replace(self, parts=parts, shown_as=self.label), np.concatenate(numbers)
+    def cuts(self, size: int) -> list[int]:
+        """Rows about `size` apart, from the first to the end, that follow files and row groups."""
+        seams = [
+            first + row - part.start
+            for first, part in zip(self._starts, self.parts, strict=False)
+            for row in (part.data.starts if isinstance(part.data, TableFile) else [part.start])
+            if 0 <= row - part.start < part.length
+        ]
+        cuts = [0]
+        for start, stop in pairwise([*seams, self.n_rows]):
+            if stop - cuts[-1] > size + size // 4 and start - cuts[-1] >= size // 2:
+                cuts.append(start)
+            first, n_pieces = cuts[-1], -(-(stop - cuts[-1]) // (size + size // 4))
+            cuts += [first + (stop - first) * piece // n_pieces for piece in range(1, n_pieces)]
+        return [*cuts, self.n_rows] if self.n_rows else cuts
+
+    def runs(self) -> Runs:
+        """The rows, in memory, as runs of one key. A null key is refused."""
+        if self.genes is not None or not self.n_rows:
+            return runs_of(require_keys(self.read(), self.label))
+        return joined([self._runs(part) for part in self.parts if part.length])
 
     def loaded(self) -> "Table":
         """The same rows, held in memory."""
@@ -137,6 +151,28 @@ class Table:
     @cached_property
     def _starts(self) -> list[int]:
         return [0, *accumulate(part.length for part in self.parts)]
+
+    def _runs(self, part: Part) -> Runs:
+        key = key_of(self.schema)
+        others = [column for column in self.schema if column not in key]
+        found = part.runs(*([self.stored[column] for column in each] for each in (key, others)))
+        if not found:
+            return runs_of(require_keys(replace(self, parts=[part]).read(), self.label))
+        keys = require_keys(self._converted(found.keys, key), self.label)
+        return Runs(keys, found.offsets, self._converted(found.rows, others))
+
+    def _converted(self, rows: pl.DataFrame, columns: Sequence[str]) -> pl.DataFrame:
+        """As `_columns`, for rows in memory, where most need no query at all."""
+        frame = pl.DataFrame([rows[self.stored[column]].alias(column) for column in columns])
+        changed = [
+            convert(pl.nth(place), stored, self.schema[column], column not in self.lenient).alias(
+                column
+            )
+            for place, (column, stored) in enumerate(zip(columns, frame.dtypes, strict=True))
+            if stored != self.schema[column]
+        ]
+        with reading(self.label):
+            return frame.with_columns(changed) if changed else frame
 
     def _columns(self, part: Part) -> list[pl.Expr]:
         positions = {name: position for position, name in enumerate(part.schema)}

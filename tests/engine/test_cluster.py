@@ -4,6 +4,7 @@ import json
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from functools import partial
 from subprocess import DEVNULL
 
 import polars as pl
@@ -71,10 +72,33 @@ def cluster(tmp_path):
 
 def test_a_cluster_that_falls_apart(cluster, tmp_path):
     """One test, because starting a cluster costs more than any of its steps."""
-    whole = scattered_rows, pooled_samples, internal_errors, hard_genes_are_counted
+    whole = stored_rows, scattered_rows, pooled_samples, internal_errors, hard_genes_are_counted
     for step in (*whole, assembled_pool, a_killed_worker, an_overdue_highs, a_lost_scheduler):
         (tmp_path / step.__name__).mkdir()
         step(cluster, tmp_path / step.__name__)
+
+
+def stored_rows(cluster, tmp_path):
+    """The client reads no row of files that are grouped by gene, and the workers find faults."""
+    tables = {"edges": tmp_path / "edges.parquet", "constraints": tmp_path / "constraints.parquet"}
+    EDGES.write_parquet(tables["edges"])
+    constraints_of(EDGES).write_parquet(tables["constraints"])
+    expected = run_task(Toy(), tables)
+    run = partial(run_task, Toy(), tables, scheduler=cluster.client, batch_rows=100, overwrite=True)
+    with pytest.MonkeyPatch.context() as patch:
+        for reader in (
+            "tables.table.Table.runs",
+            "tables.table.Table.read",
+            "engine.resume._file_digest",
+        ):
+            patch.delattr(f"flowbatch.{reader}")
+        result = run(tmp_path / "out")
+    assert_same_tables(result, expected)
+    pl.concat([EDGES[1:], EDGES[:1]]).write_parquet(tables["edges"])
+    assert_same_tables(run(tmp_path / "out"), expected)
+    pl.concat([EDGES, EDGES.clear(1)]).write_parquet(tables["edges"])
+    with pytest.raises(fb.InputError, match="gene is null"):
+        run(tmp_path / "out")
 
 
 def scattered_rows(cluster, tmp_path):

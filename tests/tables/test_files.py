@@ -6,6 +6,7 @@ import uuid
 from decimal import Decimal
 
 import duckdb
+import numpy as np
 import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -197,9 +198,13 @@ def test_planning_names_a_damaged_file_too(tmp_path, capfd, writer):
     for seed in range(300):
         file.write_bytes(damaged(whole, seed))
         try:
-            keys = open_dataset(file).table("edges").select()
-            thinned, numbers = keys.thinned()
-            assert thinned.read().equals(keys.read()[numbers])
+            edges = open_dataset(file).table("edges")
+            keys, offsets, rows = edges.runs()
+            assert (
+                keys[np.repeat(range(len(keys)), np.diff(offsets))]
+                .hstack(rows)
+                .equals(edges.read())
+            )
         except fb.InputError as error:
             refusals.append(str(error))
     assert len(refusals) > 20

@@ -3,14 +3,17 @@
 import random
 import tempfile
 from collections import Counter
+from itertools import groupby
 
 import polars as pl
+import pyarrow.parquet as pq
 import pytest
 
 from flowbatch import InputError
 from flowbatch.tables import sorting
 from flowbatch.tables.dataset import open_dataset
 from flowbatch.tables.grouping.plan import Planner, align
+from flowbatch.tables.grouping.ranges import Crew
 from flowbatch.tables.stream import map_tables
 from tests.engine.toy import chains, constraints_of, shuffled
 
@@ -34,6 +37,7 @@ def disturbed(rows, rng):
 @pytest.mark.parametrize("seed", range(40))
 def test_each_gene_comes_once_with_all_its_rows(seed, tmp_path, monkeypatch):
     monkeypatch.setattr(sorting, "FAN_IN", 4)
+    monkeypatch.setattr("flowbatch.tables.grouping.ranges.BUCKET_RECORDS", 16)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     rng = random.Random(seed)
     edges = chains(rng.choice([0, 1, 30, 60]), seed)
@@ -76,6 +80,35 @@ def test_only_scattered_rows_are_spilled(order_edges, order_constraints, spilled
     plan = Planner(tmp_path, batch_rows=50).plan(main, side)
     assert plan.spilled == spilled == any(tmp_path.iterdir())
     assert plan.digest == Planner(tmp_path / "..", 3, 50).plan(main, side).digest
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_a_gene_in_two_places_is_found_wherever_they_lie(seed, tmp_path, monkeypatch):
+    """Runs are as long as row groups and spans, so that they begin, end and go on at the seams."""
+    monkeypatch.setattr("flowbatch.tables.grouping.ranges.BUCKET_RECORDS", 4)
+    rng = random.Random(seed)
+    genes = [f"g{gene}" for gene in range(12)]
+    genes.insert(rng.randrange(13), rng.choice(genes))
+    column = [gene for gene in genes for _ in range(rng.choice([2, 4, 4, 8]))]
+    edges = pl.DataFrame({"gene": column, "src": range(len(column)), "dst": 99, "flow": 1})
+    pq.write_table(edges.to_arrow(), tmp_path / "edges.parquet", 4)
+    table = open_dataset(tmp_path / "edges.parquet").table("edges")
+    plan = Planner(tmp_path, batch_rows=4).plan(table, {})
+    assert plan.spilled == (len(list(groupby(genes))) > 12)
+    batches = [partition.load() for partition in plan.partitions]
+    assert sum(map(len, batches)) == 12
+    assert pl.concat(batch.keyed_rows() for batch in batches).sort("src").equals(edges)
+
+
+def test_workers_with_other_hashes_are_not_believed(tmp_path, monkeypatch):
+    def elsewhere(function, items):
+        with monkeypatch.context() as patch:
+            patch.setattr("flowbatch.tables.grouping.ranges.hash_probe", lambda: 0)
+            return iter([*map(function, items)])
+
+    table = tables_of(chains(60), None)["edges"]
+    assert not Planner(tmp_path, batch_rows=9, crew=Crew(map, tmp_path)).plan(table, {}).spilled
+    assert Planner(tmp_path, batch_rows=9, crew=Crew(elsewhere, tmp_path)).plan(table, {}).spilled
 
 
 def test_genes_keep_their_order():

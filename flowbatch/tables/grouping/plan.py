@@ -20,8 +20,9 @@ from flowbatch.tables.batch import Batch
 from flowbatch.tables.column_rules import common_type
 from flowbatch.tables.files import reading
 from flowbatch.tables.grouping.buckets import Bucket, Spill
-from flowbatch.tables.grouping.in_memory import group_rows, require_keys
-from flowbatch.tables.grouping.ranges import ScatteredError, find_ranges, key_hash
+from flowbatch.tables.grouping.in_memory import group_rows
+from flowbatch.tables.grouping.ranges import Crew, ScatteredError, find_ranges, hash_probe, key_hash
+from flowbatch.tables.runs import require_keys
 from flowbatch.tables.table import Table
 from flowbatch.tables.threads import ordered_map
 
@@ -60,7 +61,7 @@ class StoredPartition:
     def load(self) -> Batch:
         """Read it."""
         side = {name: require_keys(rows.read(), rows.label) for name, rows in self.side.items()}
-        main = require_keys(self.main.read(), self.main.label)
+        main = self.main.runs() if isinstance(self.main, Table) else self.main.read()
         return group_rows(main, side, self.outer, self.pooled)
 
 
@@ -94,8 +95,8 @@ class Plan:
     def digest(self) -> str:
         """Equal for two plans of one input only if they give each partition the same genes."""
         shape: list[object] = [partition.n_rows for partition in self.partitions]
-        if self.spilled:  # Polars may change its hash function between versions.
-            shape.append(pl.DataFrame({"gene": ["gene"]}).select(key_hash(["gene"])).item())
+        if self.spilled:
+            shape.append(hash_probe())
         return hashlib.sha256(repr(shape).encode()).hexdigest()[:16]
 
 
@@ -115,6 +116,8 @@ class Planner:
     """Whether even small tables are left for the partitions to read, where their order allows."""
     pooled: bool = False
     """Whether all samples of a gene are to be in one partition, one after another."""
+    crew: Crew | None = None
+    """Who looks for the ranges, if not this process's threads."""
 
     def plan(self, main: Table, side: Mapping[str, Table]) -> Plan:
         """Cut tables that have been through `align`."""
@@ -167,11 +170,11 @@ class Planner:
     ) -> Plan:
         if self.pooled and self.outer and keyed:  # Ranges of genes hide a side table's own samples.
             raise ScatteredError
-        largest = max(table.n_rows for table in [main, *keyed.values()])
-        n_buckets = largest // (2 * self._chunk_rows) + 1
-        spill = Spill(self.scratch, n_buckets, self._chunk_rows, self.workers)
+        crew = self.crew or Crew.of_threads(self.workers, self.scratch)
         keys = {name: self._placing(table) for name, table in keyed.items()}
-        ranges = find_ranges(self._placing(main), keys, max(rows, 1), self.outer, spill)
+        ranges = find_ranges(
+            self._placing(main), keys, max(rows, 1), self.outer, crew, self._chunk_rows // 2
+        )
         partitions = []
         for index, span in enumerate(ranges.main):
             side = {name: table.slice(*ranges.side[name][index]) for name, table in keyed.items()}
