@@ -77,7 +77,11 @@ def compile_ahead(*kernels: Any) -> None:
         return
     with _asking:
         cached = (each for each in kernels if hasattr(each, "entry"))
-        wanted = [each for each in cached if each not in _asked_for and not each.overloads]
+        wanted = [
+            each
+            for each in cached
+            if each not in _asked_for and not (each.overloads or each.linked)
+        ]
         if not wanted or not cache.writable_folder():
             return
         _asked_for.update(wanted)

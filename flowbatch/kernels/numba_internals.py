@@ -3,19 +3,23 @@
 docs/kernels.md says what each shortcut buys. An edit to this file rebuilds all kernels.
 """
 
+import ctypes
 import hashlib
 import pickle
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from numba import config, types
+import llvmlite.binding as llvm
+from numba import _dynfunc, config, types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
-from numba.core.runtime import rtsys
+from numba.core.runtime import _nrt_python, rtsys
 from numba.core.serialize import dumps
 
 from flowbatch.kernels.cache import Entry, key_of
@@ -64,6 +68,8 @@ class Kernel(_Function):
         # Unless it is given, `_nrt` is inherited from whichever function calls this one first.
         super().__init__(function, _KernelCompiler, nogil=True, _nrt=True)
         self._arguments = (function,)
+        self.linked: dict[Signature, Any] = {}
+        """The code that was loaded only for Python to call."""
 
     def entry(self, signature: Signature) -> Entry | None:
         """Its place in the cache, if it can have one."""
@@ -74,7 +80,24 @@ class Kernel(_Function):
         """Numba calls this when Python passes types for which it has no code."""
         if self.py_func.__defaults__:
             return super()._compile_for_args(*arguments)
-        return self.compile(signature_for(self.py_func, tuple(map(self.typeof_pyval, arguments))))
+        signature = signature_for(self.py_func, tuple(map(self.typeof_pyval, arguments)))
+        return self.linked.get(signature) or self._link(signature) or self.compile(signature)
+
+    @global_compiler_lock
+    def _link(self, signature: Signature) -> Any:
+        is_loaded = signature in self.linked or signature in self.overloads
+        entry = None if is_loaded else self.entry(signature)
+        if entry and (content := entry.read()) and (function := _linked(content, self.py_func)):
+            self._insert([each._code for each in signature], function, False)
+            self.linked[signature] = function
+        return self.linked.get(signature)
+
+    def add_overload(self, compiled: Any) -> None:
+        """Python's calls would be ambiguous between this and the linked code."""
+        if (signature := tuple(compiled.signature.args)) in self.linked:
+            self.overloads[signature] = compiled
+        else:
+            super().add_overload(compiled)
 
     @global_compiler_lock
     def compile(self, signature: Signature) -> Any:
@@ -86,14 +109,14 @@ class Kernel(_Function):
                     super().compile(signature)
                     compiled = self.overloads[signature]
                     if not compiled.library.has_dynamic_globals:  # Addresses in this process.
-                        entry.write(dumps(compiled._reduce()))
+                        entry.write(_stored(compiled))
         return super().compile(signature)
 
     def _load(self, entry: Entry) -> bool:
         if (content := entry.read()) is None:
             return False
         try:
-            parts = pickle.loads(content)
+            parts = pickle.loads(pickle.loads(content).whole)
         except (ImportError, AttributeError):  # It names something that has moved.
             return False
         # Numba's own cache would first import all that it could compile.
@@ -102,6 +125,75 @@ class Kernel(_Function):
         self.targetctx.insert_user_function(loaded.entry_point, loaded.fndesc, [loaded.library])
         self.add_overload(loaded)
         return True
+
+
+class _Stored(NamedTuple):
+    """An entry of the cache."""
+
+    machine_code: bytes
+    wrapper: str
+    """The symbol that Python calls."""
+    needs: list[str]
+    """The symbols that it takes from this process."""
+    environments: list[tuple[str, str, bytes]]
+    """The symbol, module and pickled constants of each. The first is the wrapper's."""
+    whole: bytes
+    """All that Numba needs to compile a caller, which takes ten times as long to load."""
+
+
+def _stored(compiled: Any) -> bytes:
+    parts, module = compiled._reduce(), compiled.library._final_module
+    declared = (
+        each for each in (*module.functions, *module.global_variables) if each.is_declaration
+    )
+    needs = [each.name for each in declared if not each.name.startswith("llvm.")]
+    text = str(module)
+    in_use = (each for each in parts[-1] if text.count(each.env_name) > 1)
+    environments = [
+        (each.env_name, each.globals.get("__name__", ""), dumps(each.consts))
+        for each in dict.fromkeys([compiled.environment, *in_use])
+    ]
+    wrapper = compiled.fndesc.llvm_cpython_wrapper_name
+    return pickle.dumps(_Stored(parts[0][2][0], wrapper, needs, environments, dumps(parts)))
+
+
+def _linked(content: bytes, function: Any) -> Any:
+    """An entry's machine code as a function of Python's, unless it needs Numba's own linker."""
+    stored, target = pickle.loads(content), _target()
+    if not all(map(_address_of, stored.needs)):
+        return None
+    engine = llvm.create_mcjit_compiler(
+        empty := llvm.parse_assembly(""),
+        target.create_target_machine(jit=True),
+        use_lmm=config.USE_LLVMLITE_MEMORY_MANAGER,
+    )
+    engine.remove_module(empty)  # Or it would be compiled.
+    engine.add_object_file(llvm.ObjectFileRef.from_data(stored.machine_code))
+    engine.finalize_object()
+    kept = []
+    for symbol, module, constants in stored.environments:
+        kept.append(
+            _dynfunc.Environment(vars(sys.modules[module]) if module in sys.modules else {})
+        )
+        kept[-1].consts[:] = pickle.loads(constants)
+        if address := engine.get_global_value_address(symbol):
+            ctypes.c_void_p.from_address(address).value = id(kept[-1])
+    address = engine.get_function_address(stored.wrapper)
+    engine.detach()  # It stays for good, as an array may outlast the kernel whose code frees it.
+    return _dynfunc.make_function(
+        sys.modules[__name__], function.__name__, "", address, kept[0], kept
+    )
+
+
+_address_of = cache(llvm.address_of_symbol)
+
+
+@cache
+def _target() -> Any:
+    """This also names the functions of Numba's runtime, without compiling its other half."""
+    for name, address in _nrt_python.c_helpers.items():
+        llvm.add_symbol(name if name.startswith("_") else f"NRT_{name}", address)
+    return llvm.Target.from_triple(llvm.get_process_triple())
 
 
 class _NoMachineCode:

@@ -360,6 +360,36 @@ print(ours(np.arange(4)), theirs(np.arange(4)))
 
 
 @own_cache
+def test_a_kernel_that_python_has_loaded_can_still_be_compiled_into_another(toy):
+    toy.load().callee.near(0)
+    main = toy.load()
+    assert main.callee.near(0) == 17 and not main.callee.near.overloads
+    assert [main.total(0), main.callee.near(1), main.callee.near(np.int8(2))] == [TOTAL, 18, 19]
+
+
+@own_cache
+def test_loaded_kernels_allocate_raise_and_print_without_numba_s_compiler(toy):
+    made = "def made(size: int):\n    print(size)\n    return np.ones(size), Pair(1, size)\n"
+    toy.edit("main", "@kernel\ndef apart", f"import numpy as np\n@kernel\n{made}@kernel\ndef apart")
+    script = """
+import gc, sys, toy.main
+found = toy.main.made(2)
+try:
+    toy.main.made(-1)
+except ValueError as error:
+    print(found, error, 'numba.np.arrayobj' in sys.modules)
+del toy.main.made
+gc.collect()
+del found
+"""
+    for is_compiled in (True, False):
+        with toy.process(script) as process:
+            said = "(array([1., 1.]), Pair(left=1, right=2)) negative dimensions not allowed"
+            assert process.communicate(timeout=PATIENCE)[0] == f"2\n-1\n{said} {is_compiled}\n"
+        assert process.returncode == 0
+
+
+@own_cache
 def test_python_cannot_call_a_callee(toy):
     main = toy.load()
     main.total(0)
