@@ -1,9 +1,11 @@
 """The decorators that make kernels, and the types of their arguments. See docs/kernels.md."""
 
+import ctypes
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Annotated, Any, TypeVar
 
+import llvmlite.binding as llvm
 import numba
 import numpy as np
 from numba.core import event  # Numba documents this module.
@@ -52,6 +54,17 @@ def hot(function: Function) -> Function:
     It counts no references, which otherwise costs two atomic operations for each array passed.
     """
     return _callee(function, counts_references=False)
+
+
+def external(name: str, function: Any) -> Any:
+    """A `ctypes` function of whole numbers that kernels can call. They are cached with its name."""
+    if numba.config.DISABLE_JIT:
+        return function
+    llvm.add_symbol(name, ctypes.cast(function, ctypes.c_void_p).value)
+    result, *arguments = (
+        numba.from_dtype(np.dtype(each)) for each in (function.restype, *function.argtypes)
+    )
+    return numba.types.ExternalFunction(name, result(*arguments))
 
 
 @contextmanager

@@ -10,7 +10,6 @@ from pathlib import Path
 from tempfile import mkstemp
 
 import numpy as np
-from numpy.typing import NDArray
 
 from flowbatch.kernels.arrays import HUGE
 from flowbatch.kernels.jit import Ints, Mask
@@ -29,8 +28,8 @@ from flowbatch.kernels.reads.pages import reorder
 from flowbatch.reads.guide import Guide
 from flowbatch.reads.ledger import Ledger
 
-BATCH_BLOCKS = 250_000
-"""About how many blocks a batch holds in memory. Those of a larger bundle wait on disk."""
+BATCH_BLOCKS = 200_000
+"""A batch ends with the bundle that gives it so many blocks. Twice as many go to the disk."""
 BATCH_BUNDLES = 30_000
 """About the most bundles times samples in a batch: a pool has figures for each sample's nodes."""
 BUNDLE_STARTS = 1_000_000
@@ -38,43 +37,58 @@ BUNDLE_STARTS = 1_000_000
 
 
 class Fragments:
-    """The fragments of a batch, in pieces that may be gone through any number of times."""
+    """The fragments of a batch, in pieces that may be gone through any number of times.
+
+    Mates are joined as their chunks come, while those are still in the processor's cache.
+    """
 
     def __init__(self, scratch: Path, ledger: Ledger) -> None:
         self._scratch, self._ledger, self._passed = scratch, ledger, 0
-        self.origins: list[Ints] = [np.empty(0, np.int64)]
-        """The positions at which its bundles begin."""
+        self._waiting = [Alignments(np.empty((0, N_JOINED), np.int64), np.empty((0, 3), np.int64))]
+        """The alignments whose mates are still to come, and then the chunks not yet joined."""
+        self._origins = np.empty(0, np.int64)
+        """The positions at which their bundles begin."""
         self._files: list[str] = []
-        self._blocks = np.empty((0, 3), np.int64)
+        self._held: list[Ints] = []
+        self.n_blocks = self.n_bundles = self._n_held = self._n_new = 0
         self.span = HUGE, 0
         """From the first position of its alignments to the last."""
 
-    def spill(self, found: Alignments) -> Alignments:
-        """Put fragments on disk, and give back the alignments whose mates are still to come."""
-        blocks, waits = self._join(found, int(found.rows[-1, LEFT]))
-        handle, name = mkstemp(dir=self._scratch)
-        with open(handle, "wb") as file:
-            file.write(blocks.data)
-        self._files.append(name)
-        return where(found, waits > 0)
+    def add(self, chunk: Alignments, firsts: Ints) -> None:
+        """Take the next alignments, of which some rows begin a bundle."""
+        if len(firsts):
+            self._origins = np.concatenate([self._origins, chunk.rows[firsts, LEFT]])
+        self._waiting.append(chunk)
+        self.n_bundles += len(firsts)
+        self._n_new += len(chunk.rows)
+        if self._n_new > len(self._waiting[0].rows):  # Those that wait are gone through again.
+            self._join(int(chunk.rows[-1, LEFT]))
+        if self._n_held >= 2 * BATCH_BLOCKS:
+            handle, name = mkstemp(dir=self._scratch)
+            with open(handle, "wb") as file:
+                file.writelines(blocks.data for blocks in self._held)
+            self._files.append(name)
+            self._held, self._n_held = [], 0
 
-    def finish(self, found: Alignments) -> "Fragments":
-        """Take the last alignments."""
-        self._blocks = self._join(found, HUGE)[0]
+    def finish(self) -> "Fragments":
+        """No more alignments come."""
+        self._join(HUGE)
         return self
 
-    def _join(self, found: Alignments, horizon: int) -> tuple[Ints, NDArray[np.int8]]:
+    def _join(self, horizon: int) -> None:
+        found = joined([each for each in self._waiting if len(each.rows)] or self._waiting)
         left, right = found.rows[:, LEFT], found.rows[:, RIGHT]
         self.span = left[:1].min(initial=self.span[0]), right.max(initial=self.span[1])
-        blocks, entries, waits = join_mates(
-            found, np.concatenate(self.origins), self._passed, horizon
-        )
-        self._passed = horizon
+        blocks, entries, waits = join_mates(found, self._origins, self._passed, horizon)
+        self._waiting, self._origins = [reorder(found, waits)], self._origins[-1:]
+        self._passed, self._n_new = horizon, 0
+        self._held.append(blocks)
+        self._n_held += len(blocks)
+        self.n_blocks += len(blocks)
         if self._ledger.is_pool:
             self._ledger.add(entries, blocks[blocks[:, FLAGS] & FIRST > 0, FLAGS] >> SAMPLE)
         else:
             self._ledger.add(entries)
-        return blocks, waits
 
     def pieces(self, changes: bool = False) -> Iterator[Ints]:
         """Arrays of blocks. What the caller `changes` in them is kept."""
@@ -84,7 +98,9 @@ class Fragments:
             if changes:
                 with open(name, "r+b") as file:
                     file.write(blocks.data)
-        yield self._blocks
+        if len(self._held) > 1:
+            self._held = [np.concatenate(self._held)]
+        yield self._held[0]
 
     def discard(self) -> None:
         """Free the disk."""
@@ -157,38 +173,22 @@ def batches(
     n_samples: int,
     ledger: Ledger,
     cut_at: list[int],
-) -> Iterator[tuple[Fragments, Alignments]]:
-    """Each batch: the fragments that are on disk, and the alignments that `finish` them.
-
-    `cut_at` gets the positions at which a bundle was too wide, and was cut.
-    """
-    fragments, n_bundles = Fragments(scratch, ledger), 0
-    held: list[Alignments] = []
-    n_new = n_rows = n_waiting = n_done = cut = 0
+) -> Iterator[Fragments]:
+    """The fragments of each batch. `cut_at` gets the positions at which a bundle was too wide."""
+    fragments = Fragments(scratch, ledger)
     for chunk, firsts, is_cut in _with_bundles(chunks, guide):
+        is_full = fragments.n_blocks >= BATCH_BLOCKS
+        is_full |= fragments.n_bundles * n_samples >= BATCH_BUNDLES
         if is_cut:  # In one batch, the depths of both sides would be added up again.
             cut_at.append(int(chunk.rows[0, LEFT]))
-            yield fragments, joined(held)
-            fragments, held, n_done = Fragments(scratch, ledger), [], n_bundles
-            n_new = n_rows = n_waiting = 0
-        if len(firsts):
-            cut, n_bundles = n_rows + int(firsts[-1]), n_bundles + len(firsts)
-            fragments.origins.append(chunk.rows[firsts, LEFT])
-        held.append(chunk)
-        n_new, n_rows = n_new + len(chunk.blocks), n_rows + len(chunk.rows)
-        is_full = n_new >= max(BATCH_BLOCKS, n_waiting)  # Those that wait are joined again.
-        if not is_full and not (cut and (n_bundles - n_done) * n_samples >= BATCH_BUNDLES):
-            continue
-        if cut:
-            whole, rest = split(joined(held), cut)
-            yield fragments, whole
-            fragments, n_new, n_done = Fragments(scratch, ledger), len(rest.blocks), n_bundles
-            fragments.origins.append(rest.rows[:1, LEFT].copy())
-        else:
-            rest, n_new = fragments.spill(joined(held)), 0
-        held, n_rows, n_waiting, cut = [rest], len(rest.rows), len(rest.blocks) - n_new, 0
-    nothing = Alignments(np.empty((0, N_JOINED), np.int64), np.empty((0, 3), np.int64))
-    yield fragments, joined(held or [nothing])
+        if is_cut or (is_full and len(firsts)):
+            if firsts[0]:
+                last, chunk = split(chunk, firsts[0])
+                fragments.add(last, firsts[:0])
+            yield fragments.finish()
+            fragments, firsts = Fragments(scratch, ledger), firsts - firsts[0]
+        fragments.add(chunk, firsts)
+    yield fragments.finish()
 
 
 def _with_bundles(
@@ -209,6 +209,8 @@ def _with_bundles(
 
 def joined(chunks: Sequence[Alignments]) -> Alignments:
     """The alignments of all chunks."""
+    if len(chunks) == 1:
+        return chunks[0]
     return Alignments(*(np.concatenate(arrays) for arrays in zip(*chunks, strict=True)))
 
 

@@ -16,11 +16,14 @@ from flowbatch.kernels.reads import names
 from flowbatch.kernels.reads.layout import NAME, UNIT, Alignments
 from flowbatch.reads.labels import Labeller, Labels
 from flowbatch.tables.files import reading
-from flowbatch.tables.sorting import sorted_rows, whole_groups
+from flowbatch.tables.folder import temporary_folder
+from flowbatch.tables.sorting import Sorter, sorted_rows
+from flowbatch.tables.threads import ordered_map
 from flowbatch.tables.writer import TableWriter
 
 TABLE = "names"
-PART_ENTRIES = 1 << 20
+PART_ENTRIES = 1 << 19
+_RUN_BYTES = 16 << 20
 
 FATES = {
     names.SHARED: "aligned_elsewhere",
@@ -39,17 +42,14 @@ class Ledger:
 
     def __init__(self, writer: TableWriter, is_pool: bool, labels: Labels | None = None) -> None:
         self._writer, self.is_pool, self._lock = writer, is_pool, Lock()
-        self._held: list[pl.DataFrame] = []
+        self._held: list[tuple[Ints, Ints | int]] = []
         self._size = 0
         self.labeller = Labeller(labels, writer) if labels else None
 
     def add(self, entries: Ints, sample: Ints | int = 0) -> None:
         """Note entries."""
-        columns = {"entry": entries}
-        if self.is_pool:
-            columns["sample"] = np.broadcast_to(sample, len(entries)).astype(np.int32)
         with self._lock:
-            self._held.append(pl.DataFrame(columns))
+            self._held.append((entries, sample))
             self._size += len(entries)
         if self._size >= PART_ENTRIES:
             self.flush()
@@ -63,22 +63,31 @@ class Ledger:
         """Write what is held."""
         with self._lock:
             held, self._held, self._size = self._held, [], 0
-        if held:
-            self._writer.write(TABLE, pl.concat(held, rechunk=True), _as_arrow)
+        if not held:
+            return
+        columns = {"entry": np.concatenate([entries for entries, _ in held])}
+        if self.is_pool:
+            samples = [np.broadcast_to(sample, len(entries)) for entries, sample in held]
+            columns["sample"] = np.concatenate(samples, dtype=np.int32)
+        self._writer.write(TABLE, pl.DataFrame(columns), _as_arrow)
 
 
-def name_sums(parts: Iterable[Path], n_samples: int, scratch: Path) -> Ints:
-    """A row for each sample that the parts hold, with the columns that `names` numbers."""
-    sums = np.zeros((n_samples, names.N_SUMS), np.int64)
-    name = pl.col("entry") // (1 << names.NAME_SHIFT)
-    ordered = (
-        rows.with_columns(name=name) for rows in sorted_rows(entries_in(parts), "entry", scratch)
-    )
-    for rows in whole_groups(ordered, "name"):
-        own = rows.partition_by("sample", as_dict=True) if "sample" in rows else {(0,): rows}
-        for (sample,), entries in own.items():
-            names.add_names(entries["entry"].to_numpy(writable=True), sums[sample])
-    return sums
+def name_sums(parts: Iterable[Path], n_samples: int, scratch: Path, workers: int) -> list[Ints]:
+    """For each sample that the parts hold, the sums that `names` numbers."""
+
+    def added_up(frames: Iterable[pl.DataFrame]) -> Ints:
+        sums, name = np.zeros(names.N_SUMS, np.int64), np.zeros(names.N_OPEN, np.int64)
+        for rows in sorted_rows((rows.select("entry") for rows in frames), "entry", scratch):
+            names.add_names(rows["entry"].to_numpy(), name, sums)
+        names.close_name(name, sums)
+        return sums
+
+    if n_samples == 1:
+        return [added_up(entries_in(parts))]
+    with temporary_folder(scratch) as folder:
+        pool = Sorter(folder, "sample", _RUN_BYTES, compress=False).add(entries_in(parts), workers)
+        apart = (pool.between(sample, sample) for sample in range(n_samples))
+        return list(ordered_map(added_up, apart, workers))
 
 
 def fates_of(sums: Ints) -> dict[str, float]:

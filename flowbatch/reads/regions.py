@@ -205,14 +205,14 @@ class Reading(RegionTask):
         groups: dict[tuple[int, ...], list[Any]] = {}
         for region, each in zip(regions, notes, strict=True):
             groups.setdefault(region.samples, []).append(each)
-        for group, own in groups.items():  # The regions must have met at the same bundles.
-            ends = [each["bundles"] for each in own if each["bundles"][0] is not None]
+        for group, noted in groups.items():  # The regions must have met at the same bundles.
+            ends = [each["bundles"] for each in noted if each["bundles"][0] is not None]
             if [after for _, after in ends] != [*(first for first, _ in ends), None][1:]:
                 raise IndexMisfit(list(group))
 
-        def added_up(group: tuple[int, ...]) -> Ints:
-            parts = (part for each in groups[group] for part in each["parts"].get(TABLE, ()))
-            return name_sums((folder / part for part in parts), len(group), self.setting.scratch)
+        def added_up(group: tuple[int, ...]) -> list[Ints]:
+            parts = (folder / at for each in groups[group] for at in each["parts"].get(TABLE, ()))
+            return name_sums(parts, len(group), self.setting.scratch, min(workers, 2))
 
         setting, samples, report = self.setting, {}, Report()
         n_known = len(setting.with_primaries)

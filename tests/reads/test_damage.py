@@ -16,6 +16,7 @@ import pytest
 import flowbatch as fb
 from flowbatch.formats.report import Report
 from flowbatch.reads.sources import bam
+from tests.engine.processes import ROOT
 from tests.reads.alignments import (
     GENE,
     Imported,
@@ -98,6 +99,23 @@ def test_a_block_that_claims_to_be_empty_is_not_believed(tmp_path):
     assert n_read(first + second + end) == len(tiled())
     with pytest.raises(fb.InputError, match="checksum"):
         n_read(first + second[:-8] + bytes(8) + end)
+
+
+def test_zlib_stands_in_where_deflate_hides_its_library(tmp_path):
+    whole = small_bam(tmp_path)
+    (tmp_path / "a.bam").write_bytes(whole)
+    (tmp_path / "b.bam").write_bytes(whole[:-33] + bytes([whole[-33] ^ 1]) + whole[-32:])
+    script = """
+import sys, deflate, pytest, flowbatch as fb
+deflate._deflate.__file__ = None
+from flowbatch.kernels.reads import inflating
+from tests.reads.test_damage import n_read
+print(inflating._IS_EXPORTED, n_read(open(sys.argv[1], 'rb').read()))
+with pytest.raises(fb.InputError, match='checksum'):
+    n_read(open(sys.argv[2], 'rb').read())
+"""
+    command = [sys.executable, "-c", script, tmp_path / "a.bam", tmp_path / "b.bam"]
+    assert subprocess.check_output(command, text=True, cwd=ROOT) == "False 21\n"
 
 
 @pytest.mark.parametrize("workers", [1, 4])

@@ -1,7 +1,6 @@
 """Alignments to bundles, and their mates to fragments."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from flowbatch.kernels.arrays import HUGE, hash_slots, scramble, unfilled
 from flowbatch.kernels.jit import Ints, Matrix, hot, kernel
@@ -121,16 +120,15 @@ def find_bundles(
 @kernel
 def join_mates(
     found: Alignments, origins: Ints, passed: int, horizon: int
-) -> tuple[Ints, Ints, NDArray[np.int8]]:
-    """The fragments, the ledger's entry for each, and a mark on each alignment whose mate may come
-    at or after `horizon`. `passed` is the horizon of the call before.
+) -> tuple[Ints, Ints, Ints]:
+    """The fragments, the ledger's entry for each, and the rows of the alignments whose mate may
+    come at or after `horizon`. `passed` is the horizon of the call before.
 
     Bundles begin at the `origins`, and mates in two are not joined.
     """
     rows, blocks = found
     joined, waits = np.empty((len(blocks), 3), np.int64), np.empty(len(rows), np.int8)
-    # Those that wait are few, so a small table of chains does, and it stays in the cache.
-    chains, following = hash_slots(len(rows) // 16), unfilled(len(rows))
+    chains, following = hash_slots(len(rows) // 4), unfilled(len(rows))
     offsets, entries = unfilled(len(rows) + 1), unfilled(len(rows))
     offsets[0] = size = n_entries = begin = 0
     for bundle in range(len(origins)):
@@ -166,7 +164,10 @@ def join_mates(
                 size = _copy_lone(found, offsets, row, is_inside, joined, size)
                 entries[n_entries], n_entries = _weighed(rows, row, joined, first), n_entries + 1
         begin = end
-    return joined[:size], entries[:n_entries], waits
+    n_waiting = 0
+    for row in range(begin):
+        following[n_waiting], n_waiting = row, n_waiting + waits[row]
+    return joined[:size], entries[:n_entries], following[:n_waiting]
 
 
 @hot

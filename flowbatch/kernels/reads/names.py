@@ -4,6 +4,8 @@ An entry is one number: a hash of the name, then the kind of entry, and then the
 fragment that were handed on to be counted.
 """
 
+from typing import Annotated
+
 from flowbatch.kernels.jit import Ints, hot, kernel
 from flowbatch.kernels.reads.layout import UNIT
 
@@ -16,6 +18,8 @@ AMBIGUOUS, UNIQUE = 9, 10  # It was handed on whole, with and without other alig
 
 # The further columns of a sample's sums: its fragments, and those whose name came before.
 FRAGMENTS, REPEATS, AMBIGUOUS_NAMES, AMBIGUOUS_REPEATS, N_SUMS = range(11, 16)
+# What is known of a name whose entries may go on.
+_IS_OPEN, _FIRST, _UNITS, _IS_AMBIGUOUS, N_OPEN = range(5)
 
 
 @hot
@@ -25,19 +29,28 @@ def entry_of(name: int, kind: int, units: int) -> int:
 
 
 @kernel
-def add_names(entries: Ints, sums: Ints) -> None:
-    """Add up sorted entries, which hold all those of their names. Lacking units go by kind."""
-    first = 0
-    while first < len(entries):
-        end, units, is_ambiguous = first, 0, False
-        while end < len(entries) and (entries[end] ^ entries[first]) >> NAME_SHIFT == 0:
-            units += entries[end] & (1 << KIND_SHIFT) - 1
-            is_ambiguous |= entries[end] >> KIND_SHIFT & 15 == AMBIGUOUS
-            end += 1
-        size = max(1, (units + UNIT - 1) // UNIT)
-        sums[entries[first] >> KIND_SHIFT & 15] += size * UNIT - units
+def add_names(entries: Annotated[Ints, "read-only"], name: Ints, sums: Ints) -> None:
+    """Add up the next sorted entries. The last one's `name` stays open, as more may follow."""
+    for entry in entries:
+        if (entry ^ name[_FIRST]) >> NAME_SHIFT or not name[_IS_OPEN]:
+            _close(name, sums)
+            name[_IS_OPEN], name[_FIRST], name[_UNITS], name[_IS_AMBIGUOUS] = 1, entry, 0, 0
+        name[_UNITS] += entry & (1 << KIND_SHIFT) - 1
+        name[_IS_AMBIGUOUS] |= entry >> KIND_SHIFT & 15 == AMBIGUOUS
+
+
+@kernel
+def close_name(name: Ints, sums: Ints) -> None:
+    """Add the open name, if there is one. Lacking units go by the kind of its first entry."""
+    _close(name, sums)
+
+
+@hot
+def _close(name: Ints, sums: Ints) -> None:
+    if name[_IS_OPEN]:
+        size = max(1, (name[_UNITS] + UNIT - 1) // UNIT)
+        sums[name[_FIRST] >> KIND_SHIFT & 15] += size * UNIT - name[_UNITS]
         sums[FRAGMENTS] += size
         sums[REPEATS] += size - 1
-        sums[AMBIGUOUS_NAMES] += is_ambiguous
-        sums[AMBIGUOUS_REPEATS] += is_ambiguous and size > 1
-        first = end
+        sums[AMBIGUOUS_NAMES] += name[_IS_AMBIGUOUS]
+        sums[AMBIGUOUS_REPEATS] += name[_IS_AMBIGUOUS] * (size > 1)

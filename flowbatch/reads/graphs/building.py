@@ -1,6 +1,6 @@
 """The reads of one sample, or of a pool, as pieces of tables.
 
-    records ─▶ alignments ─▶ batches ─▶ fragments ─▶ junctions ─▶ depth ─▶ graphs ─▶ runs ─▶ tables
+    records ─▶ alignments ─▶ fragments ─▶ batches ─▶ junctions ─▶ depth ─▶ graphs ─▶ runs ─▶ tables
 
 The stream is cut into batches on the calling thread, and each batch goes the rest of the way on
 another. Junctions and depth are sums over fragments, and graphs are built from those sums alone.
@@ -16,7 +16,7 @@ from flowbatch.kernels.arrays import HUGE
 from flowbatch.kernels.jit import Ints
 from flowbatch.kernels.reads import runs
 from flowbatch.kernels.reads.fragments import correct_fragments, tally_junctions
-from flowbatch.kernels.reads.layout import END, START, Alignments
+from flowbatch.kernels.reads.layout import END, START
 from flowbatch.reads.axis import index_of_spans
 from flowbatch.reads.bundles import Fragments, batches
 from flowbatch.reads.depth import Depth, add_depths, depth_of_events
@@ -71,9 +71,8 @@ class Builder:
         )
         return self._tables(self._of_alignments, pieces)
 
-    def _of_alignments(self, batch: tuple[Fragments, Alignments]) -> _Built:
-        fragments, library = batch[0].finish(batch[1]), self.library
-        guide = self.guide and self.guide.within(*fragments.span)
+    def _of_alignments(self, fragments: Fragments) -> _Built:
+        library, guide = self.library, self.guide and self.guide.within(*fragments.span)
         if self.is_mixed:
             correct_long_reads(fragments, library, self.genome, guide)
         tallies = add_tallies(map(tally_junctions, fragments.pieces()))

@@ -2,17 +2,14 @@
 
 import re
 import struct
-import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from io import BufferedIOBase
-from itertools import chain, compress, count, pairwise
-from operator import not_
+from itertools import chain, count, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-import deflate
 import numpy as np
 
 from flowbatch.errors import InputError
@@ -21,7 +18,8 @@ from flowbatch.formats.text import quoted
 from flowbatch.kernels.arrays import HUGE
 from flowbatch.kernels.jit import Ints
 from flowbatch.kernels.reads import records
-from flowbatch.kernels.reads.bgzf import MAX_BLOCK, find_blocks
+from flowbatch.kernels.reads.bgzf import MAX_BLOCK, Bytes, find_blocks
+from flowbatch.kernels.reads.inflating import inflate_blocks, new_decompressor
 from flowbatch.kernels.reads.layout import CHROM_SHIFT, N_COLUMNS, Alignments
 from flowbatch.reads.axis import MAX_CHROMS, Axis, aliases_in
 from flowbatch.reads.labels import Labeller, Texts
@@ -33,6 +31,8 @@ MAX_HEADER = 1 << 30
 
 _NAMED = 300
 """So many of a record's first bytes hold its name."""
+_ROOM = 1 << 12
+"""So many bytes are kept free before a chunk, for the record that the chunk before has begun."""
 _MAX_THREADS = 8
 _LEAD = 4
 """So many chunks keep a thread busy while the reader joins a batch."""
@@ -47,23 +47,33 @@ _REASONS = {
 }
 _CLUSTER = re.compile(rb"(^|[^A-Za-z])transcript/\d+|/f\d+p\d+/\d+|^PB\.\d+\.\d+")
 """How Iso-Seq's tools name the one record that stands for all reads of an isoform."""
-_BAD_CHECKSUM = "the file is damaged: a block fails its checksum."
 _CUT_SHORT = "the file is cut short. Copy or write it again."
 
 
 class _Rest(NamedTuple):
     """What one chunk leaves to the next."""
 
-    data: bytearray
+    data: Bytes
     """The beginning of a record."""
     last: int
     """The position of the last mapped record, or -1."""
 
 
+class _Blocks(NamedTuple):
+    """Compressed blocks: where each begins and the last ends, and the bytes that they hold."""
+
+    data: Bytes
+    offsets: Ints
+    size: int
+
+
+_NO_BLOCKS = _Blocks(np.empty(0, np.uint8), np.zeros(1, np.int64), 0)
+
+
 class _Chunk(NamedTuple):
     """One thread's work."""
 
-    blocks: list[memoryview]
+    blocks: _Blocks
     before: Future[_Rest]
     after: Future[_Rest]
 
@@ -115,11 +125,11 @@ class Bam:
                 "be too weak to report. Align the unclustered (FLNC) reads instead."
             )
         rest: Future[_Rest] = Future()
-        rest.set_result(_Rest(self._data[self._at :], -1))
+        rest.set_result(_Rest(np.array(self._data[self._at :], np.uint8), -1))
 
         def chunks() -> Iterator[_Chunk]:
             nonlocal rest
-            for blocks in chain([[]], self._groups):
+            for blocks in chain([_NO_BLOCKS], self._groups):
                 before, rest = rest, Future()
                 yield _Chunk(blocks, before, rest)
 
@@ -134,7 +144,7 @@ class Bam:
                 self.note(entries)
             if len(found.rows):
                 yield found
-        if rest.result().data:
+        if len(rest.result().data):
             raise self._error(_CUT_SHORT)
 
     def _read(
@@ -142,29 +152,32 @@ class Bam:
     ) -> tuple[Alignments, Ints, list[tuple[str, int, str]], Texts | None]:
         """Only the quick walk that finds the last record waits for the chunk before."""
         try:
-            parts, rest = self._inflate(chunk.blocks), chunk.before.result()
-            data = bytearray().join([rest.data, *parts])
-            array = np.frombuffer(data, np.uint8)
+            data, rest = self._inflate(chunk.blocks, _ROOM), chunk.before.result()
+            if len(rest.data) > _ROOM:
+                data = np.concatenate([rest.data, data[_ROOM:]])
+            else:
+                data = data[_ROOM - len(rest.data) :]
+                data[: len(rest.data)] = rest.data
             fate, end, n_rows, n_blocks, last = records.find_records(
-                array, len(self.axis.names), rest.last
+                data, len(self.axis.names), rest.last
             )
             if fate != records.USED:
-                raise self._fault(fate, data[end : end + _NAMED], last)
+                raise self._fault(fate, _head(data, end), last)
         except BaseException as error:
             chunk.after.set_exception(error)
             raise
-        chunk.after.set_result(_Rest(data[end:], last))
+        chunk.after.set_result(_Rest(data[end:].copy(), last))
         width = self.labeller.n_columns if self.labeller else N_COLUMNS
         room = Alignments(np.empty((n_rows, width), np.int64), np.empty((n_blocks, 3), np.int64))
         left_out = np.zeros((records.N_REASONS, 2), np.int64)
         entries = np.empty(n_rows, np.int64)
         at, n_rows, n_blocks, n_entries = records.read_records(
-            array[:end], self.wanted, room, left_out, entries
+            data[:end], self.wanted, room, left_out, entries
         )
         if at < end:
-            raise self._fault(records.DAMAGED, data[at : at + _NAMED], _position(data[at:]))
+            raise self._fault(records.DAMAGED, _head(data, at), _position(_head(data, at)))
         skipped = [
-            (_REASONS[reason], size, _name(data[first : first + _NAMED]))
+            (_REASONS[reason], size, _name(_head(data, first)))
             for reason, (size, first) in enumerate(left_out.tolist())
             if size
         ]
@@ -172,7 +185,7 @@ class Bam:
             Alignments(room.rows[:n_rows], room.blocks[:n_blocks]),
             entries[:n_entries].copy(),
             skipped,
-            self.labeller.read(array[:end], room.rows[:n_rows]) if self.labeller else None,
+            self.labeller.read(data[:end], room.rows[:n_rows]) if self.labeller else None,
         )
 
     def _error(self, cause: str) -> InputError:
@@ -191,7 +204,7 @@ class Bam:
         where = f"at or {where}" if last >= 0 else where
         return self._error(f"the record {_name(record)} {where} is damaged.")
 
-    def _blocks(self) -> Iterator[list[memoryview]]:
+    def _blocks(self) -> Iterator[_Blocks]:
         """The compressed blocks, in groups."""
         rest, is_whole = b"", False
         for n_read in count():
@@ -204,31 +217,22 @@ class Bam:
             is_sound, offsets, sizes = find_blocks(data[: len(rest) + size])
             if not is_sound:
                 raise self._error("the file is damaged: a block is not framed as those of BAM are.")
-            blocks = [view[start:end] for start, end in pairwise(offsets.tolist())]
-            if not sizes.all():
-                blocks = self._without_empty(blocks, sizes.tolist())
-            group = np.cumsum(np.maximum(sizes[sizes > 0], 1024)) // step
+            group = np.cumsum(np.maximum(sizes, 1024)) // step
             firsts = np.flatnonzero(np.diff(group, prepend=-1)).tolist()
-            yield from (blocks[first:end] for first, end in pairwise([*firsts, len(blocks)]))
+            for first, end in pairwise([*firsts, len(sizes)]):
+                yield _Blocks(data, offsets[first : end + 1], int(sizes[first:end].sum()))
             rest = bytes(view[offsets[-1] : len(rest) + size])
             is_whole = not (rest or sizes[-1])  # The last block of a whole file is empty.
         if not is_whole:
             raise self._error(_CUT_SHORT)
 
-    def _without_empty(self, blocks: list[memoryview], sizes: list[int]) -> list[memoryview]:
-        """`deflate` takes a block's word for it that it is empty."""
-        try:
-            for block in compress(blocks, map(not_, sizes)):
-                zlib.decompress(block, 31)
-        except zlib.error:
-            raise self._error(_BAD_CHECKSUM) from None
-        return list(compress(blocks, sizes))
-
-    def _inflate(self, blocks: list[memoryview]) -> list[bytearray]:
-        try:
-            return list(map(deflate.gzip_decompress, blocks))
-        except (deflate.DeflateError, ValueError):
-            raise self._error(_BAD_CHECKSUM) from None
+    def _inflate(self, blocks: _Blocks, room: int = 0) -> Bytes:
+        """Their bytes, after so much room."""
+        data = np.empty(room + blocks.size, np.uint8)
+        with new_decompressor() as decompressor:
+            if not inflate_blocks(decompressor, blocks.data, blocks.offsets, data[room:]):
+                raise self._error("the file is damaged: a block fails its checksum.")
+        return data
 
     def _read_header(self) -> Axis:
         if self._take(4) != b"BAM\1":
@@ -251,7 +255,7 @@ class Bam:
 
     def _has(self, size: int) -> bool:
         while len(self._data) < self._at + size and (blocks := next(self._groups, None)):
-            self._data += b"".join(self._inflate(blocks))
+            self._data += self._inflate(blocks).data
         return len(self._data) >= self._at + size
 
     def _take(self, size: int) -> bytearray:
@@ -259,6 +263,10 @@ class Bam:
             raise self._error(_CUT_SHORT)
         self._at += size
         return self._data[self._at - size : self._at]
+
+
+def _head(data: Bytes, at: int) -> bytearray:
+    return bytearray(data[at : at + _NAMED].data)
 
 
 def _position(record: bytearray) -> int:
