@@ -16,6 +16,7 @@ from flowbatch.kernels.fewest.network import (
     SRC,
     Network,
     contract,
+    contract_forks,
     new_network,
     spell_edges,
 )
@@ -36,6 +37,13 @@ class Pieces(NamedTuple):
 
 
 @hot
+def _inner_end(net: Network, edge: int) -> int:
+    """A node of the edge that is neither source nor sink; the source if there is none."""
+    src, dst = net.edge[edge, SRC], net.edge[edge, DST]
+    return src + dst * ((src == 0) & (dst != net.state[NODES] - 1))
+
+
+@hot
 def _label_pieces(net: Network, split: bool, parent: Ints, label: Ints) -> int:
     """Label each node with its piece, the source with that of edges to the sink; give the count."""
     edge, sink = net.edge, net.state[NODES] - 1
@@ -46,12 +54,57 @@ def _label_pieces(net: Network, split: bool, parent: Ints, label: Ints) -> int:
             parent[root_of(parent, edge[index, DST])] = root_of(parent, edge[index, SRC])
     count = 0
     for index in range(net.state[EDGES]):
-        root = root_of(parent, edge[index, SRC] or edge[index, DST] % sink)
+        root = root_of(parent, _inner_end(net, index))
         if label[root] < 0:
             label[root], count = count, count + 1
     for node in range(sink):
         label[node] = label[root_of(parent, node)]
     return count
+
+
+@hot
+def _load(net: Network, graphs: Graphs, gene: int) -> None:
+    first, n_edges = graphs.edge_start[gene], graphs.edge_start[gene + 1] - graphs.edge_start[gene]
+    net.state[NODES] = graphs.node_start[gene + 1] - graphs.node_start[gene]
+    net.state[EDGES] = n_edges
+    for index in range(n_edges):
+        net.edge[index, SRC] = graphs.src[first + index]
+        net.edge[index, DST] = graphs.dst[first + index]
+        net.edge[index, FLOW], net.edge[index, PATH] = graphs.flow[first + index], ~index
+
+
+@hot
+def _load_joins(net: Network, graphs: Graphs, gene: int) -> bool:
+    """As `_load`, but without the nodes of one edge in, which are most.
+
+    It takes one pass with no branch to mispredict. That needs edges in topological order, each
+    with some flow and a way to it from the source. For any others it gives False.
+    """
+    first, end = graphs.edge_start[gene], graphs.edge_start[gene + 1]
+    sink = graphs.node_start[gene + 1] - graphs.node_start[gene] - 1
+    n_in, root, path_to, edge, joins = net.node[0], net.node[1], net.node[2], net.edge, net.joins
+    for node in range(sink):
+        n_in[node] = 0
+    n_in[0], n_in[sink], least, src = 2, 2, 1, 0
+    for index in range(first, end):
+        src, before = graphs.src[index], src
+        n_in[graphs.dst[index]] += 1
+        least = min(least, graphs.flow[index], n_in[src], src - before + 1)
+    if least < 1:
+        return False
+    n_nodes, size, row = 0, 0, net.state[JOINS]
+    for node in range(sink + 1):
+        root[node], path_to[node], n_nodes = n_nodes, 0, n_nodes + (n_in[node] > 1)
+    for index in range(first, end):
+        src, dst, own = graphs.src[index], graphs.dst[index], ~(index - first)
+        extends, is_kept = int(n_in[src] == 1), int(n_in[dst] > 1)
+        joins[row, 0], joins[row, 1] = path_to[src], own
+        path, row = own + (row - own) * extends, row + extends
+        edge[size, SRC], edge[size, DST] = root[src], root[dst]
+        edge[size, FLOW], edge[size, PATH], size = graphs.flow[index], path, size + is_kept
+        root[dst], path_to[dst] = root[src] + (root[dst] - root[src]) * is_kept, path
+    net.state[NODES], net.state[EDGES], net.state[JOINS] = n_nodes, size, row
+    return True
 
 
 @kernel
@@ -77,17 +130,23 @@ def contract_genes(graphs: Graphs, genes: Ints, split: bool) -> Pieces:
     offsets, sinks = unfilled(largest + 3), unfilled(largest)
     label, number, keys = filled(largest + 1, 0), filled(largest + 1, 0), filled(largest, 0)
     for gene in genes:
-        first = graphs.edge_start[gene]
-        net.state[NODES] = graphs.node_start[gene + 1] - graphs.node_start[gene]
-        net.state[EDGES] = graphs.edge_start[gene + 1] - first
-        if not net.state[EDGES]:
+        if graphs.edge_start[gene + 1] == graphs.edge_start[gene]:
             continue
-        for index in range(net.state[EDGES]):
-            net.edge[index, SRC] = graphs.src[first + index]
-            net.edge[index, DST] = graphs.dst[first + index]
-            net.edge[index, FLOW], net.edge[index, PATH] = graphs.flow[first + index], ~index
-        contract(net)
-        sink, size = net.state[NODES] - 1, net.state[EDGES]
+        if not _load_joins(net, graphs, gene):
+            _load(net, graphs, gene)
+            contract(net)
+        elif net.state[NODES] > 2:
+            contract_forks(net)
+        sink, size, base = net.state[NODES] - 1, net.state[EDGES], out.edge_start[n_pieces]
+        if sink == 1 and size:
+            for index in range(size):
+                out.src[base + index], out.dst[base + index] = 0, 1
+                out.flow[base + index] = net.edge[index, FLOW]
+                path[base + index] = net.edge[index, PATH]
+            out.node_start[n_pieces + 1] = out.node_start[n_pieces] + 2
+            out.edge_start[n_pieces + 1] = base + size
+            gene_of[n_pieces], n_pieces = gene, n_pieces + 1
+            continue
         count = _label_pieces(net, split, number, label)
         for piece in range(count):
             sinks[piece] = 1
@@ -100,9 +159,8 @@ def contract_genes(graphs: Graphs, genes: Ints, split: bool) -> Pieces:
         group_into(keys, size, sink, offsets, by_src)
         for index in range(size):
             edge = by_src[index]
-            keys[index] = label[net.edge[edge, SRC] or net.edge[edge, DST] % sink]
+            keys[index] = label[_inner_end(net, edge)]
         group_into(keys, size, count, offsets, members)
-        base = out.edge_start[n_pieces]
         for index in range(size):
             edge, end = by_src[members[index]], base + index
             dst = net.edge[edge, DST]

@@ -78,7 +78,7 @@ def spell(
 
     A path that is just the node v has `~v` in place of its edges.
     """
-    offsets, labels = filled(len(order) + 1, 0), filled(paths.start[paths.size] + paths.size, 0)
+    offsets, labels = filled(len(order) + 1, 0), unfilled(paths.start[paths.size] + paths.size)
     end = 0
     for index in range(len(order)):
         path = order[index]

@@ -85,7 +85,7 @@ class Labels:
         """The column."""
         if not self.codes.any():
             return nulls(name, pl.String(), len(self.codes))
-        return pl.Series(name, list(self._texts), pl.String).gather(self.codes)
+        return pl.Series(name, list(self._texts), pl.String)[self.codes]
 
 
 class Best:

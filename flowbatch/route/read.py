@@ -26,15 +26,24 @@ Reading = Literal["balanced", "measured", "observed", "intervals", "topology"]
 def read_problem(batch: Batch, reading: Reading, walks: bool = False) -> Problem:
     """Validate a batch and turn it into graphs. Weights are whole where a gene's flows are."""
     rows, start = batch.rows, as_ints(batch.offsets)
-    ids = pl.concat([rows["src"], rows["dst"]], rechunk=True)
+    ids, code = _read_ids(rows["src"], rows["dst"])
     low, high, scale, tolerance = _read_flows(rows, start, reading)
     edge = id_codes(rows["edge"].rank("dense")) if "edge" in rows else NONE
     missing = as_ints(ids.is_null()) if ids.has_nulls() else np.zeros(len(ids), np.int64)
-    codes = Rows(start, id_codes(ids), missing, edge, high)
+    codes = Rows(start, code, missing, edge, high)
     problem = build_problem(batch, ids, codes, scale, tolerance, reading, walks)
     if reading == "intervals":
         return replace(problem, measured=np.where(problem.row >= 0, low[problem.row], 0))
     return problem
+
+
+def _read_ids(src: pl.Series, dst: pl.Series) -> tuple[pl.Series, Ints]:
+    """The id and the code in each slot. Plain integers are their own codes, and are copied once."""
+    if src.dtype == pl.Int64 and not (src.has_nulls() or dst.has_nulls()):
+        code = np.concatenate([src.to_numpy(), dst.to_numpy()])
+        return pl.Series(src.name, code), code
+    ids = pl.concat([src, dst], rechunk=True)
+    return ids, id_codes(ids)
 
 
 def build_problem(
@@ -123,6 +132,10 @@ def _read_flows(
         ones = np.ones(rows.height, np.int64)
         return ones, ones, np.ones(len(start) - 1), np.zeros(len(start) - 1, np.int64)
     if reading != "intervals":
+        if (flow := rows["flow"]).dtype == pl.Int64 and not flow.has_nulls():
+            units = as_ints(flow)
+            if units.view(np.uint64).max(initial=0) <= MAX_FLOW:
+                return units, units, np.ones(len(start) - 1), np.zeros(len(start) - 1, np.int64)
         units, scale, noise = to_units(start, as_floats(rows["flow"]))
         return units, units, scale, noise
     ends = np.column_stack([as_floats(rows["flow_min"]), as_floats(rows["flow_max"])])

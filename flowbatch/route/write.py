@@ -1,5 +1,7 @@
 """Write: the only place where arrays become the `genes` and `paths` tables."""
 
+from functools import partial
+
 import numpy as np
 import polars as pl
 
@@ -10,7 +12,9 @@ from flowbatch.route.best import Best
 from flowbatch.route.problem import Problem, Status
 from flowbatch.route.solutions import Solutions, offsets_of, owners
 from flowbatch.tables.batch import Tables
-from flowbatch.tables.columns import float_column, list_column
+from flowbatch.tables.columns import float_column, list_column, masked_column
+
+_STATUSES = pl.Series("status", [each.name.lower() for each in Status])
 
 
 def decomposition_tables(best: Best, solutions: Solutions, listing: Listing) -> Tables:
@@ -43,18 +47,18 @@ def result_tables(
 
 def gene_table(best: Best, n_paths: Ints) -> pl.DataFrame:
     """The `genes` table."""
-    source, names = best.problem.source, pl.Series("status", [each.name.lower() for each in Status])
-    bound = pl.Series("lower_bound", best.lower_bound)
+    source = best.problem.source
+    bound = masked_column("lower_bound", best.lower_bound, best.lower_bound < 0)
     messages = best.message.column("message")
     if source.messages.count():
         messages = source.messages.zip_with(source.messages.is_not_null(), messages)
     return source.batch.keys.hstack(
         [
-            names.gather(best.status),
+            _STATUSES[best.status],
             pl.Series("n_nodes", source.origins.n_nodes),
             pl.Series("n_edges", source.origins.n_edges),
             pl.Series("n_paths", n_paths),
-            bound.set(bound < 0, None) if (best.lower_bound < 0).any() else bound,
+            bound,
             best.method.column("method"),
             best.proof.column("proof"),
             float_column("error", best.error),
@@ -73,14 +77,11 @@ def path_table(
     gene, solution = paths.gene[order], owners(listing.offsets)
     nothing = np.full(len(order), np.nan)
     weight = paths.weight[order] / (listing.divisor[solution] * problem.scale[gene])
-    offsets, slots = spell(problem.graphs, paths, order, source.origins.slot, True)
-    if problem.unsplit:
-        offsets, slots = _labelled(offsets, slots)
     columns = [
         pl.Series("solution", solution - listing.first[gene]),
         pl.Series("path", np.arange(len(order)) - listing.offsets[solution]),
         float_column("weight", weight if weighted else nothing),
-        list_column("nodes", offsets, source.ids.gather(slots)),
+        _node_lists(problem, listing),
     ]
     if "edge" in source.batch.rows:
         offsets, rows = spell(problem.graphs, paths, order, problem.row, False)
@@ -88,7 +89,18 @@ def path_table(
             offsets, rows = _labelled(offsets, rows)
         columns.append(list_column("edges", offsets, source.batch.rows["edge"].gather(rows)))
     columns.append(float_column("excess", nothing if excess is None else excess))
-    return source.batch.keys[gene].hstack(columns)
+    index = pl.Series(gene.astype(np.uint32))
+    return pl.DataFrame([*(key[index] for key in source.batch.keys), *columns])
+
+
+def _node_lists(problem: Problem, listing: Listing) -> pl.Series:
+    ids, slot = problem.source.ids, problem.source.origins.slot
+    spelled = partial(spell, problem.graphs, listing.paths, listing.order)
+    if ids.dtype == pl.Int64 and not (ids.has_nulls() or problem.unsplit):
+        offsets, nodes = spelled(ids.to_numpy().take(slot), True)
+        return list_column("nodes", offsets, pl.Series(nodes))
+    offsets, slots = _labelled(*spelled(slot, True)) if problem.unsplit else spelled(slot, True)
+    return list_column("nodes", offsets, ids[slots])
 
 
 def _labelled(offsets: Ints, labels: Ints) -> tuple[Ints, Ints]:

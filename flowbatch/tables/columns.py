@@ -1,5 +1,7 @@
 """Flat arrays to Polars columns and back."""
 
+from functools import lru_cache
+
 import numpy as np
 import polars as pl
 import pyarrow as pa
@@ -55,7 +57,20 @@ def id_codes(ids: pl.Series) -> NDArray[np.int64]:
 
 def nulls(name: str, dtype: pl.DataType, size: int) -> pl.Series:
     """A column of nothing."""
-    return pl.Series(name, [None], dtype).new_from_index(0, size)
+    return _null(name, dtype).new_from_index(0, size)
+
+
+@lru_cache(maxsize=64)
+def _null(name: str, dtype: pl.DataType) -> pl.Series:
+    return pl.Series(name, [None], dtype)
+
+
+def masked_column(name: str, values: NDArray[np.int64], is_null: NDArray[np.bool_]) -> pl.Series:
+    """A column with these nulls."""
+    if is_null.all():
+        return nulls(name, pl.Int64(), len(values))
+    column = pl.Series(name, values)
+    return column.set(pl.Series(is_null), None) if is_null.any() else column
 
 
 def float_column(name: str, values: NDArray[np.float64]) -> pl.Series:

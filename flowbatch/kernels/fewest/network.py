@@ -132,6 +132,12 @@ def contract(net: Network) -> None:
     The decompositions before and after correspond one to one.
     """
     _bypass(net, DST)
+    contract_forks(net)
+
+
+@hot
+def contract_forks(net: Network) -> None:
+    """As `contract`, for a network in which no node has just one edge in."""
     _bypass(net, SRC)
     edge, node = net.edge, net.node
     n_nodes, size = net.state[NODES], 0

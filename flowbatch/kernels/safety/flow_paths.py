@@ -185,6 +185,7 @@ def spell_out(graphs: Graphs, forests: Forests, found: SafePaths) -> Paths:
             trace(
                 forests, found.edge[path], found.first[path], found.last[path], edges, start[path]
             )
+        first = graphs.edge_start[found.gene[path]]
         for step in range(start[path], start[path + 1]):
-            edges[step] -= graphs.edge_start[found.gene[path]]
+            edges[step] -= first
     return Paths(size, found.gene, found.weight, start, edges)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowbatch.kernels.arrays import filled
+from flowbatch.kernels.arrays import filled, unfilled
 from flowbatch.kernels.graph import Graphs
 from flowbatch.kernels.jit import Ints, hot, inner, kernel
 
@@ -57,7 +57,7 @@ def _link(heavy: Ints, far_end: Ints, flow: Ints, through: Ints, backwards: bool
             loss[node] = loss[above] + through[node] - flow[heavy[node]]
             hop = jump[above]
             doubles = depth[above] - depth[hop] == depth[hop] - depth[jump[hop]]
-            jump[node] = jump[hop] if doubles else above
+            jump[node] = above + (jump[hop] - above) * doubles
     return Forest(heavy, parent, depth, loss, jump)
 
 
@@ -66,8 +66,9 @@ def grow_forests(graphs: Graphs) -> Forests:
     """Both forests, in linear time. Of equally heavy edges the first counts as the heavy one."""
     n_genes, flow = len(graphs.node_start) - 1, graphs.flow
     n_nodes = graphs.node_start[n_genes]
-    src, dst, through = filled(len(flow), 0), filled(len(flow), 0), filled(n_nodes, 0)
+    src, dst, through = unfilled(len(flow)), unfilled(len(flow)), filled(n_nodes, 0)
     heavy_in, heavy_out = filled(n_nodes, -1), filled(n_nodes, -1)
+    most_in, most_out = filled(n_nodes, -1), filled(n_nodes, -1)
     for gene in range(n_genes):
         source, sink = graphs.node_start[gene], graphs.node_start[gene + 1] - 1
         for edge in range(graphs.edge_start[gene], graphs.edge_start[gene + 1]):
@@ -76,10 +77,11 @@ def grow_forests(graphs: Graphs) -> Forests:
             through[tail] += flow[edge]
             if tail == source or head == sink:
                 continue
-            if heavy_in[head] < 0 or flow[edge] > flow[heavy_in[head]]:
-                heavy_in[head] = edge
-            if heavy_out[tail] < 0 or flow[edge] > flow[heavy_out[tail]]:
-                heavy_out[tail] = edge
+            # Sums in place of branches, which the processor could not predict.
+            heavy_in[head] += (edge - heavy_in[head]) * (flow[edge] > most_in[head])
+            heavy_out[tail] += (edge - heavy_out[tail]) * (flow[edge] > most_out[tail])
+            most_in[head] = max(most_in[head], flow[edge])
+            most_out[tail] = max(most_out[tail], flow[edge])
     back = _link(heavy_in, src, flow, through, True)
     return Forests(src, dst, flow, through, back, _link(heavy_out, dst, flow, through, False))
 

@@ -13,16 +13,21 @@ from flowbatch.tables.schema import key_of
 
 
 def group_rows(
-    main: pl.DataFrame | Runs, side: Mapping[str, pl.DataFrame], outer: bool, pooled: bool = False
+    main: pl.DataFrame | Runs,
+    side: Mapping[str, pl.DataFrame],
+    outer: bool,
+    pooled: bool = False,
+    is_grouped: bool = False,
 ) -> Batch:
     """Group rows by gene, in the order in which the genes first appear.
 
     A gene that only side tables have is left out, unless `outer`: then it has no main rows.
     If `pooled`, the samples of each gene follow one another, sorted.
+    `is_grouped` says that each gene is known to be one run.
     """
     keys, offsets, rows = main if isinstance(main, Runs) else runs_of(main)
     key = keys.columns
-    if has_repeats(keys.hash_rows().to_numpy()):
+    if not is_grouped and has_repeats(keys.hash_rows().to_numpy()):
         groups = keys.with_row_index("run").group_by(key, maintain_order=True).agg("run")
         offsets, rows = _in_order(as_ints(groups["run"].explode()), offsets, rows)
         keys = groups.select(key)

@@ -44,6 +44,8 @@ class StoredPartition:
     side: Mapping[str, Table | Bucket]
     outer: bool
     pooled: bool = False
+    is_grouped: bool = False
+    """Whether a survey has shown that each gene's main rows lie together."""
 
     def __post_init__(self) -> None:
         for rows in (self.main, *self.side.values()):
@@ -62,7 +64,7 @@ class StoredPartition:
         """Read it."""
         side = {name: require_keys(rows.read(), rows.label) for name, rows in self.side.items()}
         main = self.main.runs() if isinstance(self.main, Table) else self.main.read()
-        return group_rows(main, side, self.outer, self.pooled)
+        return group_rows(main, side, self.outer, self.pooled, self.is_grouped)
 
 
 @dataclass(frozen=True)
@@ -178,7 +180,11 @@ class Planner:
         partitions = []
         for index, span in enumerate(ranges.main):
             side = {name: table.slice(*ranges.side[name][index]) for name, table in keyed.items()}
-            partitions.append(StoredPartition(main.slice(*span), side | shared, False, self.pooled))
+            partitions.append(
+                StoredPartition(
+                    main.slice(*span), side | shared, False, self.pooled, not self.pooled
+                )
+            )
         return Plan(partitions)
 
     def _in_buckets(

@@ -1,10 +1,10 @@
 """Finding, from the keys alone, ranges of rows that hold whole genes.
 
 Workers survey a table span by span. Each run of rows with one key leaves a record in its span's
-file: the key's hash and where the run lies. Then they go through the hashes bucket by bucket. If
-no hash has two records in the main table, its genes are in one run each. Two keys with one hash can
-only cause a needless spill or a range that is too wide, since batches are put together by the keys
-themselves. Whoever plans sees a few numbers for each span, and no row.
+file: the key's hash and, in a side table, where the run lies. Then they go through the hashes
+bucket by bucket. If no hash has two records in the main table, its genes are in one run each. Two
+keys with one hash can only cause a needless spill or a range that is too wide, since batches are
+put together by the keys themselves. Whoever plans sees a few numbers for each span, and no row.
 """
 
 import os
@@ -19,6 +19,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from flowbatch.tables.columns import as_ints
 from flowbatch.tables.folder import writing
 from flowbatch.tables.grouping.in_memory import has_repeats
 from flowbatch.tables.stores import remove_tree
@@ -28,11 +29,9 @@ from flowbatch.tables.threads import ordered_map
 BUCKET_RECORDS = 1 << 19
 """About how many records of one table a worker holds."""
 
-_SLOT_BITS = 12
+_SLOTS = 1 << 12
 """A file begins with where the hashes of each slot lie in it. A bucket is a range of slots."""
-_SLOTS = 1 << _SLOT_BITS
-_RECORD = np.dtype([("hash", "<u8"), ("start", "<i8"), ("stop", "<i8")])
-_PLACE = np.dtype("<u4")
+_SLOT_STARTS = np.arange(_SLOTS, dtype=np.uint64) * ((1 << 64) // _SLOTS)
 
 Ints = NDArray[np.int64]
 
@@ -64,13 +63,25 @@ class Ranges:
 
 
 class _Span(NamedTuple):
-    """What a survey tells of some rows. The first run may have begun before them."""
+    """What a survey tells of some rows."""
 
     file: Path
-    """The records of all later runs, by hash."""
-    n_records: int
-    first: tuple[int, int, int]
+    """A record for each run, by hash."""
+    n_runs: int
+    start: int
+    second_start: int
+    """Where the first run ends, which may have begun before these rows."""
+    first_hash: int
     last_hash: int
+
+
+class _Genes(NamedTuple):
+    """The genes that begin in a span of the main table. They make a partition."""
+
+    file: Path
+    start: int
+    stranger: int | None
+    """The hash of the run that only ends there."""
 
 
 def key_hash(key: Iterable[str]) -> pl.Expr:
@@ -98,23 +109,25 @@ def find_ranges(
     with writing(folder):
         folder.mkdir()
     try:
-        spans = _surveyed(main, rows, crew, folder / "main", is_main=True)
-        cuts, seams = _cuts(spans, main.n_rows)
-        records, side_records = [_Records.of(spans, seams, folder / "main")], {}
-        for at, (name, table) in enumerate(side.items()):
-            spans = _surveyed(table, max(rows, slack), crew, folder / str(at), is_main=False)
-            side_records[name] = _Records.of(spans, [s.first for s in spans], folder / str(at))
-        records += side_records.values()
-        n_buckets = min(max(each.size for each in records) // BUCKET_RECORDS + 1, _SLOTS)
+        surveys = [_surveyed(main, rows, crew, folder / "main", is_main=True)]
+        genes = list(_new_genes(surveys[0]))
+        for at, table in enumerate(side.values()):
+            surveys.append(
+                _surveyed(table, max(rows, slack), crew, folder / str(at), is_main=False)
+            )
+        n_records = max(sum(span.n_runs for span in spans) for spans in surveys)
+        n_buckets = min(n_records // BUCKET_RECORDS + 1, _SLOTS)
         slots = [_SLOTS * bucket // n_buckets for bucket in range(n_buckets + 1)]
-        match = partial(_match, records[0], side_records, np.array(cuts), outer)
-        found = {name: _Extents(len(cuts) - 1) for name in side}
-        for bucket in crew.map(match, pairwise(slots)):
-            for name, extents in bucket.items():
-                found[name].widen(np.arange(len(cuts) - 1), *extents.columns)
+        files = [[span.file for span in spans] for spans in surveys[1:]]
+        cuts = [0, *(each.start for each in genes[1:]), main.n_rows]
+        found = [_Extents(len(cuts) - 1) for _ in side]
+        for bucket in crew.map(partial(_match, genes, files, outer), pairwise(slots)):
+            for extents, more in zip(found, bucket, strict=True):
+                extents.widen(np.arange(len(cuts) - 1), *more.columns)
     finally:
         remove_tree(folder)
-    return Ranges(list(pairwise(cuts)), {name: found[name].ranges(slack) for name in side})
+    ranges = {name: extents.ranges(slack) for name, extents in zip(side, found, strict=True)}
+    return Ranges(list(pairwise(cuts)), ranges)
 
 
 def _surveyed(table: Table, rows: int, crew: Crew, stem: Path, *, is_main: bool) -> list[_Span]:
@@ -126,57 +139,38 @@ def _surveyed(table: Table, rows: int, crew: Crew, stem: Path, *, is_main: bool)
 def _survey(stem: Path, is_main: bool, probe: int, span: tuple[int, Table]) -> _Span:
     start, table = span
     keys, offsets, _ = table.runs()
-    records = np.empty(keys.height, _RECORD)
-    hashes = records["hash"] = keys.select(key_hash(table.key)).to_series().to_numpy()
-    records["start"], records["stop"] = offsets[:-1] + start, offsets[1:] + start
-    if probe != hash_probe() or (is_main and has_repeats(hashes)):
+    hashes, offsets = keys.select(key_hash(table.key)).to_series().to_numpy(), offsets + start
+    if is_main:
+        records = np.sort(hashes)[:, None]
+    else:
+        rows = offsets.astype(np.uint64)
+        records = np.column_stack([hashes, rows[:-1], rows[1:]])[hashes.argsort()]
+    if probe != hash_probe() or (is_main and (records[1:] == records[:-1]).any()):
         raise ScatteredError
-    file = _write(records[1:], stem.with_name(f"{stem.name}-{start}"))
-    return _Span(file, len(records) - 1, records[0].item(), int(hashes[-1]))
-
-
-def _cuts(spans: Sequence[_Span], n_rows: int) -> tuple[list[int], list[tuple[int, int, int]]]:
-    """The first row of each span's first new gene, and the spans' first runs that are new."""
-    cuts, firsts, last = [], [], None
-    for span in spans:
-        first_hash, start, stop = span.first
-        if first_hash != last:
-            cuts.append(start)
-            firsts.append(span.first)
-        elif span.n_records:
-            cuts.append(stop)
-        last = span.last_hash
-    return [*(cuts or [0]), n_rows], firsts
-
-
-def _write(records: NDArray[np.void], file: Path) -> Path:
-    slots = (records["hash"] >> (64 - _SLOT_BITS)).astype(np.uint16)
-    places = np.append(0, np.cumsum(np.bincount(slots, minlength=_SLOTS))).astype(_PLACE)
+    places = np.append(np.searchsorted(records[:, 0], _SLOT_STARTS), len(records))
+    file = stem.with_name(f"{stem.name}-{start}")
     with writing(file.parent):
-        file.write_bytes(places.tobytes() + records.take(slots.argsort(kind="stable")).tobytes())
-    return file
+        file.write_bytes(places.astype("<u4").tobytes() + records.astype("<u8").tobytes())
+    return _Span(file, len(records), start, int(offsets[1]), int(hashes[0]), int(hashes[-1]))
 
 
-class _Records(NamedTuple):
-    """All records of a table."""
+def _records(file: Path, width: int, slots: tuple[int, int]) -> NDArray[np.uint64]:
+    with file.open("rb", 0) as stream:
+        header = stream.read(4 * (_SLOTS + 1))
+        first, end = np.frombuffer(header, "<u4")[[*slots]].tolist()
+        stream.seek(len(header) + 8 * width * first)
+        content = stream.read(8 * width * (end - first))
+    return np.frombuffer(content, "<u8").reshape(end - first, width)
 
-    files: list[Path]
-    size: int
 
-    @staticmethod
-    def of(spans: Sequence[_Span], firsts: list[tuple[int, int, int]], file: Path) -> "_Records":
-        files = [_write(np.array(firsts, _RECORD), file), *(span.file for span in spans)]
-        return _Records(files, len(firsts) + sum(span.n_records for span in spans))
-
-    def between(self, low: int, high: int) -> Iterator[NDArray[np.void]]:
-        """Those of some slots, file by file."""
-        header = (_SLOTS + 1) * _PLACE.itemsize
-        for file in self.files:
-            with file.open("rb", 0) as stream:
-                first, end = np.frombuffer(stream.read(header), _PLACE)[[low, high]].tolist()
-                stream.seek(header + first * _RECORD.itemsize)
-                content = stream.read((end - first) * _RECORD.itemsize)
-            yield np.frombuffer(content, _RECORD, end - first)
+def _new_genes(spans: Sequence[_Span]) -> Iterator[_Genes]:
+    last = None
+    for span in spans:
+        if span.first_hash != last:
+            yield _Genes(span.file, span.start, None)
+        elif span.n_runs > 1:
+            yield _Genes(span.file, span.second_start, last)
+        last = span.last_hash
 
 
 class _Extents:
@@ -200,25 +194,27 @@ class _Extents:
 
 
 def _match(
-    main: _Records, side: Mapping[str, _Records], cuts: Ints, outer: bool, slots: tuple[int, int]
-) -> dict[str, _Extents]:
+    main: Sequence[_Genes], side: Sequence[Sequence[Path]], outer: bool, slots: tuple[int, int]
+) -> list[_Extents]:
     """Test one bucket for genes that lie apart, and find its genes in the side tables."""
-    pieces = list(main.between(*slots))
-    hashes = np.concatenate([piece["hash"] for piece in pieces])
+    pieces = []
+    for genes in main:
+        own = _records(genes.file, 1, slots)[:, 0]
+        pieces.append(own if genes.stranger is None else own[own != genes.stranger])
+    hashes = np.concatenate([np.zeros(0, np.uint64), *pieces])
     if has_repeats(hashes):
         raise ScatteredError
-    if not side:
-        return {}
-    starts = np.concatenate([piece["start"] for piece in pieces])
-    known = pl.DataFrame({"hash": hashes, "partition": np.searchsorted(cuts, starts, "right") - 1})
-    found = {}
-    for name, records in side.items():
-        theirs = np.concatenate(list(records.between(*slots)))
-        runs = pl.DataFrame({field: theirs[field] for field in ("hash", "start", "stop")})
-        runs = runs.join(known, "hash")
+    found = []
+    for files in side:
+        owner = np.repeat(np.arange(len(pieces)), [len(piece) for piece in pieces])
+        theirs = np.concatenate(
+            [np.zeros((0, 3), np.uint64), *(_records(f, 3, slots) for f in files)]
+        )
+        runs = pl.DataFrame(dict(zip(("hash", "start", "stop"), theirs.T, strict=True)))
+        runs = runs.join(pl.DataFrame({"hash": hashes, "partition": owner}), "hash")
         if outer and runs.height < len(theirs):
             raise ScatteredError
-        start, stop, partition = (runs[c].to_numpy() for c in ("start", "stop", "partition"))
-        found[name] = _Extents(len(cuts) - 1)
-        found[name].widen(partition, start, stop, stop - start)
+        start, stop, partition = (as_ints(runs[name]) for name in ("start", "stop", "partition"))
+        found.append(extents := _Extents(max(len(main), 1)))
+        extents.widen(partition, start, stop, stop - start)
     return found
