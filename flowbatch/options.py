@@ -4,7 +4,7 @@ Commands and functions both take them from here. It imports nothing heavy, so `-
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any, Literal, get_args
@@ -254,6 +254,16 @@ class DecomposeOptions(ModelOptions):
         if self.walks:
             self._check_walks()
         self._check_model()
+
+    @property
+    def needs_lengths(self) -> bool:
+        """Whether the lengths of edges and nodes are read."""
+        return self.share_of == "length" or bool(self.length_factors)
+
+    def is_fitted(self, columns: Container[str]) -> bool:
+        """Whether the paths are fitted to limits and targets, and not to one balanced flow."""
+        is_loose = bool(self.noise or "flow_min" in columns or self.widening)
+        return self.noise != "correct" and is_loose
 
     def _check_pooling(self) -> None:
         if self.method not in ("exact", "ilp"):

@@ -7,7 +7,7 @@ from flowbatch.api.assembly.command import assemble, build_kernels_ahead
 from flowbatch.api.evaluation import evaluate
 from flowbatch.api.simulation import simulate
 from flowbatch.engine.progress import Progress
-from flowbatch.kernels.jit import on_compile
+from flowbatch.kernels.listeners import on_compile
 from flowbatch.study.evaluation import Evaluation
 from flowbatch.tables.folder import hold_folder, temporary_folder
 from flowbatch.tables.result import Result

@@ -13,7 +13,7 @@ from flowbatch.engine.notes import counted, omissions
 from flowbatch.engine.progress import Progress, completed
 from flowbatch.engine.run import Run, Settings
 from flowbatch.errors import UsageError, warn
-from flowbatch.kernels.jit import on_compile
+from flowbatch.kernels.listeners import on_compile
 from flowbatch.options import check_number
 from flowbatch.tables.batch import Task
 from flowbatch.tables.dataset import Dataset, Source

@@ -27,9 +27,6 @@ from flowbatch.tables.sources import find_parts, frame_part
 from flowbatch.tables.stream import map_batches
 from flowbatch.tables.table import Table
 from flowbatch.tasks.safety import scope
-from flowbatch.tasks.safety.covers import Cover, Unitigs
-from flowbatch.tasks.safety.excess import excess_of_paths
-from flowbatch.tasks.safety.expand import Expand
 from flowbatch.tasks.safety.safe import Safe
 
 
@@ -97,6 +94,8 @@ def expand(
             f"{compact.path or 'this result'} already lists its paths in full. "
             "`expand` is for results of `safe --form concise` and `safe --form optimal`."
         )
+    from flowbatch.tasks.safety.expand import Expand
+
     return run_task(replace(Expand(**compact.options), form="raw"), compact, output, **run)
 
 
@@ -113,6 +112,8 @@ def unitigs(source: Source, output: Output = None, **run: Unpack[RunOptions]) ->
     Raises:
         InputError: The input cannot be read.
     """
+    from flowbatch.tasks.safety.covers import Unitigs
+
     return run_task(Unitigs(), source, output, **run)
 
 
@@ -156,6 +157,8 @@ def path_cover(
         UsageError: An option is wrong.
         InputError: The input cannot be read.
     """
+    from flowbatch.tasks.safety.covers import Cover
+
     task = task_from(Cover, locals())
     return run_task(task, source, output, **run)
 
@@ -182,6 +185,8 @@ def excess_flow(
     Raises:
         InputError: A table cannot be read, or lacks a column.
     """
+    from flowbatch.tasks.safety.excess import excess_of_paths
+
     if isinstance(paths, Result):
         rows = paths.paths
     else:

@@ -10,4 +10,4 @@ def dask_setup(worker: Any) -> None:
     """Dask calls this in each worker's process, before it takes any work."""
     tune_worker()
     limit_polars(worker.state.nthreads)
-    import_module("flowbatch.api.decomposition")
+    import_module("flowbatch.tasks.decomposing")

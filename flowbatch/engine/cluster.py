@@ -5,12 +5,13 @@ import logging
 import operator
 import pickle
 import uuid
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from itertools import islice
+from itertools import count, islice
 from pathlib import Path
 from threading import Event, Lock, Thread
 from typing import Any
@@ -31,7 +32,9 @@ from flowbatch.version import __version__
 CONNECT_SECONDS = 10
 POLL_SECONDS = 0.5
 
-_ERRANDS = 4096
+_MOST_ITEMS, _ERRANDS_PER_THREAD = 4096, 3
+_MOST_PARTITIONS, _CALLS_PER_THREAD = 4, 4
+"""A call takes up to so many partitions, while that leaves so many calls for each thread."""
 _UNPACKING = Lock()
 
 
@@ -76,39 +79,43 @@ def cluster_crew(client: Any, shared: Path, tables: Iterable[Table]) -> Crew | N
 def map_on_cluster(
     client: Any, shared: Path | None, function: Callable[[Any], Any], items: Iterable[Any]
 ) -> Iterator[Any]:
-    """As `map`, on workers that must see `shared`. Only some thousand calls wait at a time."""
-    run, left = f"flowbatch-{uuid.uuid4().hex[:8]}", enumerate(items)
-    while errands := {
-        f"{run}-{index}": _Errand(partial(function, item), shared, __version__)
-        for index, item in islice(left, _ERRANDS)
-    }:
+    """As `map`, on workers that must see `shared`. Each thread gets a few runs of the items."""
+    left = iter(items)
+    while window := list(islice(left, _MOST_ITEMS)):
+        size = -(-len(window) // (_ERRANDS_PER_THREAD * max(count_threads(client), 1)))
+        runs = (window[at : at + size] for at in range(0, len(window), size))
+        errands = [_Errand(function, run, shared, __version__) for run in runs]
         with _talking():
-            futures = client.map(operator.call, [*errands.values()], key=[*errands])
+            futures = client.map(
+                operator.call, errands, key=f"flowbatch-{uuid.uuid4().hex}", pure=False
+            )
             try:
                 replies = client.gather(futures)
             finally:
                 for future in futures:
                     future.release()
-        for value, error in replies:
+        for values, error in replies:
             if error:
                 raise error
-            yield value
+            yield from values
 
 
 class _Errand:
-    """A call on a worker. What is wrong with the input comes back as a value, and is not logged."""
+    """Calls on a worker. What is wrong with the input comes back as a value, and is not logged."""
 
-    def __init__(self, call: Callable[[], Any], shared: Path | None, version: str) -> None:
-        self.call, self.shared, self.version = call, shared, version
+    def __init__(
+        self, function: Callable[[Any], Any], items: list[Any], shared: Path | None, version: str
+    ) -> None:
+        self.function, self.items, self.shared, self.version = function, items, shared, version
 
-    def __call__(self) -> tuple[Any, Exception | None]:
+    def __call__(self) -> tuple[list[Any], Exception | None]:
         try:
             _require_version(self.version)
             if self.shared:
                 require_seen(self.shared, self.shared.parents[1])
-            return self.call(), None
+            return list(map(self.function, self.items)), None
         except (FlowbatchError, ScatteredError) as error:
-            return None, error
+            return [], error
 
 
 def _require_version(version: str) -> None:
@@ -128,7 +135,7 @@ def run_on_cluster(
 ) -> Generator[Outcome, None, None]:
     """Each partition's outcome as it comes. Closing the generator stops the work."""
     run = f"flowbatch-{uuid.uuid4().hex[:8]}"
-    waiting = iter(partitions.items())
+    waiting = deque(partitions.items())
     futures = import_extra("distributed", "cluster").as_completed(loop=client.loop)
     running: set[Any] = set()
     jobs = _JobsLeft(progress)
@@ -141,27 +148,39 @@ def run_on_cluster(
     try:
         with _talking():
             client.subscribe_topic(run, jobs.hear)
-        for done in range(len(partitions)):
-            if done % 64 == 0:
+        for n_calls in count():
+            if n_calls % 64 == 0:
+                n_threads = count_threads(client)
                 # Far more than there are threads, so that an adaptive cluster sees the demand.
-                window = max(256, 4 * count_threads(client))
+                window = max(256, 4 * n_threads)
             with _talking():
-                for index, partition in islice(waiting, max(0, window - len(running))):
-                    call = _Call(
-                        sent, index, _within_reach(partition, index, store), store, __version__, run
-                    )
-                    running.add(future := client.submit(call, key=f"{run}-{index}"))
+                while waiting and len(running) < window:
+                    size = _call_size(task, len(waiting), n_threads)
+                    own = dict(waiting.popleft() for _ in range(size))
+                    own = {index: _within_reach(own[index], index, store) for index in own}
+                    call = _Call(sent, own, store, __version__, run)
+                    running.add(future := client.submit(call, key=f"{run}-{min(own)}"))
                     futures.add(future)
+                if not running:
+                    return
                 running.remove(future := next(futures))
-                outcome = future.result()
-            jobs.close(outcome.index)
-            yield outcome
+                outcomes = future.result()
+            for outcome in outcomes:
+                jobs.close(outcome.index)
+                yield outcome
     finally:
         with suppress(Exception):
             client.unsubscribe_topic(run)
         for future in running:
             with suppress(Exception):
                 future.release()
+
+
+def _call_size(task: Task | RegionTask, n_left: int, n_threads: int) -> int:
+    """Neighbours share row groups, and each call costs the scheduler as much as a small batch."""
+    if isinstance(task, RegionTask) or not n_threads:
+        return 1
+    return min(max(n_left // (_CALLS_PER_THREAD * n_threads), 1), _MOST_PARTITIONS)
 
 
 def _within_reach(partition: Any, index: int, store: PartStore | None) -> Any:
@@ -219,42 +238,48 @@ class _JobsLeft:
 
 
 class _Call:
-    """One partition's work. An opaque callable, so that Dask does not look into its parts."""
+    """Some partitions' work. An opaque callable, so that Dask does not look into its parts."""
 
     def __init__(
         self,
         task: Task | _Parcel,
-        index: int,
-        partition: Partition | _Parcel,
+        partitions: Mapping[int, Partition | _Parcel],
         store: PartStore | None,
         version: str,
         topic: str,
     ) -> None:
-        self.task, self.index, self.partition = task, index, partition
+        self.task, self.partitions = task, partitions
         self.store, self.version, self.topic = store, version, topic
 
-    def __call__(self) -> Outcome:
+    def __call__(self) -> list[Outcome]:
         _require_version(self.version)
         if self.store:
             require_seen(self.store.scratch, self.store.path)
         with _UNPACKING:
             task = _stored_task(self.task) if isinstance(self.task, _Parcel) else self.task
-        partition = self.partition.load() if isinstance(self.partition, _Parcel) else self.partition
         with _stop_when_gone(self.store.scratch if self.store else None) as stop:
-            opened = open_partition(task, self.index, partition, stop)
-            for n_done, job in enumerate(opened.jobs):
-                if not stop.is_set():
-                    self._tell(len(opened.jobs) - n_done)
-                    opened.attempt(job)
-            if stop.is_set():
-                raise FlowbatchError("the run was stopped.")
-            commit = opened.finish(self.store)
-            return commit()
+            return [self._run(task, index, stop) for index in self.partitions]
 
-    def _tell(self, n_jobs_left: int) -> None:
+    def _run(self, task: Task | RegionTask, index: int, stop: Event) -> Outcome:
+        given = self.partitions[index]
+        opened = open_partition(
+            task, index, given.load() if isinstance(given, _Parcel) else given, stop
+        )
+        for n_done, job in enumerate(opened.jobs):
+            if not stop.is_set():
+                self._tell(index, len(opened.jobs) - n_done)
+                opened.attempt(job)
+        if stop.is_set():
+            raise FlowbatchError("the run was stopped.")
+        if opened.jobs and index != max(self.partitions):
+            self._tell(index, 0)
+        commit = opened.finish(self.store)
+        return commit()
+
+    def _tell(self, index: int, n_jobs_left: int) -> None:
         from distributed import get_worker
 
-        get_worker().log_event(self.topic, [self.index, n_jobs_left])
+        get_worker().log_event(self.topic, [index, n_jobs_left])
 
 
 @lru_cache(maxsize=1)

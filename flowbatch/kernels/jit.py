@@ -1,8 +1,7 @@
 """The decorators that make kernels, and the types of their arguments. See docs/kernels.md."""
 
 import ctypes
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Annotated, Any, TypeVar
 
 import llvmlite.binding as llvm
@@ -12,6 +11,7 @@ from numba.core import event  # Numba documents this module.
 from numpy.typing import NDArray
 
 from flowbatch.kernels import cache
+from flowbatch.kernels.listeners import LISTENERS
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -67,22 +67,18 @@ def external(name: str, function: Any) -> Any:
     return numba.types.ExternalFunction(name, result(*arguments))
 
 
-@contextmanager
-def on_compile(began: Callable[[], None], ended: Callable[[], None]) -> Iterator[None]:
-    """Call back around each function that is compiled here, or waited for. The calls nest."""
-
-    class Listener(event.Listener):
-        def on_start(self, _: object) -> None:
+class _Relay(event.Listener):
+    def on_start(self, _: object) -> None:
+        for began, _ended in [*LISTENERS]:
             began()
 
-        def on_end(self, _: object) -> None:
+    def on_end(self, _: object) -> None:
+        for _began, ended in [*LISTENERS]:
             ended()
 
-    with (
-        event.install_listener("numba:compile", Listener()),
-        event.install_listener(cache.WAITING, Listener()),
-    ):
-        yield
+
+event.register("numba:compile", _Relay())
+event.register(cache.WAITING, _Relay())
 
 
 def _callee(function: Any, *, counts_references: bool) -> Any:

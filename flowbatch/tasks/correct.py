@@ -21,7 +21,8 @@ from flowbatch.route.split import node_slots
 from flowbatch.route.verify import UNPROVEN_CHANGE, derive_status
 from flowbatch.route.write import gene_table
 from flowbatch.tables.batch import GENE_INDEX, Batch, Task, Work
-from flowbatch.tasks.models import accept_measures, find_cycles, read_flows
+from flowbatch.tasks.flows import find_cycles, read_flows
+from flowbatch.tasks.models import accept_measures
 from flowbatch.tasks.options import require_measured
 
 

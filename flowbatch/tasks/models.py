@@ -1,4 +1,4 @@
-"""What the tasks share of the wider models: the columns they need, and how those are read."""
+"""What the tasks share of the wider models: the columns that they need."""
 
 from collections.abc import Mapping
 
@@ -6,10 +6,6 @@ import polars as pl
 
 from flowbatch.errors import InputError, UsageError
 from flowbatch.options import MeasureOptions
-from flowbatch.route.problem import Problem
-from flowbatch.route.read import Reading, read_problem
-from flowbatch.route.read_measures import read_measures
-from flowbatch.tables.batch import Batch
 
 Schemas = Mapping[str, pl.Schema]
 
@@ -53,17 +49,3 @@ def accept_measures(
             "a 'penalty' column needs an error to be added to: --noise least-absolute, "
             "least-squares or path-error. Choose one of those, or drop the column."
         )
-
-
-def find_cycles(batch: Batch, options: MeasureOptions) -> Problem:
-    """The batch as it is read without walks, for `by_cycles`."""
-    return read_problem(batch, "topology" if options.reads_measures else "measured")
-
-
-def read_flows(batch: Batch, options: MeasureOptions, reading: Reading, walks: bool) -> Problem:
-    """A batch's graphs and flows: as `reading` says, unless the options widen it."""
-    if not options.reads_measures:
-        return read_problem(batch, reading, walks)
-    return read_measures(
-        batch, options.flow_on, trust=options.trust, by_length=options.by_length, walks=walks
-    )

@@ -10,7 +10,7 @@ from types import SimpleNamespace as Worker
 from flowbatch.cli.preload import dask_setup
 
 dask_setup(Worker(state=Worker(nthreads=1)))
-print(sys.modules["polars"].thread_pool_size(), "flowbatch.tasks.decompose" in sys.modules)
+print(sys.modules["polars"].thread_pool_size(), "flowbatch.route.plans" in sys.modules)
 """
 
 

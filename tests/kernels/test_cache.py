@@ -12,7 +12,7 @@ import numba
 import numpy as np
 import pytest
 
-from flowbatch.kernels import ahead, cache, jit
+from flowbatch.kernels import ahead, cache, jit, listeners
 from tests.engine.processes import PATIENCE, ROOT, python
 
 pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
@@ -115,7 +115,7 @@ class Toy:
     def call(self, name="total", *arguments):
         """The kernel's value, and whether anything was compiled for it."""
         function, events = getattr(self.load(), name), []
-        with jit.on_compile(lambda: events.append("began"), lambda: events.append("ended")):
+        with listeners.on_compile(lambda: events.append("began"), lambda: events.append("ended")):
             value = function(*arguments or [0])
         assert events.count("began") == events.count("ended")
         return value, bool(events)

@@ -16,9 +16,9 @@ from flowbatch.kernels import jit
 ROOT = Path(__file__).parents[2]
 CALL = """
 import numpy as np
-from flowbatch.kernels import graph, jit
+from flowbatch.kernels import graph, listeners
 compiled = []
-with jit.on_compile(lambda: compiled.append(1), lambda: None):
+with listeners.on_compile(lambda: compiled.append(1), lambda: None):
     found = graph.make_graph(3, np.array([0, 0, 1]), np.array([1, 2, 2]), np.ones(3, np.int64))
 print(graph.__file__.startswith({site!r}), bool(compiled), found.out_start.tolist())
 """

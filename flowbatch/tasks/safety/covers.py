@@ -1,6 +1,5 @@
 """What needs only the graph: unitigs, a minimum path cover, and the paths of all covers."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -125,22 +124,10 @@ class Cover(CoverOptions, Task):
         return Work(lambda: result_tables(best, weighted=False))
 
 
-def parse_allowance(max_paths: str) -> Allowance:
-    """How many paths a cover may have, from `k`, `k+N`, `2k`, `inf` or a number."""
-    if max_paths in ("k", "2k", "inf"):
-        return Allowance(1 if max_paths == "k" else 2, 0)
-    match = re.fullmatch(r"(k\+)?([0-9]{1,30})", max_paths)
-    if match is None or (not match[1] and int(match[2]) == 0):
-        raise UsageError(
-            f"--max-paths must be k, k+1, 2k, inf or a whole number of at least 1, "
-            f"not {max_paths!r}. k is each gene's width."
-        )
-    return Allowance(1 if match[1] else 0, min(int(match[2]), HUGE))
-
-
-def cover_safe_tables(problem: Problem, allowance: Allowance, effort: float) -> Tables:
+def cover_safe_tables(problem: Problem, max_paths: str, effort: float) -> Tables:
     """The paths that all node covers within the allowance have in common."""
     best, valid = Best(problem), problem.valid
+    allowance = Allowance(*(min(number, HUGE) for number in scope.parse_allowance(max_paths)))
     steps = int(min(budgets.COVER_SAFETY * effort, HUGE))
     paths, outcomes, widths = find_cover_safe_paths(
         problem.graphs, valid, allowance, steps, scope.MAX_NODES

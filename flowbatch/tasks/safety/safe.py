@@ -8,12 +8,8 @@ from typing import ClassVar
 import polars as pl
 
 from flowbatch.options import SafeOptions
-from flowbatch.route.read import events_of, read_problem
-from flowbatch.route.solve import Context
 from flowbatch.tables.batch import Batch, Task, Work
 from flowbatch.tasks.safety import scope
-from flowbatch.tasks.safety.covers import cover_safe_tables, parse_allowance
-from flowbatch.tasks.safety.flow import flow_safe_tables, read_flows
 
 
 @dataclass(frozen=True)
@@ -25,7 +21,7 @@ class Safe(SafeOptions, Task):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        parse_allowance(self.max_paths)
+        scope.parse_allowance(self.max_paths)
 
     def accept(self, schemas: Mapping[str, pl.Schema]) -> None:
         if self.model != "cover":
@@ -34,15 +30,20 @@ class Safe(SafeOptions, Task):
             scope.refuse_constraints(schemas, self.name)
 
     def run(self, batch: Batch, stop: Event) -> Work:
+        # Imported late: a cluster's client needs no kernel, and threads plan while they load.
+        from flowbatch.route.read import events_of, read_problem
+        from flowbatch.tasks.safety.flow import flow_safe_tables, read_flows
+
         if self.model == "cover":
-            problem, allowance = read_problem(batch, "topology"), parse_allowance(self.max_paths)
-            tables = cover_safe_tables(problem, allowance, self.effort)
+            from flowbatch.tasks.safety.covers import cover_safe_tables
+
+            tables = cover_safe_tables(read_problem(batch, "topology"), self.max_paths, self.effort)
             return Work(lambda: tables)
         problem = read_flows(batch)
         if self.model == "flow":
             tables = flow_safe_tables(problem, self.min_weight, self.form)
             return Work(lambda: tables, events=events_of(problem))
-        # Imported late, as it loads the kernels of `decompose`.
+        from flowbatch.route.solve import Context
         from flowbatch.tasks.safety.minimum import minimum_safe_work
 
         work = minimum_safe_work(problem, Context(stop, self.effort, self.time_limit))

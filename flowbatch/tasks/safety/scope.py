@@ -1,5 +1,6 @@
 """What these tasks refuse: inputs that they cannot honour, and answers too large to write."""
 
+import re
 from collections.abc import Mapping
 
 import polars as pl
@@ -21,6 +22,19 @@ def too_large(what: str, advice: str = "Split the gene into smaller ones.") -> s
 def raw_too_large() -> str:
     """The message for a gene that only a compact form can hold."""
     return too_large("the raw safe paths", "Use --form concise or --form optimal.")
+
+
+def parse_allowance(max_paths: str) -> tuple[int, int]:
+    """A factor on k and a summand: the most paths, from `k`, `k+N`, `2k`, `inf` or a number."""
+    if max_paths in ("k", "2k", "inf"):
+        return 1 if max_paths == "k" else 2, 0
+    match = re.fullmatch(r"(k\+)?([0-9]{1,30})", max_paths)
+    if match is None or (not match[1] and int(match[2]) == 0):
+        raise UsageError(
+            f"--max-paths must be k, k+1, 2k, inf or a whole number of at least 1, "
+            f"not {max_paths!r}. k is each gene's width."
+        )
+    return 1 if match[1] else 0, int(match[2])
 
 
 def refuse_constraints(schemas: Mapping[str, pl.Schema], command: str) -> None:
