@@ -54,6 +54,7 @@ def import_files(
     batch_rows: int | None = None,
     progress: Progress | None = None,
     duplicates: str = "count",
+    junctions: str = "auto",
 ) -> Report:
     """Write alignments, text graphs, edge tables or an annotation as a dataset.
 
@@ -96,6 +97,8 @@ def import_files(
         batch_rows: For alignments: scales the size of regions. It does not change the tables.
         progress: For alignments: what to tell of the regions that are done.
         duplicates: For alignments: "count" or "skip" the records that are marked as duplicates.
+        junctions: "aligned" keeps to the junctions that reads cross. By default, with a genome,
+            those that the mates of short reads point to are inferred too.
 
     Returns:
         What was written, in `counts`, and what was left out, in `skipped` and `notices`.
@@ -120,7 +123,9 @@ def import_files(
         skip_invalid=skip_invalid,
         id_column=id_column,
     )
-    chosen = read_options(reads, library, genome, guide, region, workers, pool, duplicates)
+    chosen = read_options(
+        reads, library, genome, guide, region, workers, pool, duplicates, junctions
+    )
     check_number("batch_rows", batch_rows, 1, whole=True)
     with nullcontext() if scheduler is None else connect(scheduler) as client:
         settings = Settings(
@@ -143,6 +148,7 @@ def read_options(
     workers: int | None = None,
     pool: bool = False,
     duplicates: str = "count",
+    junctions: str = "auto",
 ) -> ReadOptions:
     """The keywords of `import_files` for alignments, checked."""
     return ReadOptions(
@@ -154,6 +160,7 @@ def read_options(
         workers,
         bool(pool),
         duplicates,
+        junctions,
     )
 
 

@@ -77,6 +77,11 @@ def transcript_tables(
     if has_long and "direct_repeat" in problem.source.batch.rows:
         switches = pl.Series(switches_template(evidence, found.paths)[listing.order])
         rows = rows.with_columns(template_switching=switches.fill_nan(None) > 0)
+    has_short = any(each.get("reads") != "long" for each in libraries.values())
+    if has_short and "inferred" in problem.source.batch.rows:
+        is_inferred = evidence.edges["inferred"][evidence.steps_of(found.paths)] > 0
+        n_inferred = np.add.reduceat(1 * is_inferred, found.paths.start[:-1])
+        rows = rows.with_columns(inferred_introns=n_inferred[listing.order])
     return tables | {"paths": _on_genome(rows, found.gene[listing.order], problem.source.batch)}
 
 

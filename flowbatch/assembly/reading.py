@@ -39,7 +39,7 @@ Libraries = Mapping[str, Mapping[str, Any]]
 
 EDGE_FACTS = (
     *("kind", "anchor", "multi", "clean", "edits", "tagged"),
-    *("canonical", "in_guide", "direct_repeat"),
+    *("canonical", "in_guide", "direct_repeat", "site_strength", "inferred"),
 )
 NODE_FACTS = ("start", "end", "covered", "multi", "is_minus", "a_beyond")
 LIBRARY = {"long": 0.0, "has_fragments": 1.0, "minor_splicing": 0.008, "evenness": 0.6}

@@ -83,6 +83,14 @@ Region = Annotated[
 Duplicates = Annotated[
     str, option("--duplicates", "count|skip", "Records marked as duplicates.  [default: count]")
 ]
+Junctions = Annotated[
+    str,
+    option(
+        "--junctions",
+        "auto|aligned",
+        "With --genome, auto also infers junctions that no read crosses.  [default: auto]",
+    ),
+]
 CellTag = Annotated[
     str | None, option("--cell-tag", "TAG", "The tag with the cell barcode. Gives the table cells.")
 ]
@@ -159,6 +167,7 @@ def import_(
     guide: Guide = None,
     region: Region = None,
     duplicates: Duplicates = "count",
+    junctions: Junctions = "auto",
     pool: Annotated[
         bool, typer.Option("--pool", help="Build graphs from all samples' alignments together.")
     ] = False,

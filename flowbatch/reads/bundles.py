@@ -8,6 +8,7 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from tempfile import mkstemp
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,6 +35,20 @@ BATCH_BUNDLES = 30_000
 """About the most bundles times samples in a batch: a pool has figures for each sample's nodes."""
 BUNDLE_STARTS = 1_000_000
 """A bundle is cut once its alignments start at so many positions, which bounds its depth's size."""
+
+
+class Ties(NamedTuple):
+    """What keeps alignments in one bundle across a wide gap: a guide's loci, and mates."""
+
+    starts: Ints
+    ends: Ints
+    mate_reach: int
+
+    @staticmethod
+    def of(guide: Guide | None, mate_reach: int) -> "Ties":
+        """With the loci of this guide."""
+        none = np.empty(0, np.int64)
+        return Ties(*(guide.loci(BUNDLE_GAP // 2) if guide else (none, none)), mate_reach)
 
 
 class Fragments:
@@ -111,27 +126,25 @@ class Fragments:
 class Owned:
     """The bundles that start in a span, from a stream that begins at `look_back` or before."""
 
-    def __init__(
-        self, chunks: Iterable[Alignments], guide: Guide | None, start: int, end: int
-    ) -> None:
-        self._chunks, self._guide, self._span = chunks, guide, (start, end)
+    def __init__(self, chunks: Iterable[Alignments], ties: Ties, start: int, end: int) -> None:
+        self._chunks, self._ties, self._span = chunks, ties, (start, end)
         self.first: int | None = None
         """Where the first of them starts, once the stream has been read."""
         self.following: int | None = None
         """Where the bundle after them starts."""
 
     @staticmethod
-    def look_back(position: int, guide: Guide | None) -> int:
+    def look_back(position: int, ties: Ties) -> int:
         """An alignment that ends before this cannot join one from the position on to a bundle."""
-        starts, ends = _loci(guide)
+        starts, ends, mate_reach = ties
         start = position - BUNDLE_GAP - 1
         locus = int(np.searchsorted(ends, start))
-        return max(int(starts[locus : locus + 1].min(initial=start)) - 1, 0)
+        return max(int(starts[locus : locus + 1].min(initial=start)) - 1 - mate_reach, 0)
 
     def __iter__(self) -> Iterator[Alignments]:
-        (start, end), loci, state = self._span, _loci(self._guide), np.array([-HUGE, -1, 0])
+        (start, end), state = self._span, np.array([-HUGE, -1, 0])
         for chunk in self._chunks:
-            firsts, _ = find_bundles(chunk.rows, *loci, HUGE // 2, state)
+            firsts, _ = find_bundles(chunk.rows, *self._ties, HUGE // 2, state)
             left = chunk.rows[firsts, LEFT]
             low, high = np.searchsorted(left, [start, end])
             if self.first is None:
@@ -146,10 +159,6 @@ class Owned:
                 yield from [split(chunk, firsts[high])[0]] * bool(firsts[high])
                 return
             yield chunk
-
-
-def _loci(guide: Guide | None) -> tuple[Ints, Ints]:
-    return guide.loci(BUNDLE_GAP // 2) if guide else (np.empty(0, np.int64), np.empty(0, np.int64))
 
 
 def between(
@@ -168,7 +177,7 @@ def between(
 
 def batches(
     chunks: Iterable[Alignments],
-    guide: Guide | None,
+    ties: Ties,
     scratch: Path,
     n_samples: int,
     ledger: Ledger,
@@ -176,7 +185,7 @@ def batches(
 ) -> Iterator[Fragments]:
     """The fragments of each batch. `cut_at` gets the positions at which a bundle was too wide."""
     fragments = Fragments(scratch, ledger)
-    for chunk, firsts, is_cut in _with_bundles(chunks, guide):
+    for chunk, firsts, is_cut in _with_bundles(chunks, ties):
         is_full = fragments.n_blocks >= BATCH_BLOCKS
         is_full |= fragments.n_bundles * n_samples >= BATCH_BUNDLES
         if is_cut:  # In one batch, the depths of both sides would be added up again.
@@ -192,12 +201,12 @@ def batches(
 
 
 def _with_bundles(
-    chunks: Iterable[Alignments], guide: Guide | None
+    chunks: Iterable[Alignments], ties: Ties
 ) -> Iterator[tuple[Alignments, Ints, bool]]:
     """Each chunk, its rows that begin a bundle, and whether one was cut just before it."""
-    loci, state = _loci(guide), np.array([-HUGE, -1, 0])
+    state = np.array([-HUGE, -1, 0])
     for chunk in chunks:
-        firsts, cuts = find_bundles(chunk.rows, *loci, BUNDLE_STARTS, state)
+        firsts, cuts = find_bundles(chunk.rows, *ties, BUNDLE_STARTS, state)
         start, is_cut = 0, False
         for end in cuts.tolist():
             before, chunk = split(chunk, end - start)

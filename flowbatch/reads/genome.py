@@ -14,7 +14,7 @@ from flowbatch.errors import InputError
 from flowbatch.formats.report import Report
 from flowbatch.formats.text import quoted
 from flowbatch.kernels.jit import Floats, Ints, Mask
-from flowbatch.kernels.reads.bases import spell_spans
+from flowbatch.kernels.reads.bases import Letters, spell_spans
 from flowbatch.kernels.reads.layout import CHROM_SHIFT, MINUS, PLUS
 from flowbatch.reads.axis import BASE_MASK, Axis
 from flowbatch.tables.files import reading
@@ -134,18 +134,20 @@ class Genome:
         layout, is_minus = self._layout[start >> CHROM_SHIFT], 1 * (strand == MINUS)
         is_known = (strand > 0) & (layout[:, 0] > 0)
         offsets = np.append(0, np.cumsum((end - start) * is_known))
-        data = np.asarray(np.memmap(self._file, np.uint8, "r"))
-        letters = spell_spans(data, layout, start & BASE_MASK, offsets, is_minus)
+        letters = spell_spans(self.letters().file, layout, start & BASE_MASK, offsets, is_minus)
         bases = pa.LargeStringArray.from_buffers(len(start), *map(pa.py_buffer, (offsets, letters)))
         return pl.Series("bases", bases).scatter(np.flatnonzero(~is_known), None)
+
+    def letters(self) -> Letters:
+        """The file is mapped anew each time, so that the pages that were read do not stay."""
+        return Letters(np.asarray(np.memmap(self._file, np.uint8, "r")), self._layout)
 
     def bases(self, position: Ints) -> Ints:
         """The capital letter at each position, or 0 if it is not known."""
         chrom, base = np.maximum(position, 0) >> CHROM_SHIFT, position & BASE_MASK
         length, offset, n_bases, n_bytes = np.moveaxis(self._layout[chrom], -1, 0)
         line, column = np.divmod(base, np.maximum(n_bases, 1))
-        # Mapped anew each time, so that the pages that were read do not stay resident.
-        data = np.memmap(self._file, np.uint8, "r")
+        data = self.letters().file
         at = np.minimum(offset + line * n_bytes + column, len(data) - 1)
         letters = np.asarray(data[at], np.int64) & ~0x20
         return np.where((base < length) & (letters != ord("N")), letters, 0)

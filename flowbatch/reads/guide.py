@@ -125,6 +125,12 @@ class Guide:
         """The transcripts that overlap a span."""
         return self.where((self.left < right) & (self.right > left))
 
+    def spans(self, strand: int, start: Ints, end: Ints) -> Mask:
+        """Whether each stretch overlaps a transcript that is not of the other strand."""
+        own = self.strand != PLUS + MINUS - strand
+        reach = np.append(-1, np.maximum.accumulate(self.right[own]))
+        return reach[np.searchsorted(self.left[own], end)] > start
+
     def loci(self, margin: int) -> tuple[Ints, Ints]:
         """The starts and ends of the stretches that lie within `margin` of a transcript."""
         first, reach = merged_spans(self.left, self.right, 2 * margin)

@@ -10,6 +10,7 @@ from flowbatch.formats.report import quoted
 from flowbatch.kernels.reads import runs
 from flowbatch.kernels.reads.layout import UNIT
 from flowbatch.reads.graphs.building import Builder
+from flowbatch.reads.graphs.inferred import MATE_REACH
 from flowbatch.reads.graphs.noise import noise_notes
 from flowbatch.reads.graphs.placing import unplaced_fates
 from flowbatch.reads.options import ReadOptions
@@ -24,6 +25,10 @@ class ReadImport(Reading):
 
     name = "import"
     notes_names = True
+
+    @property
+    def mate_reach(self) -> int:
+        return MATE_REACH if self.setting.fasta and self.setting.options.junctions == "auto" else 0
 
     def pieces(self, stream: Stream) -> Iterator[Tables]:
         """All rows, with `sample` if there are several."""

@@ -1,8 +1,8 @@
 """What kind of reads a file has, and which strand they come from."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import chain
+from dataclasses import dataclass, replace
+from itertools import chain, islice
 
 import numpy as np
 
@@ -27,6 +27,7 @@ from flowbatch.kernels.reads.layout import (
     START,
     Alignments,
 )
+from flowbatch.reads import splicing
 from flowbatch.reads.axis import distinct
 from flowbatch.reads.bundles import joined, split
 from flowbatch.reads.genome import Genome
@@ -36,6 +37,8 @@ from flowbatch.reads.options import ReadOptions
 SPLICED_SAMPLE = 20_000
 MAX_SAMPLE = 1_000_000
 """The library is judged by the alignments up to so many spliced ones, or at most so many."""
+ENOUGH_JUNCTIONS = 500
+"""If those have fewer, as when the first gene is deep, splice sites are learned from more."""
 LONGEST_SHORT = 310
 MIN_VOTES = 10
 STRANDED = 0.85
@@ -65,6 +68,10 @@ class Library:
     """The share of first reads across junctions that lie on the gene's strand."""
     doubts: Sequence[str] = ()
     """What in the reads speaks against the options or the aligner's tags."""
+    site_letters: Sequence[int] = ()
+    """With a genome, this and the next two are what `splicing.py` makes of its first reads."""
+    mate_gap: Sequence[int] = ()
+    shortest_intron: int = 0
 
     @property
     def forward(self) -> int:
@@ -81,24 +88,14 @@ def detect_library(
     chunks: Iterator[Alignments], options: ReadOptions, genome: Genome | None, guide: Guide | None
 ) -> tuple[Library, Iterator[Alignments]]:
     """The library by the first alignments, and all alignments again."""
-    seen, n_spliced, n_rows = [], 0, 0
-    for chunk in chunks:
-        seen.append(chunk)
-        n_spliced += int(np.count_nonzero(chunk.rows[:, SIZE] > 1))
-        n_rows += len(chunk.rows)
-        if n_spliced >= SPLICED_SAMPLE or n_rows >= MAX_SAMPLE:
-            break
+    seen: list[Alignments] = list(islice(chunks, 1))
     if not seen:
         return Library(options.reads == "long"), chunks
-    first = joined(seen)
-    size = np.searchsorted(np.cumsum(first.rows[:, SIZE] > 1), SPLICED_SAMPLE) + 1
-    sample, _ = split(first, min(int(size), MAX_SAMPLE))
+    sample, tallies = _first_alignments(seen, chunks, SPLICED_SAMPLE)
     lengths = np.sort(sample.rows[:, LENGTH])
     is_paired = bool((sample.blocks[:, FLAGS] & PAIRED).any())
     is_long = not is_paired and bool(lengths[len(lengths) * 9 // 10] > LONGEST_SHORT)
     is_long = is_long if options.reads == "auto" else options.reads == "long"
-    tallies = tallied.tally_junctions(sample.blocks)
-    tallies = tallies[np.lexsort((tallies[:, END], tallies[:, START]))]
     sense, n_votes = _sense(tallies, genome, guide)
     strandedness, reason = _strandedness(tallies, sense, is_long)
     doubts = _doubts_of_tags(tallies, genome, guide)
@@ -127,7 +124,34 @@ def detect_library(
         sense,
         doubts,
     )
+    if genome:
+        if len(tallies) < ENOUGH_JUNCTIONS:
+            sample, tallies = _first_alignments(seen, chunks, 10 * SPLICED_SAMPLE)
+        library = replace(
+            library,
+            site_letters=splicing.count_letters(tallies, genome),
+            mate_gap=splicing.mate_gap(sample.rows, tallies),
+            shortest_intron=splicing.shortest_intron(tallies),
+        )
     return library, chain(_taken(seen), chunks)
+
+
+def _first_alignments(
+    seen: list[Alignments], chunks: Iterator[Alignments], most_spliced: int
+) -> tuple[Alignments, Ints]:
+    """Those up to so many spliced ones, and their junctions. `seen` gets the chunks that it reads."""
+    n_spliced = n_rows = 0
+    for number, chunk in enumerate(chain(seen[:], chunks)):
+        seen[number : number + 1] = [chunk]
+        n_spliced += int(np.count_nonzero(chunk.rows[:, SIZE] > 1))
+        n_rows += len(chunk.rows)
+        if n_spliced >= most_spliced or n_rows >= MAX_SAMPLE:
+            break
+    first = joined(seen)
+    size = np.searchsorted(np.cumsum(first.rows[:, SIZE] > 1), most_spliced) + 1
+    sample, _ = split(first, min(int(size), MAX_SAMPLE))
+    tallies = tallied.tally_junctions(sample.blocks)
+    return sample, tallies[np.lexsort((tallies[:, END], tallies[:, START]))]
 
 
 def stated_strands(

@@ -10,6 +10,7 @@ from flowbatch.tables.threads import count_workers
 KINDS = ("auto", "short", "long")
 LIBRARIES = ("auto", "unstranded", "forward", "reverse")
 DUPLICATES = ("count", "skip")
+JUNCTIONS = ("auto", "aligned")
 
 
 @dataclass(frozen=True)
@@ -24,10 +25,12 @@ class ReadOptions:
     workers: int | None = None
     pool: bool = False
     duplicates: str = "count"
+    junctions: str = "auto"
 
     def __post_init__(self) -> None:
         choices = {"--reads": (self.reads, KINDS), "--library": (self.library, LIBRARIES)}
         choices["--duplicates"] = self.duplicates, DUPLICATES
+        choices["--junctions"] = self.junctions, JUNCTIONS
         for flag, (value, known) in choices.items():
             if value not in known:
                 raise UsageError(f"{flag} must be one of {', '.join(known)}, not {value!r}.")
@@ -38,13 +41,13 @@ class ReadOptions:
     @property
     def choices(self) -> dict[str, object]:
         """The options that shape the tables and name no file."""
-        names = ("reads", "library", "region", "pool", "duplicates")
+        names = ("reads", "library", "region", "pool", "duplicates", "junctions")
         return {name: getattr(self, name) for name in names}
 
     @property
     def given(self) -> list[str]:
         """The flags that were given, of those that only reads have a use for."""
-        names = ("reads", "library", "genome", "guide", "region", "pool", "duplicates")
+        names = ("reads", "library", "genome", "guide", "region", "pool", "duplicates", "junctions")
         return [f"--{name}" for name in names if getattr(self, name) != getattr(ReadOptions, name)]
 
 

@@ -25,7 +25,7 @@ from flowbatch.kernels.jit import Ints
 from flowbatch.kernels.reads import names
 from flowbatch.kernels.reads.layout import Alignments
 from flowbatch.reads.axis import Axis
-from flowbatch.reads.bundles import Owned, between
+from flowbatch.reads.bundles import Owned, Ties, between
 from flowbatch.reads.genome import Genome
 from flowbatch.reads.guide import Guide
 from flowbatch.reads.ledger import TABLE, Ledger, fates_of, name_sums
@@ -70,6 +70,7 @@ class Stream:
     axis: Axis
     genome: Genome | None
     guide: Guide | None
+    ties: Ties
     chunks: Iterable[Alignments]
     """Whole bundles, in the order of position."""
     tracks: Tracks | None
@@ -94,6 +95,11 @@ class Reading(RegionTask):
         self.setting, self.is_pool = setting, setting.options.pool and len(files) > 1
         self.files = sorted(files, key=lambda file: file.name) if self.is_pool else list(files)
         self._indexed: dict[int, tuple[Index, Sample]] = {}
+
+    @property
+    def mate_reach(self) -> int:
+        """How far apart mates may be that must come in one bundle."""
+        return 0
 
     @abstractmethod
     def pieces(self, stream: Stream) -> Iterator[Tables]:
@@ -181,12 +187,13 @@ class Reading(RegionTask):
                 samples, axis, chunks = read(region, writer.scratch, report, ledger, stack)
                 tracks = chunks if isinstance(chunks, Tracks) else None
                 genome, guide = self.setting.on(axis, report)
+                ties = Ties.of(guide, self.mate_reach)
                 owned = Owned(
-                    () if tracks else _until(stop, chunks), guide, region.start, region.end
+                    () if tracks else _until(stop, chunks), ties, region.start, region.end
                 )
                 given = owned if self.notes_names else map(ledger.taken, owned)
                 common = writer.scratch, region.threads, report, ledger, writer
-                stream = Stream(samples, axis, genome, guide, given, tracks, *common)
+                stream = Stream(samples, axis, genome, guide, ties, given, tracks, *common)
                 write_pieces(self.pieces(stream), writer)
                 ledger.flush()
         except InputError as error:
@@ -277,7 +284,8 @@ class Reading(RegionTask):
         for number, sample in enumerate(samples):
             sample.note, sample.labeller = partial(ledger.add, sample=number), ledger.labeller
         axis = samples[0].axis
-        start = Owned.look_back(region.start, self.setting.on(axis, report)[1])
+        ties = Ties.of(self.setting.on(axis, report)[1], self.mate_reach)
+        start = Owned.look_back(region.start, ties)
 
         def read(number: int, sample: Sample, start: int, stack: ExitStack) -> Iterator[Alignments]:
             index = self._indexed[number][0]

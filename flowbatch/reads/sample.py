@@ -235,10 +235,14 @@ def pooled_library(samples: Sequence[Sample]) -> Library:
     if len(read) <= 1:
         return (read or samples)[0].library
     chosen = [sample for sample in read if not sample.library.is_long] or read
+    deepest = max(chosen, key=lambda each: sum(each.library.site_letters)).library
     return Library(
         chosen[0].library.is_long,
         any(sample.library.is_paired for sample in chosen),
         "forward" if any(sample.library.forward for sample in read) else "unstranded",
         sum(each.library.n_bases for each in chosen)
         // sum(each.library.n_reads for each in chosen),
+        site_letters=deepest.site_letters,
+        mate_gap=deepest.mate_gap,
+        shortest_intron=deepest.shortest_intron,
     )

@@ -48,6 +48,7 @@ def assemble(
     min_confidence: float | None = None,
     id_prefix: str | None = None,
     duplicates: str = "count",
+    junctions: str = "auto",
     cell_tag: str | None = None,
     umi_tag: str | None = None,
     barcodes: File | None = None,
@@ -63,8 +64,8 @@ def assemble(
             the graphs of the reads. Without it, the result and the graphs are held in memory.
         reads: "short" or "long". By default, their lengths decide.
         library: "unstranded", "forward" or "reverse" (dUTP). By default, the spliced reads decide.
-        genome: A FASTA file, which gives junctions their motifs and strands, and CRAM its
-            reference.
+        genome: A FASTA file, whose splice sites and reading frames make transcripts more
+            accurate. It also gives CRAM its reference.
         guide: An annotation. Its transcripts are favoured where reads support them, and keep
             their ids and genes.
         region: Only the alignments that overlap "chr1" or "chr1:1000-2000".
@@ -73,6 +74,8 @@ def assemble(
             transcripts, and more false ones. The default depends on the kind of reads.
         id_prefix: Name each new transcript by this and its `stable_id`, and new genes likewise.
         duplicates: "count" or "skip" the records that are marked as duplicates.
+        junctions: "aligned" keeps to the junctions that reads cross. By default, with a genome,
+            those that the mates of short reads point to are inferred too.
         cell_tag: The tag with each read's cell barcode, such as "CB". It gives the table `cells`.
         umi_tag: The tag with each read's UMI, such as "UB". Counts are then of molecules.
         barcodes: A file with the barcodes to count, one on each line. A second column groups them.
@@ -91,7 +94,7 @@ def assemble(
     """
     task = Assemble(min_confidence, bool(pool), id_prefix=id_prefix)
     chosen = read_options(
-        reads, library, genome, guide, region, run.get("workers"), pool, duplicates
+        reads, library, genome, guide, region, run.get("workers"), pool, duplicates, junctions
     )
     files = _files_of(source)
     if files and run.get("column"):

@@ -21,6 +21,7 @@ ATTRIBUTES = {
     "category": "category",
     "internal_priming": "internal_priming",
     "template_switching": "template_switching",
+    "inferred_introns": "inferred_introns",
 }
 """As `transcripts.ATTRIBUTES`."""
 
@@ -29,7 +30,14 @@ COLUMNS = (
     *("confidence", "chrom", "strand", "exon_starts", "exon_ends"),
 )
 """What is read of `paths`."""
-OPTIONAL = ("stable_id", "category", "internal_priming", "template_switching", *coding.COLUMNS)
+OPTIONAL = (
+    "stable_id",
+    "category",
+    "internal_priming",
+    "template_switching",
+    "inferred_introns",
+    *coding.COLUMNS,
+)
 """Also, where a result has them."""
 _OPTIONAL = pl.selectors.by_name(OPTIONAL, require_all=False)
 

@@ -1,15 +1,37 @@
 """Stretches of a FASTA file."""
 
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flowbatch.kernels.jit import Ints, Matrix, kernel
+from flowbatch.kernels.jit import Ints, Matrix, hot, kernel
+from flowbatch.kernels.reads.layout import CHROM_SHIFT
 
 _UNKNOWN = ord("N")
 _FORWARD, _REVERSE = np.full((2, 256), _UNKNOWN, np.uint8)
 _FORWARD[list(b"ACGTacgt")], _REVERSE[list(b"ACGTacgt")] = list(b"ACGTACGT"), list(b"TGCATGCA")
+NUMBERS = np.full(256, 4, np.int64)
+"""0 to 3 for the letters A, C, G and T, and 4 for any other."""
+NUMBERS[list(b"ACGTacgt")] = [0, 1, 2, 3] * 2
+
+
+class Letters(NamedTuple):
+    """A FASTA file, and each chromosome's row of its index."""
+
+    file: Annotated[NDArray[np.uint8], "read-only"]
+    layout: Matrix
+
+
+@hot
+def letter_at(letters: Letters, position: int) -> int:
+    """One of `NUMBERS`."""
+    chrom, base, layout = position >> CHROM_SHIFT, position & (1 << CHROM_SHIFT) - 1, letters.layout
+    if not 0 <= chrom < len(layout) or base >= layout[chrom, 0]:
+        return 4
+    line = np.uint32(base) // np.uint32(max(layout[chrom, 2], 1))
+    at = layout[chrom, 1] + base + line * (layout[chrom, 3] - layout[chrom, 2])
+    return NUMBERS[letters.file[min(at, len(letters.file) - 1)]]
 
 
 @kernel

@@ -88,13 +88,13 @@ def _is_known(slots: Ints, key: int) -> bool:
 
 @kernel
 def find_bundles(
-    rows: Matrix, starts: Ints, ends: Ints, most_starts: int, state: Ints
+    rows: Matrix, starts: Ints, ends: Ints, mate_reach: int, most_starts: int, state: Ints
 ) -> tuple[Ints, Ints]:
     """The rows at which bundles begin, and those of them at which one was cut.
 
-    A guide's loci, from `starts` to `ends`, keep the alignments on them together. A bundle with
-    `most_starts` distinct starts is cut where nothing lies across, and with twice as many anywhere
-    outside those loci.
+    A guide's loci, from `starts` to `ends`, keep the alignments on them together. So do
+    unique mates up to `mate_reach` apart. A bundle with `most_starts` distinct starts is cut where
+    nothing lies across, and with twice as many anywhere outside those loci.
     """
     firsts, cuts, size, n_cuts, locus = unfilled(len(rows)), unfilled(len(rows)), 0, 0, 0
     reach, last, n_starts = state[REACH], state[LAST_START], state[N_STARTS]
@@ -109,8 +109,11 @@ def find_bundles(
         if begins:
             firsts[size], size, n_starts = row, size + 1, 0
         last, n_starts = left, n_starts + (left != last)
-        if rows[row, RIGHT] > reach:
-            reach = rows[row, RIGHT]
+        right = rows[row, RIGHT]
+        if mate_reach and rows[row, HITS] <= 1 and right < rows[row, MATE] <= right + mate_reach:
+            right = rows[row, MATE]
+        if right > reach:
+            reach = right
             locus = first_above_near(starts, 0, len(starts), reach - 1, locus)
             reach = max(reach, ends[locus - 1]) if locus else reach
     state[REACH], state[LAST_START], state[N_STARTS] = reach, last, n_starts

@@ -20,6 +20,7 @@ from flowbatch.kernels.reads.layout import END, START
 from flowbatch.reads.axis import index_of_spans
 from flowbatch.reads.bundles import Fragments, batches
 from flowbatch.reads.depth import Depth, add_depths, depth_of_events
+from flowbatch.reads.graphs.inferred import with_inferred
 from flowbatch.reads.graphs.junctions import add_tallies, judge_junctions
 from flowbatch.reads.graphs.mixed import correct_long_reads
 from flowbatch.reads.graphs.noise import noise_totals
@@ -66,9 +67,8 @@ class Builder:
         if stream.tracks:
             work = stream.tracks.batches(guide, *self.samples[0].region)
             return self._tables(self._of_tracks, work)
-        pieces = batches(
-            stream.chunks, guide, stream.scratch, len(self.samples), stream.ledger, self.cut_at
-        )
+        common = stream.scratch, len(self.samples), stream.ledger, self.cut_at
+        pieces = batches(stream.chunks, stream.ties, *common)
         return self._tables(self._of_alignments, pieces)
 
     def _of_alignments(self, fragments: Fragments) -> _Built:
@@ -89,6 +89,10 @@ class Builder:
             return depth_of_events(correct_fragments(blocks, verdicts, n_unstranded))
 
         depth = add_depths(map(corrected_depth, fragments.pieces(changes=True)))
+        if self.genome and self.stream.ties.mate_reach and not library.is_long:
+            junctions, depth = with_inferred(
+                junctions, depth, fragments.pieces, library, self.genome, guide
+            )
         graphs = build_graphs(depth, junctions, library, guide)
         built = self._built(graphs, tallies, fragments.pieces, own)
         built.totals[:, runs.UNSTRANDED] = n_unstranded
@@ -113,7 +117,7 @@ class Builder:
         naming, totals = Naming(graphs, self.chroms), no_totals(len(self.samples))
         placed = place(graphs, pieces(), totals)
         totals[:, runs.N_DEEP_SITES :] = noise_totals(graphs)
-        tables = graph_tables(graphs, placed, naming, self.names, self.genome)
+        tables = graph_tables(graphs, placed, naming, self.names, self.genome, self.library)
         if self.genome:
             spans = graphs.nodes.start, graphs.nodes.end, graphs.nodes.strand
             share = pl.Series("a_beyond", self.genome.a_beyond(*spans)[naming.order])

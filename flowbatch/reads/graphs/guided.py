@@ -68,7 +68,8 @@ def with_unseen(junctions: Junctions, guide: Guide) -> Junctions:
     is_new &= index_of_spans(tallies[:, START], tallies[:, END], start, end) < 0
     more = np.zeros((is_new.sum(), tallies.shape[1]), np.int64)
     more[:, START], more[:, END] = start[is_new], end[is_new]
-    unseen = more, guide.strand[owner[is_new]], np.full(len(more), -1), np.ones(len(more), bool)
+    alike = (np.full(len(more), value) for value in (-1, True, np.nan))
+    unseen = more, guide.strand[owner[is_new]], *alike
     both = Junctions(*map(np.concatenate, zip(junctions, unseen, strict=True)))
     return both.where(np.lexsort((both.tallies[:, END], both.tallies[:, START])))
 

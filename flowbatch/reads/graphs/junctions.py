@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowbatch.kernels.jit import Ints
+from flowbatch.kernels.jit import Floats, Ints
 from flowbatch.kernels.reads.fragments import (
     AGREEING,
     ANCHOR,
@@ -47,6 +47,8 @@ class Junctions(NamedTuple):
     canonical: Ints
     """1 or 0, or -1 where the genome is not known."""
     in_guide: Ints
+    inferred: Floats
+    """The chance of one that no read crosses, and whose reads are an estimate. Else NaN."""
 
     def where(self, chosen: Ints) -> "Junctions":
         """Those that a mask or indexes choose."""
@@ -114,7 +116,7 @@ def _described(
         strand = np.where(strand > 0, strand, majority(tallies[:, SENSE], 0 * strand))
     if not strand.all():
         strand = np.where(strand > 0, strand, _neighbours_strands(tallies, strand, guide))
-    return Junctions(tallies, strand, canonical, in_guide)
+    return Junctions(tallies, strand, canonical, in_guide, np.full(len(strand), np.nan))
 
 
 def _neighbours_strands(tallies: Ints, strand: Ints, guide: Guide | None) -> Ints:

@@ -14,6 +14,8 @@ from flowbatch.reads.graphs.junctions import Junctions
 from flowbatch.reads.graphs.placing import Placed
 from flowbatch.reads.graphs.splice_graphs import Graphs, Nodes
 from flowbatch.reads.guide import STRANDS, Guide
+from flowbatch.reads.library import Library
+from flowbatch.reads.splicing import site_strengths, site_weights
 from flowbatch.tables.batch import Tables
 from flowbatch.tables.columns import list_column, ranges
 
@@ -64,11 +66,16 @@ class Naming:
 
 
 def graph_tables(
-    graphs: Graphs, placed: Placed, naming: Naming, samples: pl.Series, genome: Genome | None
+    graphs: Graphs,
+    placed: Placed,
+    naming: Naming,
+    samples: pl.Series,
+    genome: Genome | None,
+    library: Library,
 ) -> Tables:
     """`edges`, `nodes` and, with a guide, `guide` of all samples, and each one's `fragments`."""
     tables = {
-        "edges": _edges(graphs, naming, genome),
+        "edges": _edges(graphs, naming, genome, library),
         "nodes": _nodes(graphs, placed, naming),
         "fragments": _fragments(placed, naming, samples),
     }
@@ -127,7 +134,7 @@ def _guide_genes(nodes: Nodes, guide: Guide) -> pl.DataFrame:
     return every.join(best, "node", "left", maintain_order="left").select("gene_id", "gene_name")
 
 
-def _edges(graphs: Graphs, naming: Naming, genome: Genome | None) -> pl.DataFrame:
+def _edges(graphs: Graphs, naming: Naming, genome: Genome | None, library: Library) -> pl.DataFrame:
     """The edges, and a null-ended row for each start and end."""
     nodes, edges = graphs.nodes, graphs.edges
     begins, finishes = np.flatnonzero(nodes.begins), np.flatnonzero(nodes.finishes)
@@ -156,7 +163,17 @@ def _edges(graphs: Graphs, naming: Naming, genome: Genome | None) -> pl.DataFram
         before, after = edges.left[spliced], edges.right[spliced]
         introns = nodes.end[before], nodes.start[after], nodes.strand[before]
         has_repeat[spliced] = genome.has_repeat(*introns)
-        table = table.with_columns(direct_repeat=_null_where(has_repeat, junction < 0))
+        strength = np.full(len(junction), np.nan)
+        strength[spliced] = site_strengths(genome, site_weights(library.site_letters), *introns)
+        inferred = np.append(graphs.junctions.inferred, np.nan)[junction]
+        table = table.with_columns(
+            pl.when(pl.Series(np.isnan(inferred))).then(
+                pl.col("anchor", "multi", "clean", "edits", "tagged")
+            ),
+            direct_repeat=_null_where(has_repeat, junction < 0),
+            site_strength=pl.Series(strength).fill_nan(None),
+            inferred=pl.Series(inferred).fill_nan(None),
+        )
     return table[np.lexsort((dst, src, naming.gene[node]))]
 
 

@@ -1,0 +1,174 @@
+"""With a genome: junctions that no read crosses, inferred from mates, depth and sequence.
+
+In a shallow gene, chance leaves some intron without a read, and its transcript in two pieces. Every
+pair of splice sites about such a gap gets odds, and the best is taken if its chance is enough.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from flowbatch.kernels.jit import Floats, Ints, Mask
+from flowbatch.kernels.reads import introns
+from flowbatch.kernels.reads.fragments import N_TALLIES, READS
+from flowbatch.kernels.reads.layout import END, MINUS, PLUS, START, UNIT
+from flowbatch.reads.axis import index_of_spans
+from flowbatch.reads.depth import LEAST_FLOW, Depth, add_depths, with_positions
+from flowbatch.reads.genome import Genome
+from flowbatch.reads.graphs.junctions import Junctions
+from flowbatch.reads.guide import Guide
+from flowbatch.reads.library import Library
+from flowbatch.reads.splicing import load_model, site_weights, strand_weights
+
+MATE_REACH = 50_000
+"""The furthest that mates may be apart to point to an intron."""
+LEAST_CHANCE = 0.4
+USUAL_GAP, USUAL_SHORTEST = (50, 70), 60
+"""What a library is taken to have if its first reads do not tell."""
+_STOP_EVERY = 80
+"""The bases from one stop codon to the next, where a frame does not code."""
+_WHOLE = 1 << 20
+
+
+class Possible(NamedTuple):
+    """Introns of one strand, in the order of start and end."""
+
+    start: Ints
+    end: Ints
+    left: Floats
+    """What was measured at the two sites."""
+    right: Floats
+    mates: Floats
+    """The pairs that lie across, each by how much better it fits with the intron than without."""
+    features: dict[str, Floats]
+
+
+def with_inferred(
+    junctions: Junctions,
+    depth: Depth,
+    pieces: Callable[[], Iterable[Ints]],
+    library: Library,
+    genome: Genome,
+    guide: Guide | None,
+) -> tuple[Junctions, Depth]:
+    """The junctions with the inferred ones, and the depth with a trace that leads to their sites."""
+    parts, traces = [junctions], [depth]
+    for strand, found in possible_introns(junctions, depth, pieces, library, genome, guide).items():
+        chance, is_best = chances(found, load_model()["introns"])
+        rows = np.flatnonzero(is_best & (chance >= LEAST_CHANCE))
+        start, end, left, right, mates = (column[rows] for column in found[:5])
+        tallies = np.zeros((len(rows), N_TALLIES), np.int64)
+        tallies[:, START], tallies[:, END] = start, end
+        depths = np.minimum(left[:, introns.EXONIC], right[:, introns.EXONIC])
+        tallies[:, READS] = np.minimum(depths, 1 + mates).round().clip(1)
+        ones = np.ones(len(rows), np.int64)
+        parts.append(Junctions(tallies, strand * ones, ones, ones < 0, chance[rows].round(3)))
+        bare = [side[:, introns.BARE].astype(np.int64) for side in (left, right)]
+        traces.append(
+            _trace(np.append(start - bare[0], end), np.append(start, end + bare[1]), strand)
+        )
+    both = Junctions(*map(np.concatenate, zip(*parts, strict=True)))
+    order = np.lexsort((both.tallies[:, END], both.tallies[:, START]))
+    return both.where(order), add_depths(traces)
+
+
+def _trace(start: Ints, end: Ints, strand: int) -> Depth:
+    position, place = np.unique(np.append(start, end), return_inverse=True)
+    changes = np.zeros((3, len(position)), np.int64)
+    np.add.at(changes[strand], place, np.repeat([1, -1], len(start)) * int(LEAST_FLOW * UNIT))
+    return Depth(position, changes)
+
+
+def chances(found: Possible, weights: dict[str, float]) -> tuple[Floats, Mask]:
+    """Each one's chance beside those that it overlaps and none at all, and if it beats them."""
+    odds = np.exp(np.sum([weights[name] * found.features[name] for name in weights], axis=0))
+    total, is_best = introns.rivals_total(found.start, found.end, odds)
+    return odds / (1 + total), is_best
+
+
+def possible_introns(
+    junctions: Junctions,
+    depth: Depth,
+    pieces: Callable[[], Iterable[Ints]],
+    library: Library,
+    genome: Genome,
+    guide: Guide | None,
+) -> dict[int, Possible]:
+    """Those of each strand, outside the guide's transcripts."""
+    position, levels = with_positions(depth, [np.array([-1, 1 << 57])])
+    weights, letters, found = site_weights(library.site_letters), genome.letters(), {}
+    usual, spread = library.mate_gap or USUAL_GAP
+    shortest = library.shortest_intron or USUAL_SHORTEST
+    for strand in (PLUS, MINUS):
+        own, tallies = levels[strand] + levels[0], junctions.tallies[junctions.strand == strand]
+        area = np.append(0, np.cumsum(own[:-1] * np.diff(position)))
+        sides = _side(tallies, START, END), _side(tallies, END, START)
+        known = introns.Strand(strand, position, own, area, *sides, strand_weights(weights, strand))
+        least = max(usual + spread, shortest - introns.OVERHANG)
+        pairs = [introns.mate_gaps(blocks, known, least) for blocks in pieces()]
+        gaps = np.concatenate([*pairs, introns.holes(known)]).reshape(-1, 2)
+        is_pair = np.arange(len(gaps)) < sum(map(len, pairs)) // 2
+        kept = ~guide.spans(strand, gaps[:, START], gaps[:, END]) if guide else slice(None)
+        gaps, is_pair = gaps[kept], is_pair[kept]
+        gap, start, end = introns.possible_introns(letters, known, gaps, shortest).reshape(-1, 3).T
+        is_new = index_of_spans(*junctions.tallies[:, [START, END]].T, start, end) < 0
+        gap, start, end = gap[is_new], start[is_new], end[is_new]
+        apart = (gaps[:, END] - gaps[:, START])[gap]
+        fits, unspliced = (_density((at - usual) / spread) for at in (apart - end + start, apart))
+        support = is_pair[gap] * fits / (fits + unspliced + 0.1)
+        order = np.lexsort((end, start))
+        start, end, gap, support = start[order], end[order], gap[order], support[order]
+        firsts = np.flatnonzero(np.diff(start, prepend=-1) | np.diff(end, prepend=-1))
+        if not len(firsts):
+            continue
+        mates = np.add.reduceat((support * _WHOLE).astype(np.int64), firsts) / _WHOLE
+        start, end = start[firsts], end[firsts]
+        left, right = (_measured(genome, known, *each) for each in ((start, 1), (end, -1)))
+        features = _features(left, right, end - start, mates, library.read_length)
+        found[strand] = Possible(start, end, left, right, mates, features)
+    return found
+
+
+def _side(tallies: Ints, side: int, other: int) -> introns.Side:
+    order = np.argsort(tallies[:, side], kind="stable")
+    return introns.Side(*(tallies[order, column] for column in (side, other, READS)))
+
+
+def _density(score: Floats) -> Floats:
+    """Like a normal one, with the heavier tails of Student's."""
+    return (1 + score * score / 5) ** -3
+
+
+def _measured(genome: Genome, known: introns.Strand, sites: Ints, step: int) -> Floats:
+    distinct, place = np.unique(sites, return_inverse=True)
+    return introns.measure_sites(genome.letters(), known, distinct, step)[place]
+
+
+def _features(
+    left: Floats, right: Floats, length: Ints, mates: Floats, read_length: int
+) -> dict[str, Floats]:
+    """`splicing.toml` says what each means."""
+    measures = np.stack([left.T, right.T], axis=2)
+    strength, exonic, intronic, bare, known, loose = measures[: introns.OPEN]
+    before, after = left[:, introns.OPEN :], right[:, introns.OPEN :][:, [0, 2, 1]]
+    apart, joined = (
+        [np.logaddexp.reduce(bases / _STOP_EVERY, axis=1) for bases in parts]
+        for parts in ((before, after), (before + after,))
+    )
+    depth = np.log(exonic + 0.5)
+    return {
+        "constant": np.ones(len(length)),
+        "strength": (strength * (1 - known)).sum(axis=1),
+        "known": known.sum(axis=1),
+        "loose": loose.sum(axis=1),
+        "mates": np.log(mates + 0.1),
+        "intronic": (intronic / (exonic + 0.5)).clip(0, 1).sum(axis=1),
+        "bare": np.log1p(bare * exonic / read_length).sum(axis=1),
+        "imbalance": np.ptp(depth, axis=1),
+        "coding": np.minimum(before, after).max(axis=1) / introns.FRAME,
+        "in_frame": joined[0] - sum(apart),
+        "length": np.log(length),
+        "depth": depth.min(axis=1),
+        "weaker": np.where(known, 7, strength).min(axis=1),
+    }
