@@ -315,7 +315,10 @@ class Chains:
         steps, sums = support.fragment_support(graphs, reads, self.paths, self.first, prior)
         fitting, linked, new = steps[junctions.places].T
         flow, weight = graph.flow[junctions.edge], self.found.facts["weight"][junctions.path]
-        is_inner = np.diff(junctions.path, prepend=-1) == 0
+        is_inferred = graph.edges["inferred"][junctions.edge] > 0  # Its own chance speaks for it.
+        fitting = np.where(is_inferred, flow, fitting)
+        is_inner = (np.diff(junctions.path, prepend=-1) == 0) & ~is_inferred
+        is_inner &= ~np.roll(is_inferred, 1)
         exon, gene = np.diff(self.bases[junctions.places], prepend=0), graph.gene[junctions.edge]
         reach = np.where(reads.is_long[gene], 1.0, np.clip(1 - exon / reads.span[gene], 0, 1))
         fewer = np.minimum(flow, np.roll(flow, 1))

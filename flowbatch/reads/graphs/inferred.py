@@ -26,6 +26,8 @@ MATE_REACH = 50_000
 LEAST_CHANCE = 0.4
 USUAL_GAP, USUAL_SHORTEST = (50, 70), 60
 """What a library is taken to have if its first reads do not tell."""
+_STRONG = 7.0
+"""The log odds of a good splice site. Higher ones are more often a run of T in a repeat."""
 _STOP_EVERY = 80
 """The bases from one stop codon to the next, where a frame does not code."""
 _WHOLE = 1 << 20
@@ -126,7 +128,9 @@ def possible_introns(
         start, end = start[firsts], end[firsts]
         left, right = (_measured(genome, known, *each) for each in ((start, 1), (end, -1)))
         features = _features(left, right, end - start, mates, library.read_length)
-        found[strand] = Possible(start, end, left, right, mates, features)
+        kept = (mates >= 0.1) | (features["coding"] >= 0.5)
+        features = {name: values[kept] for name, values in features.items()}
+        found[strand] = Possible(*(each[kept] for each in (start, end, left, right, mates)), features)
     return found
 
 
@@ -159,7 +163,7 @@ def _features(
     depth = np.log(exonic + 0.5)
     return {
         "constant": np.ones(len(length)),
-        "strength": (strength * (1 - known)).sum(axis=1),
+        "strength": (strength.clip(max=_STRONG) * (1 - known)).sum(axis=1),
         "known": known.sum(axis=1),
         "loose": loose.sum(axis=1),
         "mates": np.log(mates + 0.1),
@@ -169,6 +173,4 @@ def _features(
         "coding": np.minimum(before, after).max(axis=1) / introns.FRAME,
         "in_frame": joined[0] - sum(apart),
         "length": np.log(length),
-        "depth": depth.min(axis=1),
-        "weaker": np.where(known, 7, strength).min(axis=1),
     }
