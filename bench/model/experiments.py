@@ -52,6 +52,8 @@ def experiment(data: Path, work: Path, reads: str, number: int) -> Experiment:
     folder.mkdir(parents=True, exist_ok=True)
     size = min(_MOST_TRANSCRIPTS[reads], _MOST_ALIGNMENTS[reads] // depth)
     exons = _stretch(_exons(data / (_HUMAN if number % 3 else _FLY), work), size, rng)
+    if reads == "short":
+        exons = _without_truncated(exons, rng.choice([0.0, 0.15, 0.4, 1.0]), rng)
     names = exons["transcript"].unique(maintain_order=True)
     _write_gtf(exons, folder / "genes.gtf")
     known = names.filter(rng.random(len(names)) < rng.uniform(0.5, 1.1))
@@ -96,6 +98,7 @@ def _protocol(reads: str, rng: np.random.Generator) -> dict[str, Any]:
         "fragment_length": int(max(1.5 * length, 140) + rng.integers(120)),
         "single_end": bool(rng.random() < 0.2),
         "library": one_of("unstranded", "unstranded", "reverse"),
+        "bias": one_of(0.0, 0.5, 1.0, 1.0, 2.0, 2.0, 3.0, 4.0, 5.0),
     }
 
 
@@ -117,6 +120,21 @@ def _stretch(exons: pl.DataFrame, size: int, rng: np.random.Generator) -> pl.Dat
     first = int(rng.integers(rank.n_unique() - size))
     exons = exons.filter(rank.is_between(first, first + size - 1))
     return exons.with_columns(pl.col("start", "end") - pl.min("start").over("chrom") + 10_000)
+
+
+def _without_truncated(exons: pl.DataFrame, share: float, rng: np.random.Generator) -> pl.DataFrame:
+    """Keep only a share of the transcripts that end within an inner exon of another.
+
+    Annotations have many such, from incomplete clones. Few of them are whole molecules.
+    """
+    is_first, is_last = pl.col("owner").is_first_distinct(), pl.col("owner").is_last_distinct()
+    inner, owners = exons.filter(~is_first & ~is_last), []
+    for is_outer, site, tip, sign in ((is_first, "end", "start", 1), (is_last, "start", "end", -1)):
+        pairs = exons.filter(is_outer).join(inner, ["chrom", site])
+        owners.append(pairs.filter(sign * (pl.col(tip) - pl.col(f"{tip}_right")) >= 0)["owner"])
+    truncated = pl.concat(owners).unique().sort()
+    dropped = truncated.filter(rng.random(len(truncated)) >= share)
+    return exons.filter(~pl.col("owner").is_in(dropped.implode()))
 
 
 def _write_gtf(exons: pl.DataFrame, file: Path) -> None:

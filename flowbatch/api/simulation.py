@@ -57,6 +57,7 @@ def simulate(
     xs: bool = True,
     genome: str | os.PathLike[str] | None = None,
     write_genome: bool = False,
+    bias: float | None = None,
     overwrite: bool = False,
 ) -> Dataset:
     """Make a dataset whose true paths are known. The same options give the same tables.
@@ -82,7 +83,7 @@ def simulate(
         intervals: In place of `flow`, give the interval within this share of the noisy flow. The
             true flow always lies in it.
         alignments: Also write a sorted BAM file of this many reads for each sample, to `output`.
-            The options from here to `write_genome` need it.
+            The options from here to `bias` need it.
         reads: `short`, the default, or `long`.
         abundance: The transcripts' abundances, in any files that `import_files` reads as such.
         read_length: For short reads: their length, by default 100.
@@ -94,6 +95,8 @@ def simulate(
         xs: Give spliced reads their strand: `XS` for short reads, and `ts` for long ones.
         genome: A FASTA file with the bases. Without it, they are made up.
         write_genome: Also write the bases to `genome.fa.gz` in `output`.
+        bias: For short reads: how uneven coverage is, apart from `noise`. 0 is even, and 1 mild.
+            Deep real samples are like 2 to 5.
         overwrite: Replace what flowbatch wrote to `output` before.
 
     Returns:
@@ -112,6 +115,7 @@ def simulate(
         "platform": platform,
         "library": library,
         "xs": None if xs else False,
+        "bias": bias,
     }
     n_samples, flow_noise = 1 if samples is None else samples, 0.0 if noise is None else noise
     if alignments is None:
@@ -179,15 +183,16 @@ def _refuse(options: Mapping[str, Any], reason: str) -> None:
 def _protocol(alignments: int, options: Mapping[str, Any]) -> Protocol:
     check_number("alignments", alignments, 1, whole=True)
     _check_at_most("alignments", alignments, MAX_ALIGNMENTS, " For more, use --samples.")
-    check_number("noise", options["noise"], 0)
-    _check_at_most("noise", options["noise"], MAX_NOISE, " With --alignments, 1 is the usual.")
+    for option in ("noise", "bias"):
+        check_number(option, options[option], 0)
+        _check_at_most(option, options[option], MAX_NOISE, " With --alignments, 1 is the usual.")
     for option, choices in (("reads", Reads), ("platform", Platform), ("library", Library)):
         check_choice(option, options[option], choices)
     for option in ("read_length", "fragment_length"):
         check_number(option, options[option], 25, whole=True)
         _check_at_most(option, options[option], 2000, " For more, use --reads long.")
     if options["reads"] == "long":
-        short = ("read_length", "fragment_length", "single_end")
+        short = ("read_length", "fragment_length", "single_end", "bias")
         _refuse({option: options[option] for option in short}, "is for short reads.")
     else:
         _refuse({"platform": options["platform"]}, "is for --reads long.")

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flowbatch.assembly.evidence import FLOW_SCALE, Evidence, totals
+from flowbatch.assembly.reading import KINDS
 from flowbatch.kernels.assembly import weights
 from flowbatch.kernels.assembly.candidates import Room, crossed_paths, extended_paths
 from flowbatch.kernels.fewest.greedy import greedy_paths
@@ -105,6 +106,15 @@ def chain_keys(evidence: Evidence, paths: Paths) -> Ints:
     return path_keys(paths, evidence.reads.is_junction[evidence.steps_of(paths)] > 0)
 
 
+def cost_of_ends(evidence: Evidence, found: Candidates) -> Floats:
+    """The factor on each path's penalty, for its ends that neither depth nor the guide shows."""
+    tuned, start, gene = evidence.parameters, found.paths.start, found.gene
+    outer = evidence.steps_of(found.paths)[np.stack([start[:-1], start[1:] - 1])]
+    n_doubtful = (evidence.edges["kind"][outer] >= KINDS.index("excess")).sum(axis=0)
+    shortness = np.maximum(tuned.hump_length[gene] / evidence.lengths_of(found.paths).clip(1), 1)
+    return 1 + tuned.inner_end_cost[gene] * n_doubtful * shortness
+
+
 def fitted(
     evidence: Evidence, found: Candidates, start: Floats, penalty: Floats, free: Ints, rounds: Ints
 ) -> dict[str, Floats]:
@@ -140,7 +150,9 @@ def _weighed(evidence: Evidence, found: Candidates, free: Ints, rounds: Ints) ->
     """Fit all weights, from a start that gives every path a chance."""
     tuned, gene = evidence.parameters, found.gene
     start = found.facts["weight"] + 0.1 * found.facts["least"] + 0.01
-    penalty = tuned.penalty[gene] * np.where(found.known >= 0, tuned.guide_discount[gene], 1.0)
+    penalty = tuned.penalty[gene] * np.where(
+        found.known >= 0, tuned.guide_discount[gene], cost_of_ends(evidence, found)
+    )
     facts = fitted(evidence, found, start, penalty, free, rounds)
     return found.with_facts(**facts).best_first(facts["weight"])
 

@@ -94,6 +94,10 @@ class Evidence:
         steps = self.steps_of(paths)
         return base + self.graphs.src[steps], base + self.graphs.dst[steps]
 
+    def lengths_of(self, paths: Paths) -> Ints:
+        """The bases of each path."""
+        return np.add.reduceat(self.reads.length[self.nodes_of(paths)[1]], paths.start[:-1])
+
     def ends_of(self, paths: Paths) -> tuple[Ints, Ints]:
         """Each path's first and last node."""
         src, dst = self.nodes_of(paths)

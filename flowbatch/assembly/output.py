@@ -40,7 +40,7 @@ def transcript_tables(
 ) -> Tables:
     """One batch's tables. `tpm` is left null, as it depends on all genes."""
     problem, reads, paths = evidence.problem, evidence.reads, found.paths
-    length = np.add.reduceat(reads.length[evidence.nodes_of(paths)[1]], paths.start[:-1])
+    length = evidence.lengths_of(paths)
     n_fragments = totals(evidence.fragment_gene, reads.fragments.number, len(problem))
     read_bases = (evidence.bases / np.maximum(n_fragments, 1e-9))[found.gene]
     depth = found.facts["count"] * np.minimum(read_bases / length, 1.0)

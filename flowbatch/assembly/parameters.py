@@ -29,6 +29,11 @@ class Parameters:
     """A lighter path explains no read, and is neither crossed nor rated."""
     penalty: Any = 0.6
     """Log-likelihood for each 2 sqrt(weight) of a path, so that few heavy paths beat many."""
+    inner_end_cost: Any = 2.5
+    """The further penalties for each end that only an imbalance shows. In real reads, humps of
+    coverage give far more of those than transcripts do."""
+    hump_length: Any = 1000.0
+    """They grow as a path is shorter than this, and so more like a hump."""
     guide_discount: Any = 0.3
     """The share of the penalty that a guide's transcript pays, as it is known to exist."""
     guide_ends: Any = 0.2
@@ -117,6 +122,7 @@ SHORT = Parameters()
 LONG = replace(
     SHORT,
     first_paths=600,  # Each read spells a path of its own, with four choices of ends.
+    inner_end_cost=0.0,
     min_confidence=MIN_CONFIDENCE["long"],
     first_confidence=MIN_CONFIDENCE["long"],
     lone_confidence=MIN_CONFIDENCE["lone"],

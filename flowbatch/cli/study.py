@@ -39,6 +39,9 @@ def simulate(
     max_weight: Annotated[int | None, _number("Random: largest weight.  [default: 10000]")] = None,
     constraints: Annotated[int, _number("Subpath constraints for each gene.")] = 0,
     constraint_length: Annotated[int, _number("Their length in contracted edges.")] = 3,
+    bias: Annotated[
+        float | None, _number("Short reads: how uneven coverage is, apart from --noise.", "X")
+    ] = None,
     noise: Annotated[
         float | None,
         _number(

@@ -3,7 +3,13 @@
 import numpy as np
 
 from flowbatch.assembly.artefacts import artefact_log_odds
-from flowbatch.assembly.candidates import Candidates, fitted, is_exempt, with_junctions
+from flowbatch.assembly.candidates import (
+    Candidates,
+    cost_of_ends,
+    fitted,
+    is_exempt,
+    with_junctions,
+)
 from flowbatch.assembly.confidence.features import Chains
 from flowbatch.assembly.confidence.model import Features, load_model, sums_by
 from flowbatch.assembly.evidence import Evidence
@@ -56,7 +62,7 @@ def screen_by(evidence: Evidence, found: Candidates, prior: Floats) -> Candidate
     found = found.where(with_junctions(evidence, found, is_likely | is_exempt(evidence, found)))
     prior, facts, rounds = found.facts["prior"], found.facts, tuned.penalised_rounds
     start = prior * (facts["weight"] + facts["free_weight"] + 0.1 * facts["least"]) + 0.01
-    penalty = -tuned.penalty[found.gene] * np.log(prior)
+    penalty = -tuned.penalty[found.gene] * np.log(prior) * cost_of_ends(evidence, found)
     again = fitted(evidence, found, start, penalty, 0 * rounds, rounds)
     again["free_weight"] = facts["free_weight"]
     return found.with_facts(**again, first_weight=facts["weight"], first_loss=facts["loss"])

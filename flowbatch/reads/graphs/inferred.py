@@ -130,7 +130,9 @@ def possible_introns(
         features = _features(left, right, end - start, mates, library.read_length)
         kept = (mates >= 0.1) | (features["coding"] >= 0.5)
         features = {name: values[kept] for name, values in features.items()}
-        found[strand] = Possible(*(each[kept] for each in (start, end, left, right, mates)), features)
+        found[strand] = Possible(
+            *(each[kept] for each in (start, end, left, right, mates)), features
+        )
     return found
 
 

@@ -179,7 +179,10 @@ class Aligner:
         """A short first block is clipped, runs on into the intron, or is put in a wrong place."""
         read = np.flatnonzero(blocks.sizes > 1)
         anchor = (blocks.end - blocks.start)[blocks.first[read]]
-        chance = min(self.noise, 1) / (1 + (anchor / self._anchor) ** 4)
+        # With a strong bias, the aligner also finds some junctions only from very long anchors.
+        share = 0.01 * max((self.protocol.bias or 1) - 1, 0)
+        is_hard = self.quirks.uniform(blocks.end[blocks.first[read]], "hard") < share
+        chance = min(self.noise, 1) / (1 + (anchor / self._anchor / (1 + 7 * is_hard)) ** 4)
         is_lost = self._chance(chance, len(read))
         read, anchor = read[is_lost], anchor[is_lost]
         first, site = blocks.first[read], blocks.start[blocks.first[read] + 1]

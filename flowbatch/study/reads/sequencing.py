@@ -13,7 +13,7 @@ Library = Literal["unstranded", "forward", "reverse"]
 Platform = Literal["nanopore", "pacbio"]
 
 _CANDIDATES = 4
-"""A fragment's place is chosen among this many, by their biases."""
+"""A fragment's place is chosen among this many, by their biases; with a `bias`, among more."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class Protocol:
     library: Library = "unstranded"
     xs: bool = True
     noise: float = 1.0
+    bias: float | None = None
 
     @property
     def is_long(self) -> bool:
@@ -65,8 +66,12 @@ class Sequencer:
         self.protocol, self.rna, self.molecules, self.rng = protocol, rna, molecules, rng
         self.lengths = molecules.size.sum(axis=1)
         noise = protocol.noise
-        self._unevenness = np.sqrt(noise) * rng.uniform(0.5, 1.0)
-        self._decay = noise * rng.lognormal(np.log(1 / 4000), 0.7)
+        bias = noise if protocol.bias is None else protocol.bias
+        self._unevenness = np.sqrt(bias) * rng.uniform(0.5, 1.0)
+        self._candidates = round(_CANDIDATES * max(protocol.bias or 1, 1))
+        self._decay = (noise if protocol.bias is None else min(bias, 1)) * rng.lognormal(
+            np.log(1 / 4000), 0.7
+        )
         self._duplicates = min(noise * rng.uniform(0.02, 0.15) / (1 + 4 * protocol.is_long), 0.5)
         self._reach = rng.lognormal(np.log(1800 if protocol.is_nanopore else 4500), 0.4)
         self._levels = noise * rng.lognormal(0, [0, 0.3, 0.4, 0.6, 0.5])
@@ -118,7 +123,7 @@ class Sequencer:
         length = self.lengths[molecule]
         fitting = self._shorter[np.minimum(length, len(self._shorter) - 1)]
         width = np.maximum(np.searchsorted(self._shorter, rng.random(size) * fitting), 1)
-        if not self.protocol.noise:
+        if not (self.protocol.noise or self.protocol.bias):
             begin = rng.integers(0, length - width + 1)
             return begin, begin + width
         left, right = self._ragged(molecule)
@@ -128,7 +133,7 @@ class Sequencer:
         decay = self._decay * quirks.factor(gene, "decay", 0.6)
         decay *= self.molecules.kind[molecule] < Kind.UNSPLICED
         begin, total = np.zeros(size, np.int64), np.zeros(size)
-        for _ in range(_CANDIDATES):
+        for _ in range(self._candidates):
             drawn = left + (rng.random(size) * (right - left - width + 1)).astype(np.int64)
             place = self.rna.place(low, sizes, np.clip(drawn, 0, length - 1))
             bias = sum(quirks.uniform(place // scale, f"bias {scale}") for scale in (1, 47, 310))
