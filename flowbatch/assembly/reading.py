@@ -42,7 +42,13 @@ EDGE_FACTS = (
     *("canonical", "in_guide", "direct_repeat", "site_strength", "inferred"),
 )
 NODE_FACTS = ("start", "end", "covered", "multi", "is_minus", "a_beyond")
-LIBRARY = {"long": 0.0, "has_fragments": 1.0, "minor_splicing": 0.008, "evenness": 0.6}
+LIBRARY = {
+    "long": 0.0,
+    "has_fragments": 1.0,
+    "minor_splicing": 0.008,
+    "evenness": 0.6,
+    "guide_share": np.nan,
+}
 """What `import` notes of a sample, and the values of one that it has no note of."""
 KINDS = ("junction", "adjacent", "tip", "step", "guide", "excess", "hint")
 GUIDE_NAMES = ("transcript", "gene_id", "gene_name")

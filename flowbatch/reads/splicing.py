@@ -1,10 +1,6 @@
 """What a sample's own junctions say of splice sites, and its pairs of the gap between mates."""
 
-import tomllib
 from collections.abc import Sequence
-from functools import cache
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,9 +9,9 @@ from flowbatch.kernels.reads.bases import NUMBERS
 from flowbatch.kernels.reads.fragments import MULTIS, READS
 from flowbatch.kernels.reads.introns import SEARCH, WINDOW
 from flowbatch.kernels.reads.layout import END, HITS, LEFT, MATE, MINUS, RIGHT, START
+from flowbatch.reads.fitted import fitted
 from flowbatch.reads.genome import Genome
 
-MODEL = Path(__file__).with_name("splicing.toml")
 DONOR, ACCEPTOR = np.arange(-3, 7), np.arange(-24, 2)
 """The bases that make a site, from 5' to 3'. Base 0 is the first after the exon or the intron."""
 _FLANK = np.arange(30, 70)
@@ -27,12 +23,6 @@ _SMOOTHING = 20
 
 
 _COMPLEMENT = np.array([3, 2, 1, 0, 4])
-
-
-@cache
-def load_model() -> dict[str, Any]:
-    """The tables of `splicing.toml`."""
-    return tomllib.loads(MODEL.read_text(encoding="utf-8"))
 
 
 def _pairs(genome: Genome, start: Ints, end: Ints, strand: Ints, offsets: Sequence[Ints]) -> Ints:
@@ -66,7 +56,7 @@ def site_weights(counts: Sequence[int]) -> Floats:
 
     This is the weight array of Zhang and Marr, "A weight array method for splicing signal analysis".
     """
-    total = USUAL_JUNCTIONS / 1000 * np.reshape(load_model()["usual"]["per_mille"], (-1, 4, 4))
+    total = USUAL_JUNCTIONS / 1000 * np.reshape(fitted("usual")["per_mille"], (-1, 4, 4))
     total += np.reshape(counts, total.shape) if counts else 0
     alone = total.sum(axis=1, keepdims=True) + 0.5
     total += _SMOOTHING * alone / alone.sum(axis=2, keepdims=True)

@@ -33,7 +33,10 @@ class GraphParameters(NamedTuple):
     tail_share: float = 0.05
     """The same beyond an end, where the polymerase runs on."""
     most_unspliced: float = 0.25
-    """An intron with this share of its junctions' reads stays, even if its neighbours do too."""
+    """An intron with this share of its junctions' reads stays, even if its neighbours do too.
+
+    It is lower for long reads, which show whole whether an intron is retained alone.
+    """
     junction_depth: float = 150.0
     """A junction of n reads is an aligner's mistake where the depth is over this times n * n."""
     bridge_share: float = 0.08
@@ -77,4 +80,6 @@ class GraphParameters(NamedTuple):
 
 
 SHORT = GraphParameters()
-LONG = GraphParameters(is_long=True, gap_reads=0.0, max_stub=35, step_window=25)
+LONG = GraphParameters(
+    is_long=True, gap_reads=0.0, max_stub=35, step_window=25, most_unspliced=0.04
+)

@@ -42,7 +42,7 @@ SALT = 0x2545F4914F6CDD1D
 PLACED, UNPLACED, FIRST_UNPLACED, N_MEASURED, MEASURED_BASES, UNSTRANDED = range(6)
 REASONS = 6  # Five columns that add up to UNPLACED, in the order of `placing.FATES`.
 # And those of `graphs.noise`, which are the same for all samples of a pool.
-N_DEEP_SITES, MINOR_SHARES, N_DEEP_GENES, EVENNESS, N_TOTALS = range(11, 16)
+N_DEEP_SITES, MINOR_SHARES, N_DEEP_GENES, EVENNESS, N_SURE, N_GUIDED, N_TOTALS = range(11, 18)
 
 
 class Lookup(NamedTuple):

@@ -15,11 +15,12 @@ from flowbatch.kernels.reads.fragments import N_TALLIES, READS
 from flowbatch.kernels.reads.layout import END, MINUS, PLUS, START, UNIT
 from flowbatch.reads.axis import index_of_spans
 from flowbatch.reads.depth import LEAST_FLOW, Depth, add_depths, with_positions
+from flowbatch.reads.fitted import fitted
 from flowbatch.reads.genome import Genome
 from flowbatch.reads.graphs.junctions import Junctions
 from flowbatch.reads.guide import Guide
 from flowbatch.reads.library import Library
-from flowbatch.reads.splicing import load_model, site_weights, strand_weights
+from flowbatch.reads.splicing import site_weights, strand_weights
 
 MATE_REACH = 50_000
 """The furthest that mates may be apart to point to an intron."""
@@ -57,7 +58,7 @@ def with_inferred(
     """The junctions with the inferred ones, and the depth with a trace that leads to their sites."""
     parts, traces = [junctions], [depth]
     for strand, found in possible_introns(junctions, depth, pieces, library, genome, guide).items():
-        chance, is_best = chances(found, load_model()["introns"])
+        chance, is_best = chances(found, fitted("introns"))
         rows = np.flatnonzero(is_best & (chance >= LEAST_CHANCE))
         start, end, left, right, mates = (column[rows] for column in found[:5])
         tallies = np.zeros((len(rows), N_TALLIES), np.int64)
@@ -154,7 +155,7 @@ def _measured(genome: Genome, known: introns.Strand, sites: Ints, step: int) -> 
 def _features(
     left: Floats, right: Floats, length: Ints, mates: Floats, read_length: int
 ) -> dict[str, Floats]:
-    """`splicing.toml` says what each means."""
+    """`features.toml` says what each means."""
     measures = np.stack([left.T, right.T], axis=2)
     strength, exonic, intronic, bare, known, loose = measures[: introns.OPEN]
     before, after = left[:, introns.OPEN :], right[:, introns.OPEN :][:, [0, 2, 1]]
