@@ -139,7 +139,7 @@ def detect_library(
 def _first_alignments(
     seen: list[Alignments], chunks: Iterator[Alignments], most_spliced: int
 ) -> tuple[Alignments, Ints]:
-    """Those up to so many spliced ones, and their junctions. `seen` gets the chunks that it reads."""
+    """Those up to so many spliced ones, and their junctions. `seen` gets the chunks read."""
     n_spliced = n_rows = 0
     for number, chunk in enumerate(chain(seen[:], chunks)):
         seen[number : number + 1] = [chunk]

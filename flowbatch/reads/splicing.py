@@ -54,7 +54,7 @@ def count_letters(tallies: Ints, genome: Genome) -> list[int]:
 def site_weights(counts: Sequence[int]) -> Floats:
     """The log odds of a letter by the one before, at each base of a donor and of an acceptor.
 
-    This is the weight array of Zhang and Marr, "A weight array method for splicing signal analysis".
+    See Zhang and Marr, "A weight array method for splicing signal analysis".
     """
     total = USUAL_JUNCTIONS / 1000 * np.reshape(fitted("usual")["per_mille"], (-1, 4, 4))
     total += np.reshape(counts, total.shape) if counts else 0

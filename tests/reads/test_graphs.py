@@ -7,7 +7,7 @@ from itertools import pairwise
 import polars as pl
 import pytest
 
-from tests.reads.alignments import GENE, INTRONS, fasta, gtf, pair, read, stretch, tiled
+from tests.reads.alignments import GENE, INTRONS, fasta, gtf, moved, pair, read, stretch, tiled
 
 
 def across(start, end, anchor=50, tags="XS:A:+"):
@@ -148,6 +148,21 @@ def test_the_noise_of_a_library_is_a_mean_over_deep_sites_and_genes(load):
     assert notes["evenness"] == pytest.approx(
         ((48 + 48 + 50 + 100) / 400 + 10 * 0.6) / 11, abs=1e-5
     )
+
+
+def test_the_guide_share_counts_the_genes_whose_main_junctions_one_transcript_has(load, tmp_path):
+    """The guide has the first and, among more, the second; the third's only apart; not the last."""
+    genes = [moved(GENE, 10_000 * number) for number in range(4)]
+    known = {
+        "A": genes[0],
+        "B": [(10_100, 10_200), *genes[1]],
+        "C": genes[2][:2],
+        "D": genes[2][1:],
+    }
+    lines = [read(exons, tags="XS:A:+") for exons in genes for _ in range(5)]
+    notes = load(lines, guide=gtf(tmp_path / "a.gtf", known)).notes
+    assert notes["guide_share"] == pytest.approx((2 + 7.5) / (4 + 10), abs=1e-5)
+    assert "guide_share" not in load(lines).notes
 
 
 def test_reads_that_overhang_a_splice_site_make_no_node(load):

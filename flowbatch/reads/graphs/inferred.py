@@ -55,7 +55,7 @@ def with_inferred(
     genome: Genome,
     guide: Guide | None,
 ) -> tuple[Junctions, Depth]:
-    """The junctions with the inferred ones, and the depth with a trace that leads to their sites."""
+    """The junctions with the inferred ones, and the depth with a trace up to their sites."""
     parts, traces = [junctions], [depth]
     for strand, found in possible_introns(junctions, depth, pieces, library, genome, guide).items():
         chance, is_best = chances(found, fitted("introns"))
