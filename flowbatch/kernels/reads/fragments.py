@@ -205,6 +205,17 @@ def sum_events(events: Ints) -> tuple[Ints, Ints]:
 
 
 @kernel
+def running_area(position: Ints, depth: Ints, most: int) -> Ints:
+    """At each position, the sum of the depths of all bases before it, each taken up to `most`."""
+    areas, area = np.empty(len(position), np.int64), 0
+    areas[0] = 0
+    for run in range(len(position) - 1):
+        area += min(depth[run], most) * (position[run + 1] - position[run])
+        areas[run + 1] = area
+    return areas
+
+
+@kernel
 def merge_changes(one: tuple[Ints, Matrix], two: tuple[Ints, Matrix]) -> tuple[Ints, Ints]:
     """The sum of two results of `sum_events`."""
     n_one, n_two = len(one[0]), len(two[0])

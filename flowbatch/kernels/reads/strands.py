@@ -26,14 +26,22 @@ def share_depth(
     them. Other depth that only stray reads claim keeps no strand.
     The matrices have a row for each strand.
     """
-    size = len(position)
+    size, any_free = len(position), 0
+    for run in range(size):
+        any_free |= depth[0, run]
+    if not any_free:
+        return
     carried, claims = np.zeros((3, size), np.float64), np.empty(3)
     is_near = np.zeros((3, size), np.bool_)
     for strand in range(3):
+        flows, marked, flowing = (arriving[strand], leaving[strand]), 0, 0
+        for run in range(size):
+            marked, flowing = marked | marks[strand, run], flowing | flows[0][run]
         for step in (1, -1):
-            _spread(position, depth, marks[strand], step, tuned.max_gap, is_near[strand])
-            flows = (arriving[strand], leaving[strand])
-            _carry(position, depth, flows, step, tuned, carried[strand])
+            if marked:
+                _spread(position, depth, marks[strand], step, tuned.max_gap, is_near[strand])
+            if flowing:
+                _carry(position, depth, flows, step, tuned, carried[strand])
     for run in range(size):
         free, whole, is_backed = depth[0, run], 0.0, False
         if not free:

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flowbatch.kernels.arrays import HUGE
 from flowbatch.kernels.jit import Floats, Ints, Mask
-from flowbatch.kernels.reads.fragments import READS
+from flowbatch.kernels.reads.fragments import READS, running_area
 from flowbatch.kernels.reads.layout import END, LEFT, RIGHT, START, UNIT
 from flowbatch.kernels.reads.loci import group_nodes
 from flowbatch.kernels.reads.parameters import LONG, SHORT, GraphParameters
@@ -103,12 +104,11 @@ def build_graphs(
             np.maximum(UNIT * junctions.tallies[:, READS], UNIT // 4),
         )
     share_depth(position, levels, arriving, leaving, marks, tuned)
-    width = np.diff(position)
-    all_area = np.append(0, np.cumsum(total[:-1] * width))
+    all_area = running_area(position, total, HUGE)
     background = background_of(position, total, all_area, tuned)
     parts, n_nodes = [], 0
     for strand in range(3):
-        area = np.append(0, np.cumsum(levels[strand, :-1] * width))
+        area = running_area(position, levels[strand], HUGE)
         track = Track(
             position, levels[strand], area, arriving[strand], leaving[strand], marks[strand], tuned
         )
@@ -154,7 +154,7 @@ def _strand_graphs(
     gene = _genes(depth, edges, np.where(trusted, np.inf, edges.flow), track.tuned.bridge_share)
     edges = edges.where(gene[edges.left] == gene[edges.right])
     antisense = (all_area[last] - all_area[first]) / length / UNIT - depth
-    covered = np.append(0, np.cumsum(np.diff(track.position) * (track.depth[:-1] > 0)))
+    covered = running_area(track.position, track.depth, 1)
     inflow = np.bincount(edges.right, edges.flow, len(first)).astype(np.float64)
     outflow = np.bincount(edges.left, edges.flow, len(first)).astype(np.float64)
     window = np.minimum(length, WINDOW)

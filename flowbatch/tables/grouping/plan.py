@@ -30,6 +30,8 @@ BATCH_ROWS = 1 << 17
 MAX_ROWS = 50_000_000
 """The most rows of one table in a partition, which has to fit in memory."""
 
+_WORTH_A_BATCH = 8192
+"""Large side tables make partitions smaller, but not below so many of the main table's rows."""
 _CHUNK_BATCHES = 4
 """How many batches' rows are held at once while planning."""
 _EDGE_WIDTH, _LIST_WIDTH = 5, 10
@@ -130,11 +132,11 @@ class Planner:
             shared = {name: table.loaded() for name, table in shared.items()}
         largest = max(table.n_rows for table in [main, *keyed.values()])
         rows = min(self.batch_rows, max(1024, -(-largest // self.min_partitions)))
-        is_small = largest <= self._chunk_rows
+        is_small, own = largest <= self._chunk_rows, rows * main.n_rows // max(largest, 1)
         if is_small and not self.in_place:
-            return self._in_memory(main, side, rows)
+            return self._in_memory(main, side, max(own, min(rows, _WORTH_A_BATCH)))
         try:
-            return self._in_ranges(main, keyed, shared, rows * main.n_rows // max(largest, 1))
+            return self._in_ranges(main, keyed, shared, own)
         except ScatteredError:
             if is_small:
                 return self._in_memory(main, side, rows)
