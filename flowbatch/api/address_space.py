@@ -19,7 +19,7 @@ _FOR_A_THREAD = 96 << 20
 _FOR_AN_ARENA = 1 << 30
 _AMPLE, _AMPLE_PER_CORE = 4 << 30, 512 << 20
 """From here on, what the libraries reserve by default does no harm."""
-_M_ARENA_MAX = -8
+M_ARENA_MAX = -8
 
 
 def tight_limit() -> int | None:
@@ -28,14 +28,14 @@ def tight_limit() -> int | None:
         import resource
 
         limit, _ = resource.getrlimit(resource.RLIMIT_AS)
-        if 0 <= limit < _AMPLE + _AMPLE_PER_CORE * _cores():
+        if 0 <= limit < _AMPLE + _AMPLE_PER_CORE * cores():
             return limit
     return None
 
 
 def most_threads(limit: int) -> int:
     """How many threads a library may start."""
-    return min(2 + max(limit - FLOOR, 0) // _FOR_A_THREAD, _cores())
+    return min(2 + max(limit - FLOOR, 0) // _FOR_A_THREAD, cores())
 
 
 @cache
@@ -51,7 +51,7 @@ def fit_limit() -> None:
     arenas = max(limit // _FOR_AN_ARENA, 1)
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if most_threads(limit) < _cores():
+    if most_threads(limit) < cores():
         os.environ.setdefault("POLARS_MAX_THREADS", str(most_threads(limit)))
     jemalloc = [f"narenas:{arenas}", os.environ.get("_RJEM_MALLOC_CONF")]
     os.environ["_RJEM_MALLOC_CONF"] = ",".join(filter(None, jemalloc))
@@ -60,7 +60,7 @@ def fit_limit() -> None:
 
         os.environ["MALLOC_ARENA_MAX"] = str(arenas)  # For the solver's processes.
         with suppress(OSError, AttributeError):
-            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, arenas)
+            ctypes.CDLL(None).mallopt(M_ARENA_MAX, arenas)
 
 
 def why_out_of_space(error: BaseException) -> str | None:
@@ -75,5 +75,6 @@ def why_out_of_space(error: BaseException) -> str | None:
     )
 
 
-def _cores() -> int:
+def cores() -> int:
+    """How many the process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -5,7 +5,7 @@ import os
 import sys
 from contextlib import suppress
 
-from flowbatch.api.address_space import most_threads, tight_limit
+from flowbatch.api.address_space import M_ARENA_MAX, cores, most_threads, tight_limit
 
 _MALLOC_SETTINGS = {-1: 128 << 20, -2: 16 << 20, -3: 32 << 20}
 """glibc's M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD."""
@@ -43,6 +43,9 @@ def _keep_freed_memory() -> None:
     if sys.platform == "linux":
         import ctypes
 
+        # An arena for each thread would keep each one's largest batch, though few run at a time.
+        is_set = "MALLOC_ARENA_MAX" in os.environ or tight_limit()
+        arenas = {} if is_set else {M_ARENA_MAX: max(1, cores() // 2)}
         with suppress(OSError, AttributeError):
-            for setting, value in _MALLOC_SETTINGS.items():
+            for setting, value in (_MALLOC_SETTINGS | arenas).items():
                 ctypes.CDLL(None).mallopt(setting, value)

@@ -65,11 +65,11 @@ class Ledger:
             held, self._held, self._size = self._held, [], 0
         if not held:
             return
-        columns = {"entry": np.concatenate([entries for entries, _ in held])}
-        if self.is_pool:
-            samples = [np.broadcast_to(sample, len(entries)) for entries, sample in held]
-            columns["sample"] = np.concatenate(samples, dtype=np.int32)
-        self._writer.write(TABLE, pl.DataFrame(columns), _as_arrow)
+        with self._writer.open_part(TABLE) as part:
+            part.writelines(entries.data for entries, _ in held)
+            if self.is_pool:
+                samples = [np.broadcast_to(sample, len(entries)) for entries, sample in held]
+                part.write(np.concatenate(samples, dtype=np.int32).data)
 
 
 def name_sums(parts: Iterable[Path], n_samples: int, scratch: Path, workers: int) -> list[Ints]:
@@ -85,7 +85,8 @@ def name_sums(parts: Iterable[Path], n_samples: int, scratch: Path, workers: int
     if n_samples == 1:
         return [added_up(entries_in(parts))]
     with temporary_folder(scratch) as folder:
-        pool = Sorter(folder, "sample", _RUN_BYTES, compress=False).add(entries_in(parts), workers)
+        pool = Sorter(folder, "sample", _RUN_BYTES, compress=False)
+        pool.add(entries_in(parts, is_pool=True), workers)
         apart = (pool.between(sample, sample) for sample in range(n_samples))
         return list(ordered_map(added_up, apart, workers))
 
@@ -95,14 +96,12 @@ def fates_of(sums: Ints) -> dict[str, float]:
     return {fate: int(sums[kind]) / UNIT for kind, fate in FATES.items() if sums[kind]}
 
 
-def _as_arrow(rows: pl.DataFrame) -> memoryview:
-    """Hashes do not compress, and Parquet would take long to find that out."""
-    return rows.write_ipc_stream(None).getbuffer()
-
-
-def entries_in(parts: Iterable[Path]) -> Iterator[pl.DataFrame]:
-    """The rows of these parts of `TABLE`."""
+def entries_in(parts: Iterable[Path], is_pool: bool = False) -> Iterator[pl.DataFrame]:
+    """The rows of these parts of `TABLE`, which are bare numbers, as hashes do not compress."""
     for part in parts:
         with reading(str(part)):
-            rows = pl.read_ipc_stream(part.read_bytes())
-        yield rows
+            content = part.read_bytes()
+        size = len(content) // (8 + 4 * is_pool)
+        rows = pl.DataFrame({"entry": np.frombuffer(content, np.int64, size)})
+        samples = np.frombuffer(content, np.int32, offset=8 * size)
+        yield rows.with_columns(sample=samples) if is_pool else rows

@@ -192,7 +192,9 @@ def _gathered(frames: Iterable[pl.DataFrame], n_bytes: int) -> Iterator[tuple[pl
 
 
 def _joined(frames: list[pl.DataFrame]) -> pl.DataFrame:
-    return frames[0] if len(frames) == 1 else pl.concat(frames, rechunk=True)
+    if len(frames) == 1:
+        return frames[0]
+    return pl.concat(frames, rechunk=frames[0].dtypes != [pl.Int64])  # `_in_order` copies those.
 
 
 def _in_order(rows: pl.DataFrame, key: str) -> Iterator[pl.DataFrame]:
@@ -201,7 +203,9 @@ def _in_order(rows: pl.DataFrame, key: str) -> Iterator[pl.DataFrame]:
     if rows[key].is_sorted():
         return rows.iter_slices(step)
     if rows.dtypes == [pl.Int64]:  # NumPy sorts bare numbers several times as fast.
-        return pl.DataFrame({key: np.sort(rows[key].to_numpy())}).iter_slices(step)
+        values = np.concatenate([chunk.to_numpy() for chunk in rows[key].get_chunks()])
+        values.sort()
+        return pl.DataFrame({key: values}).iter_slices(step)
     order = rows[key].arg_sort()
     return (rows[order[at : at + step]] for at in range(0, len(order), step))
 

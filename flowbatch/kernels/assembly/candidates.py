@@ -170,6 +170,23 @@ def _cross(one: Ints, two: Ints, at: int, other_at: int, route: Ints) -> int:
     return at + len(two) - other_at
 
 
+@hot
+def _next_cross(
+    dst: Ints, parents: Paths, seen: Ints, route: Ints, head: int, tail: int, at: int
+) -> tuple[int, int]:
+    """The next step after `at` from which `tail` makes `head` a new route, and its length or 0."""
+    one = parents.edges[parents.start[head] : parents.start[head + 1]]
+    two, other_at = parents.edges[parents.start[tail] : parents.start[tail + 1]], 1
+    for step in range(at + 1, len(one)):
+        while dst[two[other_at - 1]] < dst[one[step - 1]]:
+            other_at += 1
+        if dst[two[other_at - 1]] == dst[one[step - 1]] and one[step] != two[other_at]:
+            length = _cross(one, two, step, other_at, route)
+            if _is_new(seen, route, length):
+                return step, length
+    return 0, 0
+
+
 @kernel
 def crossed_paths(graphs: Graphs, parents: Paths, first: Ints, room: Ints) -> Paths:
     """New paths that follow one parent and then, from a node where the two part, another.
@@ -190,14 +207,10 @@ def crossed_paths(graphs: Graphs, parents: Paths, first: Ints, room: Ints) -> Pa
         for light in range(low + 1, high):
             for turn in range(2 * (light - low) if paths.size < end else 0):
                 head, tail = (light, low + turn // 2) if turn & 1 else (low + turn // 2, light)
-                one = edges[start[head] : start[head + 1]]
-                two = edges[start[tail] : start[tail + 1]]
-                other_at = 1
-                for at in range(1, len(one)):
-                    while dst[two[other_at - 1]] < dst[one[at - 1]]:
-                        other_at += 1
-                    if dst[two[other_at - 1]] == dst[one[at - 1]] and one[at] != two[other_at]:
-                        length = _cross(one, two, at, other_at, route)
-                        if paths.size < end and _is_new(seen, route, length):
-                            paths = add_path(paths, gene, parents.weight[light], route, length)
+                at = 0
+                while paths.size < end:
+                    at, length = _next_cross(dst, parents, seen, route, head, tail, at)
+                    if not length:
+                        break
+                    paths = add_path(paths, gene, parents.weight[light], route, length)
     return paths
