@@ -55,21 +55,20 @@ class Read:
     def move_to(self, writer: TableWriter, but: str = "") -> None:
         """Make the parts those of a folder that is being written."""
         for name in (name for name in self.names if name != but):
-            for part in self.parts(name):
-                writer.adopt(name, part, 0)
-            writer.n_rows[name] += sum(each.tally.rows_written[name] for each in self.outcomes)
+            n_rows = sum(each.tally.rows_written[name] for each in self.outcomes)
+            writer.adopt(name, self.parts(name), n_rows)
 
 
 @contextmanager
 def read_regions(task: "Reading", settings: Settings, also: object = None) -> Iterator[Read]:
     """Run a task on all regions. If that is stopped, the finished ones are kept for the next call.
 
-    A file that turns out not to fit its index is read again without it. `also` is whatever
-    else the regions depend on, besides the files and the options for reads.
+    The files are read again if one turns out to need that, as when it does not fit its index.
+    `also` is whatever else the regions depend on, besides the files and the options for reads.
     """
-    from flowbatch.reads.regions import IndexMisfit
+    from flowbatch.reads.regions import Lesson, ReadAgain
 
-    options, misfits = task.setting.options, set[int]()
+    options = task.setting.options
     if task.has_pipes or not settings.regions:  # No other machine can see those.
         settings = replace(settings, client=None)
     folder = settings.regions or settings.scratch / REGIONS
@@ -83,16 +82,14 @@ def read_regions(task: "Reading", settings: Settings, also: object = None) -> It
         samples = None
         while samples is None:
             try:
-                regions = task.plan(settings.workers, settings.batch_rows, misfits)
-                learned = sorted(task.setting.with_primaries)
+                regions = task.plan(settings.workers, settings.batch_rows)
+                learned = sorted(task.learned[Lesson.PRIMARIES])
                 outcomes = run_regions(task, regions, (identity, learned), engine)
                 _release_memory()
                 notes = [outcome.notes for outcome in outcomes]
                 samples = task.gather(regions, notes, folder, settings.workers)
-            except IndexMisfit as error:
-                if misfits.issuperset(error.args[0]):
-                    raise
-                misfits.update(error.args[0])
+            except ReadAgain as again:
+                task.learn(again)
         if stamp() != stamps:
             raise InputError("the input changed while it was read. Run the command again.")
         yield Read(folder, outcomes, samples)

@@ -26,9 +26,9 @@ _FAMILIES = {
 """The columns that share a type: integers, until one value in any of them is not."""
 
 
-def write_pieces(pieces: Iterable[Tables], writer: TableWriter) -> None:
-    """Write all pieces, gathered into parts."""
-    parts = PartWriter(writer)
+def write_pieces(pieces: Iterable[Tables], writer: TableWriter, n_bytes: int = PART_BYTES) -> None:
+    """Write all pieces, gathered into parts of about so many bytes."""
+    parts = PartWriter(writer, n_bytes)
     for piece in pieces:
         parts.write(piece)
     parts.finish()
@@ -37,8 +37,8 @@ def write_pieces(pieces: Iterable[Tables], writer: TableWriter) -> None:
 class PartWriter:
     """Gathers small pieces into parts, and gives all parts of a table one schema."""
 
-    def __init__(self, writer: TableWriter) -> None:
-        self._writer = writer
+    def __init__(self, writer: TableWriter, n_bytes: int = PART_BYTES) -> None:
+        self._writer, self._n_bytes = writer, n_bytes
         self._waiting: dict[str, list[pl.DataFrame]] = {}
         self._written: dict[tuple[str, int], pl.Schema] = {}
         self._wide: dict[str, pl.DataType] = {}
@@ -53,7 +53,7 @@ class PartWriter:
             waiting = self._waiting.setdefault(name, [])
             waiting.append(table)
             rows, size = sum(map(len, waiting)), sum(part.estimated_size() for part in waiting)
-            if rows >= PART_ROWS or size >= PART_BYTES:
+            if rows >= PART_ROWS or size >= self._n_bytes:
                 self._flush(name)
 
     def finish(self) -> None:

@@ -9,7 +9,8 @@ from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from functools import partial, reduce
+from enum import Enum
+from functools import reduce
 from itertools import pairwise
 from pathlib import Path
 from threading import Event
@@ -31,6 +32,7 @@ from flowbatch.reads.guide import Guide
 from flowbatch.reads.ledger import TABLE, Ledger, fates_of, name_sums
 from flowbatch.reads.library import are_many_repeats
 from flowbatch.reads.sample import Sample, SampleFile, Setting
+from flowbatch.reads.sources.bam import Bam
 from flowbatch.reads.sources.bed12 import Bed12
 from flowbatch.reads.sources.files import ignore_index
 from flowbatch.reads.sources.index import Index
@@ -44,12 +46,21 @@ from flowbatch.tables.writer import RegionTask, TableWriter
 REGIONS_PER_FILE = 16
 BYTES_PER_ROW = 32, 256
 """The least and the most bytes of a file in a region, for each of `--batch-rows`."""
+PART_BYTES = 8 << 20
+"""A region holds so much of each table before it writes a part."""
 READ_AHEAD = 1 << 17
 """So many bases past its end are merged with a region of a pool, and then ever twice as many."""
 
 
-class IndexMisfit(InputError):
-    """What was read by an index does not fit together. Its argument is the samples' numbers."""
+class Lesson(Enum):
+    """What a reading may show of a file, after which it has to be read in another way."""
+
+    MISFIT = "what was read by its index does not fit together"
+    PRIMARIES = "its reads have several primary alignments"
+
+
+class ReadAgain(InputError):
+    """Its arguments are a `Lesson` and the numbers of the files, for `Reading.learn`."""
 
 
 @dataclass(frozen=True)
@@ -95,6 +106,7 @@ class Reading(RegionTask):
         self.setting, self.is_pool = setting, setting.options.pool and len(files) > 1
         self.files = sorted(files, key=lambda file: file.name) if self.is_pool else list(files)
         self._indexed: dict[int, tuple[Index, Sample]] = {}
+        self.learned: dict[Lesson, set[int]] = {lesson: set() for lesson in Lesson}
 
     @property
     def mate_reach(self) -> int:
@@ -105,12 +117,19 @@ class Reading(RegionTask):
     def pieces(self, stream: Stream) -> Iterator[Tables]:
         """A region's rows, a bounded number at a time."""
 
-    def plan(self, workers: int, batch_rows: int, misfits: set[int]) -> list[Region]:
+    def learn(self, again: ReadAgain) -> None:
+        """Have the next plan heed it. One that was heeded already is an error."""
+        lesson, numbers = again.args
+        if self.learned[lesson].issuperset(numbers):
+            raise InputError(f"{self.files[numbers[0]].reads.path}: {lesson.value}.") from again
+        self.learned[lesson].update(numbers)
+
+    def plan(self, workers: int, batch_rows: int) -> list[Region]:
         """The regions in order. Only their threads depend on the workers."""
 
         def survey(number: int) -> tuple[tuple[Index, Sample] | None, Report]:
             file, report = self.files[number], Report()
-            if number in misfits:
+            if number in self.learned[Lesson.MISFIT]:
                 ignore_index(file.reads, "does not fit it", report)
                 return None, report
             return self._survey(number, BYTES_PER_ROW[0] * batch_rows, report), report
@@ -148,15 +167,20 @@ class Reading(RegionTask):
             return None
         with ExitStack() as stack:
             bam = stack.enter_context(alignments.open(Report(), 1))
-            sample = Sample(file.name, setting, bam.axis, Report())
-            sample.attach(bam)
+            sample = self._sample(number, bam.axis, Report())
             setting.on(bam.axis, report)
             try:
-                is_part = setting.options.region
-                sample.take(self._fetch(number, index, sample, 0, 1, stack) if is_part else bam)
+                if setting.options.region:
+                    bam = self._fetch(number, index, sample, 0, 1, stack)
+                sample.attach(bam)
+                sample.take(between(bam, 0, sample.region[1], []))
             except InputError as error:
-                raise IndexMisfit([number]) from error
+                raise ReadAgain(Lesson.MISFIT, [number]) from error
         return index, sample
+
+    def _sample(self, number: int, axis: Axis, report: Report) -> Sample:
+        has_primaries = number in self.learned[Lesson.PRIMARIES]
+        return Sample(self.files[number].name, self.setting, axis, report, has_primaries)
 
     def _cuts(self, group: tuple[int, ...], batch_rows: int) -> list[int]:
         """Positions that part the bytes about evenly, and lie where there are few reads."""
@@ -194,10 +218,10 @@ class Reading(RegionTask):
                 given = owned if self.notes_names else map(ledger.taken, owned)
                 common = writer.scratch, region.threads, report, ledger, writer
                 stream = Stream(samples, axis, genome, guide, ties, given, tracks, *common)
-                write_pieces(self.pieces(stream), writer)
+                write_pieces(self.pieces(stream), writer, PART_BYTES)
                 ledger.flush()
         except InputError as error:
-            raise IndexMisfit(list(region.samples)) if is_indexed else error from None
+            raise ReadAgain(Lesson.MISFIT, region.samples) if is_indexed else error from None
         writer.notes |= {
             "task": stream.notes,
             "report": report.as_json(),
@@ -207,22 +231,22 @@ class Reading(RegionTask):
 
     def gather(
         self, regions: Sequence[Region], notes: Sequence[Any], folder: Path, workers: int
-    ) -> dict[str, Sample] | None:
-        """Each sample, summed over its regions. None if the files must be read again."""
+    ) -> dict[str, Sample]:
+        """Each sample, summed over its regions."""
         groups: dict[tuple[int, ...], list[Any]] = {}
         for region, each in zip(regions, notes, strict=True):
             groups.setdefault(region.samples, []).append(each)
         for group, noted in groups.items():  # The regions must have met at the same bundles.
             ends = [each["bundles"] for each in noted if each["bundles"][0] is not None]
             if [after for _, after in ends] != [*(first for first, _ in ends), None][1:]:
-                raise IndexMisfit(list(group))
+                raise ReadAgain(Lesson.MISFIT, group)
 
         def added_up(group: tuple[int, ...]) -> list[Ints]:
             parts = (folder / at for each in groups[group] for at in each["parts"].get(TABLE, ()))
             return name_sums(parts, len(group), self.setting.scratch, min(workers, 2))
 
         setting, samples, report = self.setting, {}, Report()
-        n_known = len(setting.with_primaries)
+        with_primaries = set[int]()
         for group, sums in zip(groups, ordered_map(added_up, groups, min(workers, 2)), strict=True):
             for each in groups[group]:
                 report.add(Report.from_json(each["report"]))
@@ -234,14 +258,14 @@ class Reading(RegionTask):
                 sample.n_fragments, sample.fates = int(own[names.FRAGMENTS]), fates_of(own)
                 repeats = own[[names.AMBIGUOUS_REPEATS, names.AMBIGUOUS_NAMES]]
                 if are_many_repeats(*repeats) and not self.has_pipes:
-                    setting.with_primaries.add(file.name)
+                    with_primaries.add(group[place])
                 if own[names.REPEATS] > sample.n_fragments >> 20:  # Hashes collide, very rarely.
                     report.notice(
                         f"{file.reads.path}: {own[names.REPEATS]:,} primary alignments repeat "
                         "the name of another read. Each counts as a fragment of its own."
                     )
-        if len(setting.with_primaries) > n_known:
-            return None
+        if new := with_primaries - self.learned[Lesson.PRIMARIES]:
+            raise ReadAgain(Lesson.PRIMARIES, sorted(new))
         setting.report.add(report)
         return samples
 
@@ -250,9 +274,10 @@ class Reading(RegionTask):
     ) -> tuple[list[Sample], Axis, Any]:
         """The samples, their axis, and all that their files hold."""
         setting, samples, skips = self.setting, list[Sample](), self.setting.text.skip_invalid
-        merge = Merge(scratch, report)
-        for file in (self.files[number] for number in region.samples):
+        merge = Merge(scratch, report, len(region.samples))
+        for number in region.samples:
             with ExitStack() as own:
+                file = self.files[number]
                 reads: Any
                 if file.depth:
                     rows = setting.open_text(file.reads, scratch, report)
@@ -263,10 +288,8 @@ class Reading(RegionTask):
                 else:
                     alignments = setting.alignments(file.reads, scratch)
                     reads = own.enter_context(alignments.open(report, region.threads))
-                sample = Sample(file.name, setting, reads.axis, report)
-                sample.note = partial(ledger.add, sample=len(samples))
-                sample.labeller = ledger.labeller
-                sample.attach(reads)
+                sample = self._sample(number, reads.axis, report)
+                sample.attach(reads, ledger, len(samples))
                 samples.append(sample)
                 chunks = reads if file.depth else sample.take(reads)
                 if not self.is_pool:
@@ -281,20 +304,21 @@ class Reading(RegionTask):
         """The same from just before the region on."""
         surveyed = [self._indexed[number] for number in region.samples]
         samples = [sample.part(region.start, region.end, report) for _, sample in surveyed]
-        for number, sample in enumerate(samples):
-            sample.note, sample.labeller = partial(ledger.add, sample=number), ledger.labeller
         axis = samples[0].axis
         ties = Ties.of(self.setting.on(axis, report)[1], self.mate_reach)
         start = Owned.look_back(region.start, ties)
 
         def read(number: int, sample: Sample, start: int, stack: ExitStack) -> Iterator[Alignments]:
-            index = self._indexed[number][0]
-            return sample.take(self._fetch(number, index, sample, start, region.threads, stack))
+            bam = self._fetch(
+                number, self._indexed[number][0], sample, start, region.threads, stack
+            )
+            sample.attach(bam, ledger, region.samples.index(number))
+            return sample.take(between(bam, 0, sample.region[1], []))
 
         def merged() -> Iterator[Alignments]:
             parts, low, first, end = samples, 0, start, region.end + READ_AHEAD
             while first < HUGE:
-                merge, following = Merge(scratch, report), [HUGE]
+                merge, following = Merge(scratch, report, len(samples)), [HUGE]
                 for number, sample in zip(region.samples, parts, strict=True):
                     with ExitStack() as own:
                         chunks = read(number, sample, first, own)
@@ -311,13 +335,11 @@ class Reading(RegionTask):
 
     def _fetch(
         self, number: int, index: Index, sample: Sample, start: int, threads: int, stack: ExitStack
-    ) -> Iterator[Alignments]:
-        """A file from a position on, as far as `--region` goes."""
+    ) -> Bam:
+        """A file from a position on, or from where `--region` begins."""
         file = self.setting.alignments(self.files[number].reads, self.setting.scratch)
-        first, end = sample.region
-        bam = file.fetch(sample.axis, index, max(start, first), sample.report, threads, stack)
-        sample.attach(bam)
-        return between(bam, 0, end, [])
+        start = max(start, sample.region[0])
+        return file.fetch(sample.axis, index, start, sample.report, threads, stack)
 
 
 def _until(stop: Event, chunks: Iterable[Alignments]) -> Iterator[Alignments]:

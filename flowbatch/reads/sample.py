@@ -1,9 +1,10 @@
 """One sample: what its reads are taken for, and what became of them."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import astuple, dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from tempfile import mkdtemp
 from threading import Lock
@@ -19,7 +20,6 @@ from flowbatch.formats.options import ImportOptions
 from flowbatch.formats.report import Report, quoted
 from flowbatch.formats.text import TextFile, open_text
 from flowbatch.kernels.arrays import HUGE
-from flowbatch.kernels.jit import Ints
 from flowbatch.kernels.reads.layout import (
     CHROM_SHIFT,
     FLAGS,
@@ -37,7 +37,8 @@ from flowbatch.reads.axis import Axis
 from flowbatch.reads.bundles import where
 from flowbatch.reads.genome import Fasta, Genome
 from flowbatch.reads.guide import Guide
-from flowbatch.reads.labels import Labeller, Labels
+from flowbatch.reads.labels import Labels
+from flowbatch.reads.ledger import Ledger
 from flowbatch.reads.library import Library, detect_library
 from flowbatch.reads.options import ReadOptions, split_region
 from flowbatch.reads.sources.files import AlignmentFile
@@ -71,8 +72,6 @@ class Setting:
     dropped: int = NOT_PRIMARY
     """The SAM flags of the records that are left out, beside those that `--duplicates` names."""
     labels: Labels = field(default_factory=Labels)
-    with_primaries: set[str] = field(default_factory=set)
-    """The samples that turned out to have reads with several primary alignments."""
     _last: tuple[Axis, Genome | None, Guide | None, Report] | None = field(default=None, init=False)
 
     @staticmethod
@@ -122,28 +121,32 @@ class Setting:
 class Sample:
     """One file of alignments, or of junctions with their depth: whole, or a region's part of it."""
 
-    def __init__(self, name: str, setting: Setting, axis: Axis, report: Report) -> None:
+    def __init__(
+        self, name: str, setting: Setting, axis: Axis, report: Report, has_primaries: bool = False
+    ) -> None:
+        """`has_primaries` if an earlier reading found reads with several primary alignments."""
         self.name, self.setting, self.axis, self.report = name, setting, axis, report
-        self.options = setting.options
+        self.options, self._has_primaries = setting.options, has_primaries
         self.region = self._region()
         self.span, self.is_part = (0, HUGE), False
         """The records that start here are counted. Others are read only for their bundles."""
         self.library, self.has_reads = Library(is_long=self.options.reads == "long"), False
         self.n_reads = self.n_bases = 0
-        self.note: Callable[[Ints], None] | None = None
-        """Takes its entries for the ledger."""
-        self.labeller: Labeller | None = None
         self.n_fragments = 0
         """Once all regions are read: its fragments, and the fates of those that no task got."""
         self.fates: dict[str, float] = {}
 
-    def attach(self, reads: Any) -> None:
-        """Tell its reader which records to leave out, and which of those to count."""
+    def attach(self, reads: Any, ledger: Ledger | None = None, place: int = 0) -> None:
+        """Tell its reader which records to leave out, and which of those to note in the ledger.
+
+        `place` is its number within a pool.
+        """
         (start, end), (first, last) = self.span, self.region
         notes = bool(self.setting.fasta or self.setting.annotation)
         dropped = self.setting.dropped | IS_DUPLICATE * (self.options.duplicates == "skip")
-        reads.wanted, reads.note = Wanted(dropped, start, min(end, last), first, notes), self.note
-        reads.labeller = self.labeller
+        reads.wanted = Wanted(dropped, start, min(end, last), first, notes)
+        if ledger:
+            reads.note, reads.labeller = partial(ledger.add, sample=place), ledger.labeller
 
     def part(self, start: int, end: int, report: Report) -> "Sample":
         """The same sample and library, to count a span in."""
@@ -170,7 +173,7 @@ class Sample:
         genome, guide = self.setting.on(self.axis, self.report)
         if not self.has_reads:
             self.library, chunks = detect_library(chunks, self.options, genome, guide)
-            if self.name in self.setting.with_primaries:
+            if self._has_primaries:
                 self.library = replace(self.library, has_primaries=True)
             self.has_reads = True
         if genome or guide:

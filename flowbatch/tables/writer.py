@@ -4,7 +4,7 @@ import os
 import time
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from threading import Event, Lock
@@ -16,7 +16,6 @@ from flowbatch.errors import UsageError
 from flowbatch.tables.files import parquet_bytes
 from flowbatch.tables.folder import OutputFolder, hold_folder, write_whole
 from flowbatch.tables.manifest import OWN_FILES, Manifest, new_manifest, own_files, part_name
-from flowbatch.tables.sources import file_part
 from flowbatch.tables.stores import move, side_by_side
 
 
@@ -34,9 +33,7 @@ class TableWriter:
         self.n_parts: Counter[str] = Counter()
         self._lock = Lock()
 
-    def write(
-        self, name: str, frame: pl.DataFrame, encode: Callable[..., memoryview] = parquet_bytes
-    ) -> None:
+    def write(self, name: str, frame: pl.DataFrame) -> None:
         """Add a part to a table. An empty frame makes a part only if it is the table's first."""
         with self._lock:
             index = self.n_parts[name]
@@ -44,14 +41,15 @@ class TableWriter:
                 return
             self.n_parts[name] += 1
             self.n_rows[name] += frame.height
-        write_whole(encode(frame), self.staged(name, index), self.scratch)
+        write_whole(parquet_bytes(frame), self.staged(name, index), self.scratch)
 
-    def adopt(self, name: str, file: Path, n_rows: int | None = None) -> None:
-        """Add a Parquet file on the same disk, or in a store, to a table as its next part."""
+    def adopt(self, name: str, files: Iterable[Path], n_rows: int) -> None:
+        """Add Parquet files on the same disk, or in a store, to a table as its next parts."""
         with self._lock:
-            self.n_rows[name] += file_part(file).length if n_rows is None else n_rows
-            move(file, self.staged(name, self.n_parts[name]))
-            self.n_parts[name] += 1
+            self.n_rows[name] += n_rows
+            for file in files:
+                move(file, self.staged(name, self.n_parts[name]))
+                self.n_parts[name] += 1
 
     @contextmanager
     def open_part(self, name: str) -> Iterator[BinaryIO]:

@@ -40,7 +40,7 @@ class AlignmentFile:
                 stream.seek(start)
                 stream = io.BufferedReader(Replay(head, stream, is_own=False))
             if self.source.form is not Form.BAM:
-                converted = as_bam(self.source, stream, self.fasta, self.scratch)
+                converted = as_bam(self.source, stream, self.fasta, self.scratch, threads)
                 stream = stack.enter_context(converted)
             yield Bam(self.source.path, stream, report, threads)
 

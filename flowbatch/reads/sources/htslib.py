@@ -29,6 +29,8 @@ except pysam.SamtoolsError as error:
     sys.exit(error.value.partition("stderr=")[2] or "samtools failed")
 sys.stderr.write(pysam.view.get_messages())
 """
+_NO_QUALITIES = "required_fields=0x1bff"
+"""All fields but QUAL, which takes longest to decode."""
 _CUT_SHORT = ("EOF marker is absent", "truncated")
 _NO_REFERENCE = ("Unable to fetch reference", "Failed to populate reference", "MD5 checksum")
 _UNKNOWN_CONTIG = re.compile(r'unrecognized reference name "(.*)"; treated as unmapped')
@@ -40,7 +42,7 @@ _CHUNK = 1 << 20
 
 @contextmanager
 def as_bam(
-    source: Input, stream: BufferedIOBase, fasta: Path | None, scratch: Path
+    source: Input, stream: BufferedIOBase, fasta: Path | None, scratch: Path, threads: int
 ) -> Iterator[BufferedIOBase]:
     """The stream as uncompressed BAM. htslib's error takes the place of any that it causes."""
     # Without a path of its own, htslib would look for a CRAM's reference on the internet.
@@ -54,8 +56,10 @@ def as_bam(
                 fasta = _reference(header, fasta, Path(folder))
         except _DAMAGE:
             raise InputError(f"{path}: the file is damaged or cut short.") from None
-        reference = ["-T", str(fasta)] if fasta else []
-        command = [sys.executable, "-c", _SAMTOOLS, "-u", "--no-PG", *reference, "-"]
+        options = ["-T", str(fasta)] if fasta else []
+        options += ["--threads", str(threads)] * (threads > 1)
+        options += ["--input-fmt-option", _NO_QUALITIES] * (source.form is Form.CRAM)
+        command = [sys.executable, "-c", _SAMTOOLS, "-u", "--no-PG", *options, "-"]
         process = subprocess.Popen(
             command,
             stdin=subprocess.PIPE,
@@ -66,6 +70,7 @@ def as_bam(
         )
         assert process.stdin and process.stdout
         pipe = process.stdin
+        _widen(pipe, process.stdout)
         feeding = in_background(lambda: _feed(stream, pipe, source.form is Form.SAM))
         failure = None
         try:
@@ -95,6 +100,15 @@ def as_bam(
             f"{path}{_line_of(source, unknown[1])}: a record lies on the contig "
             f"{quoted(unknown[1])}, which has no @SQ line. Add that to the header."
         )
+
+
+def _widen(*pipes: IO[bytes]) -> None:
+    """Or the two processes would wait for each other after every 64 KiB."""
+    with suppress(ImportError, AttributeError, OSError):
+        import fcntl
+
+        for pipe in pipes:
+            fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, _CHUNK)
 
 
 class _Watched(io.RawIOBase):

@@ -1,26 +1,27 @@
 """The samples of a pool as one stream of alignments, as if their files had been merged.
 
-Each is read once and packed into pages, which are sorted on disk by their first positions. Taking
-them in that order merges any number of samples, with at most a page of each left over.
+Each is read once and packed into pages on disk. Taking those in the order of their first positions
+merges any number of samples, with at most a page of each left over.
 """
 
+import os
 from collections.abc import Iterable, Iterator
-from itertools import pairwise
 from pathlib import Path
+from tempfile import mkstemp
 
 import numpy as np
 import polars as pl
-import pyarrow as pa
 
-from flowbatch.errors import InputError
+from flowbatch.errors import FlowbatchError, InputError
 from flowbatch.formats.report import Report, quoted
-from flowbatch.kernels.jit import Ints
+from flowbatch.kernels.jit import Ints, Matrix
 from flowbatch.kernels.reads.layout import CHROM_SHIFT, LEFT, Alignments
 from flowbatch.kernels.reads.pages import (
     PAGE_LEFT,
-    PAGE_ROWS,
     PAGE_SAMPLE,
     PAGE_START,
+    PAGE_WORDS,
+    Words,
     pack,
     reorder,
     unpack,
@@ -30,18 +31,21 @@ from flowbatch.reads.bundles import in_chunks, joined, split
 from flowbatch.tables.sorting import Sorter
 
 PAGE = 512
-"""The most alignments in a page."""
-STEP = 1 << 15
-"""The least number of alignments that are merged at a time."""
-_RUN_BYTES = 4 << 20
+"""The most alignments in a page. With many samples it has fewer, so that they all fit one step."""
+STEP = 1 << 16
+"""So many alignments are merged at a time."""
+_LEAST_PAGE = 32
 _PAGE = ["left", "sample", "start", "n_words", "n_rows"]
 
 
 class Merge:
     """Samples that have been put aside in a file, and the chromosomes of them all."""
 
-    def __init__(self, scratch: Path, report: Report) -> None:
-        self._pages = Sorter(scratch, _PAGE[PAGE_LEFT], _RUN_BYTES, compress=False)
+    def __init__(self, scratch: Path, report: Report, n_samples: int) -> None:
+        handle, self._file = mkstemp(dir=scratch)
+        os.close(handle)
+        self._pages = Sorter(scratch, _PAGE[PAGE_LEFT], compress=False)
+        self._page_rows = min(PAGE, max(STEP // n_samples, _LEAST_PAGE))
         self._report, self._n_samples = report, 0
         self._lengths: dict[str, int] = {}
         self.axis: Axis
@@ -50,19 +54,17 @@ class Merge:
         """Take the next sample."""
 
         def packed(chunk: Alignments) -> pl.DataFrame:
-            words, pages = pack(chunk, PAGE)
+            words, pages = pack(chunk, self._page_rows)
             left = pages[:, PAGE_LEFT]
             pages[:, PAGE_LEFT] = numbers[left >> CHROM_SHIFT] << CHROM_SHIFT | left & BASE_MASK
             pages[:, PAGE_SAMPLE] = self._n_samples
-            offsets = words.itemsize * np.append(pages[:, PAGE_START], len(words))
-            buffers = [None, pa.py_buffer(offsets), pa.py_buffer(words)]
-            content = pa.Array.from_buffers(pa.large_binary(), len(pages), buffers)
-            return pl.DataFrame(
-                [*map(pl.Series, _PAGE, pages.T.copy()), pl.Series("words", content)]
-            )
+            pages[:, PAGE_START] += file.tell() // words.itemsize
+            file.write(words.data)
+            return pl.from_numpy(pages, _PAGE, orient="row")
 
         numbers = self._numbers(axis)
-        self._pages.add(map(packed, chunks))
+        with open(self._file, "ab") as file:
+            self._pages.add(map(packed, chunks))
         self._n_samples += 1
 
     def _numbers(self, own: Axis) -> Ints:
@@ -99,20 +101,26 @@ class Merge:
 
     def __iter__(self) -> Iterator[Alignments]:
         """The alignments of all samples by position. Their blocks say whose they are."""
-        step = max(STEP, PAGE * self._n_samples)
-        held: list[Alignments] = []
-        for frame in self._pages:
-            pages = frame[_PAGE].to_numpy(order="c", writable=True)
-            cuts = np.flatnonzero(np.diff(np.cumsum(pages[:, PAGE_ROWS]) // step, prepend=-1))
-            for first, end in pairwise([*cuts.tolist(), len(pages)]):
-                words = np.frombuffer(
-                    bytearray().join(frame["words"][first:end].to_list()), np.uint32
-                )
-                found = joined([*held, unpack(words, pages[first:end])])
-                found = reorder(found, np.argsort(found.rows[:, LEFT], kind="stable"))
-                n_ready = np.searchsorted(found.rows[:, LEFT], pages[end - 1, PAGE_LEFT], "right")
-                ready, *held = split(found, int(n_ready))
-                yield from in_chunks(ready, 8 * PAGE)  # A batch can end only once in a chunk.
+        n_pages, held = max(STEP // self._page_rows, self._n_samples), list[Alignments]()
+        for frame in (part for whole in self._pages for part in whole.iter_slices(n_pages)):
+            pages = frame.to_numpy(order="c", writable=True)
+            found = joined([*held, unpack(self._words(pages), pages)])
+            found = reorder(found, np.argsort(found.rows[:, LEFT], kind="stable"))
+            n_ready = np.searchsorted(found.rows[:, LEFT], pages[-1, PAGE_LEFT], "right")
+            ready, *held = split(found, int(n_ready))
+            yield from in_chunks(ready, 16 * PAGE)  # A batch can end only once in a chunk.
         self._pages.discard()
+        os.unlink(self._file)
         if held and len(held[0].rows):
-            yield from in_chunks(held[0], 8 * PAGE)
+            yield from in_chunks(held[0], 16 * PAGE)
+
+    def _words(self, pages: Matrix) -> Words:
+        """Those of some pages, end to end."""
+        words, at = np.empty(pages[:, PAGE_WORDS].sum(), np.uint32), 0
+        with open(self._file, "rb", buffering=0) as file:
+            for start, size in pages[:, [PAGE_START, PAGE_WORDS]].tolist():
+                file.seek(start * words.itemsize)
+                if file.readinto(words[at : at + size].data) != size * words.itemsize:
+                    raise FlowbatchError(f"the temporary file {self._file} was cut short.")
+                at += size
+        return words
