@@ -13,6 +13,7 @@ import pytest
 import flowbatch as fb
 from flowbatch.reads import bundles
 from flowbatch.reads.sources import bam
+from flowbatch.reads.sources.cram import can_be_checked
 from tests.reads.alignments import (
     CHROMS,
     GENE,
@@ -218,6 +219,31 @@ def test_cram_and_packed_sam_come_through_standard_input(load, tmp_path, monkeyp
     ):
         monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(content)))
         assert load("-", genome=genome).junctions == dict.fromkeys(INTRONS, 19)
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+def test_damage_in_a_later_container_or_line_is_found_on_any_threads(load, tmp_path, workers):
+    genome, lines = fasta(tmp_path / "g.fa"), tiled(step=1, bases="C" * 100)
+    options = {"reference_filename": str(genome), "format_options": [b"seqs_per_slice=100"]}
+    whole = write(tmp_path / "a.cram", lines, {"chr1": 10_000}, **options).read_bytes()
+    pysam.index(str(tmp_path / "a.cram"))
+    index = gzip.decompress((tmp_path / "a.cram.crai").read_bytes())
+    at = int(index.splitlines()[4].split()[3])
+    text = write(tmp_path / "a.sam", lines * 12, {"chr1": 10_000}).read_bytes()
+    damaged = {
+        "between.cram": whole[:at],
+        "within.cram": whole[: at + 99],
+        "head.cram": whole[: at + 5] + bytes([whole[at + 5] ^ 1]) + whole[at + 6 :],
+        "slices.cram": whole[: at + 4] + b"\xff" * 60 + whole[at + 64 :],
+        "body.cram": whole[: at - 9] + bytes([whole[at - 9] ^ 1]) + whole[at - 8 :],
+        "line.sam": text[:-50_000] + text[-50_000:].replace(b"100M", b"100?", 1),
+    }
+    assert can_be_checked(whole) and not can_be_checked(whole[:26] + b"\0" + whole[27:])
+    assert load(tmp_path / "a.cram", genome=genome, workers=workers).n_fragments == len(lines)
+    for name, content in damaged.items():
+        (tmp_path / name).write_bytes(content)
+        with pytest.raises(fb.InputError, match="cut short"):
+            load(tmp_path / name, genome=genome, workers=workers)
 
 
 def test_sam_without_its_header_asks_for_it(load, tmp_path):

@@ -9,6 +9,7 @@ import sys
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from io import BufferedIOBase
 from pathlib import Path
 from tempfile import TemporaryDirectory, TemporaryFile
@@ -18,6 +19,7 @@ from flowbatch.errors import InputError
 from flowbatch.formats.bgzf import BGZF_START, END_OF_FILE
 from flowbatch.formats.text import quoted
 from flowbatch.reads.axis import header_sequences, plain_name
+from flowbatch.reads.sources.cram import can_be_checked, checked_containers
 from flowbatch.reads.sources.inputs import GZIP, Form, Input, Replay
 from flowbatch.tables.threads import in_background
 
@@ -29,8 +31,6 @@ except pysam.SamtoolsError as error:
     sys.exit(error.value.partition("stderr=")[2] or "samtools failed")
 sys.stderr.write(pysam.view.get_messages())
 """
-_NO_QUALITIES = "required_fields=0x1bff"
-"""All fields but QUAL, which takes longest to decode."""
 _CUT_SHORT = ("EOF marker is absent", "truncated")
 _NO_REFERENCE = ("Unable to fetch reference", "Failed to populate reference", "MD5 checksum")
 _UNKNOWN_CONTIG = re.compile(r'unrecognized reference name "(.*)"; treated as unmapped')
@@ -49,16 +49,19 @@ def as_bam(
     nowhere = dict.fromkeys(["REF_PATH", "REF_CACHE"], "no-references/%s")
     path, has_genome = source.path, fasta is not None
     with TemporaryFile(dir=scratch) as log, TemporaryDirectory(dir=scratch) as folder:
+        is_checked = False
         try:
             stream = _unpacked(stream)
             if source.form is Form.CRAM:
-                stream, header = _cram_header(stream)
+                stream, is_checked, header = _cram_header(stream)
                 fasta = _reference(header, fasta, Path(folder))
         except _DAMAGE:
             raise InputError(f"{path}: the file is damaged or cut short.") from None
         options = ["-T", str(fasta)] if fasta else []
-        options += ["--threads", str(threads)] * (threads > 1)
-        options += ["--input-fmt-option", _NO_QUALITIES] * (source.form is Form.CRAM)
+        chunks: Iterator[bytes] = iter(partial(stream.read, _CHUNK), b"")
+        if threads > 1 and (source.form is Form.SAM or is_checked):
+            options += ["--threads", str(threads)]
+            chunks = checked_containers(stream, _CHUNK) if is_checked else chunks
         command = [sys.executable, "-c", _SAMTOOLS, "-u", "--no-PG", *options, "-"]
         process = subprocess.Popen(
             command,
@@ -71,7 +74,7 @@ def as_bam(
         assert process.stdin and process.stdout
         pipe = process.stdin
         _widen(pipe, process.stdout)
-        feeding = in_background(lambda: _feed(stream, pipe, source.form is Form.SAM))
+        feeding = in_background(lambda: _feed(chunks, pipe, source.form is Form.SAM))
         failure = None
         try:
             yield cast(BufferedIOBase, process.stdout)
@@ -132,14 +135,14 @@ def _unpacked(stream: BufferedIOBase) -> BufferedIOBase:
     return io.BufferedReader(Replay(head, stream, is_own=False))
 
 
-def _cram_header(stream: BufferedIOBase) -> tuple[BufferedIOBase, bytes]:
-    """The whole stream again, and the text of its first container, which is plain or in gzip."""
+def _cram_header(stream: BufferedIOBase) -> tuple[BufferedIOBase, bool, bytes]:
+    """The whole stream again, whether it `can_be_checked`, and the text of its first container."""
     head = stream.read(30)
-    head += stream.read(min(int.from_bytes(head[26:], "little"), 1 << 30) + 128)
+    head += stream.read(min(int.from_bytes(head[26:], "little"), 1 << 30) + 1024)
     packed = head.find(GZIP + b"\x08", 30, 128)
     text = head if packed < 0 else zlib.decompressobj(31).decompress(head[packed:], 1 << 30)
     lines = text[max(text.find(b"@SQ\t"), 0) :].partition(b"\0")[0]
-    return io.BufferedReader(Replay(head, stream, is_own=False)), lines
+    return io.BufferedReader(Replay(head, stream, is_own=False)), can_be_checked(head), lines
 
 
 def _reference(header: bytes, fasta: Path | None, folder: Path) -> Path | None:
@@ -167,12 +170,12 @@ def _reference(header: bytes, fasta: Path | None, folder: Path) -> Path | None:
     return link
 
 
-def _feed(stream: BufferedIOBase, pipe: IO[bytes], is_text: bool) -> str | None:
-    """Copy the stream, a text without its blank lines. Tells why it seems not to be whole."""
+def _feed(chunks: Iterator[bytes], pipe: IO[bytes], is_text: bool) -> str | None:
+    """Copy a file, a text without its blank lines. Tells why it seems not to be whole."""
     held = b""
     with suppress(BrokenPipeError), pipe:
         try:
-            while chunk := stream.read(_CHUNK):
+            for chunk in chunks:
                 if is_text:  # The last line end waits, as blank lines may follow it.
                     chunk = held + chunk
                     end = len(chunk.rstrip())
