@@ -15,7 +15,7 @@ import polars as pl
 
 from flowbatch.engine.error_log import describe
 from flowbatch.tables.batch import Batch, Tables, Task
-from flowbatch.tables.files import parquet_bytes
+from flowbatch.tables.encoding import part_bytes
 from flowbatch.tables.folder import require_held, write_whole, writing
 from flowbatch.tables.grouping.plan import Partition
 from flowbatch.tables.manifest import part_name
@@ -48,7 +48,7 @@ class Tally:
         tally = cls(
             Counter({name: rows.height for name, rows in batch.side.items()}),
             Counter({name: rows.height for name, rows in tables.items()}),
-            Counter(dict(tables["genes"]["status"].value_counts().iter_rows())),
+            _counted(tables["genes"]["status"]),
             Counter(null_ended_rows=_null_ended(batch.rows), failed_jobs=len(errors)),
         )
         for status in _EXPLAINED:
@@ -78,6 +78,13 @@ class Tally:
     def counts(self) -> dict[str, int]:
         """The statuses that occur, in their declared order."""
         return {status: self.statuses[status] for status in statuses() if self.statuses[status]}
+
+
+def _counted(status: pl.Series) -> Counter[str]:
+    """Mostly all are the same, which shows without a query on Polars' threads."""
+    if len(status) and (status == status[0]).all(ignore_nulls=False):
+        return Counter({status[0]: len(status)})
+    return Counter(dict(status.value_counts().iter_rows()))
 
 
 def _null_ended(rows: pl.DataFrame) -> int:
@@ -181,7 +188,7 @@ class OpenPartition:
         if store is None:
             return partial(Outcome, self._index, tally, errors, tables)
         outcome = Outcome(self._index, tally, errors)
-        contents = {name: parquet_bytes(rows) for name, rows in tables.items()}
+        contents = {name: part_bytes(rows) for name, rows in tables.items()}
 
         def commit() -> Outcome:
             store.commit(outcome, contents)

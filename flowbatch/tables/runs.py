@@ -52,8 +52,8 @@ def joined(pieces: Sequence[Runs]) -> Runs:
         keys.append(piece.keys[goes_on:])
         starts.append(piece.offsets[goes_on:-1] + n_rows)
         n_rows += piece.offsets[-1]
-    rows = pl.concat([piece.rows for piece in pieces])
-    return Runs(pl.concat(keys), np.concatenate([*starts, [n_rows]]), rows)
+    rows = reduce(pl.DataFrame.vstack, (piece.rows for piece in pieces))
+    return Runs(reduce(pl.DataFrame.vstack, keys), np.concatenate([*starts, [n_rows]]), rows)
 
 
 def require_keys(rows: pl.DataFrame, label: str) -> pl.DataFrame:

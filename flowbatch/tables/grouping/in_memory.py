@@ -42,13 +42,18 @@ def group_rows(
         order = as_ints(keys.with_row_index("place").sort(first_seen, "sample")["place"])
         keys, (offsets, rows) = keys[order], _in_order(order, offsets, rows)
     indexed = {name: _index_rows(frame, keys) for name, frame in side.items()}
-    return Batch(keys.rechunk(), offsets, rows.rechunk(), indexed)
+    return Batch(_in_one_piece(keys), offsets, _in_one_piece(rows), indexed)
 
 
 def has_repeats(hashes: NDArray[np.uint64]) -> bool:
     """Whether any two are equal."""
     ordered = np.sort(hashes)
     return bool((ordered[1:] == ordered[:-1]).any())
+
+
+def _in_one_piece(rows: pl.DataFrame) -> pl.DataFrame:
+    """Column by column, which stays on this thread."""
+    return pl.DataFrame([column.rechunk() for column in rows])
 
 
 def _in_order(

@@ -139,7 +139,7 @@ def _surveyed(table: Table, rows: int, crew: Crew, stem: Path, *, is_main: bool)
 def _survey(stem: Path, is_main: bool, probe: int, span: tuple[int, Table]) -> _Span:
     start, table = span
     keys, offsets, _ = table.runs()
-    hashes, offsets = keys.select(key_hash(table.key)).to_series().to_numpy(), offsets + start
+    hashes, offsets = keys.select_seq(key_hash(table.key)).to_series().to_numpy(), offsets + start
     if is_main:
         records = np.sort(hashes)[:, None]
     else:

@@ -23,6 +23,8 @@ from flowbatch.tasks.safety import scope
 def read_flows(batch: Batch) -> Problem:
     """The genes with balanced flows. These tasks have no `--noise` to point the others to."""
     problem = read_problem(batch, "balanced")
+    if problem.is_valid.all():
+        return problem
     messages = problem.source.messages.str.replace(
         r"--noise correct\.$", "`flowbatch correct` first."
     )
