@@ -201,7 +201,7 @@ class Planner:
                 min(self.workers, 2),
             )
             spill = Spill(self.scratch, n_buckets, rows, self.workers)
-            return spill.sort(frames, table.schema, key_hash(self._placing(table).key))
+            return spill.sort(frames, table.schema, key_hash(map(pl.col, self._placing(table).key)))
 
         side = {name: sort(table) for name, table in keyed.items()}
         partitions = [

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import polars as pl
@@ -34,6 +34,7 @@ _SLOTS = 1 << 12
 _SLOT_STARTS = np.arange(_SLOTS, dtype=np.uint64) * ((1 << 64) // _SLOTS)
 
 Ints = NDArray[np.int64]
+Column = TypeVar("Column", pl.Expr, pl.Series)
 
 
 class ScatteredError(Exception):
@@ -84,16 +85,16 @@ class _Genes(NamedTuple):
     """The hash of the run that only ends there."""
 
 
-def key_hash(key: Iterable[str]) -> pl.Expr:
-    """The hash of each row's key."""
-    *sample, gene = (pl.col(column).hash(seed) for seed, column in enumerate(key))
-    return (gene.xor(sample[0]) if sample else gene).hash(2).alias("hash")
+def key_hash(key: Iterable[Column]) -> Column:
+    """The hash of each row's key. That of series needs none of Polars' threads."""
+    *sample, gene = (column.hash(seed) for seed, column in enumerate(key))
+    return (gene ^ sample[0] if sample else gene).hash(2)
 
 
 @cache
 def hash_probe() -> int:
     """What differs where keys have other hashes, as they may under another version of Polars."""
-    return pl.DataFrame({"gene": ["gene"]}).select(key_hash(["gene"])).item()
+    return key_hash([pl.Series(["gene"])]).item()
 
 
 def find_ranges(
@@ -139,7 +140,7 @@ def _surveyed(table: Table, rows: int, crew: Crew, stem: Path, *, is_main: bool)
 def _survey(stem: Path, is_main: bool, probe: int, span: tuple[int, Table]) -> _Span:
     start, table = span
     keys, offsets, _ = table.runs()
-    hashes, offsets = keys.select_seq(key_hash(table.key)).to_series().to_numpy(), offsets + start
+    hashes, offsets = key_hash(keys).to_numpy(), offsets + start
     if is_main:
         records = np.sort(hashes)[:, None]
     else:
