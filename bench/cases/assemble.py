@@ -65,6 +65,10 @@ def _stringtie(bench: Bench, bam: Path, long: bool) -> Run:
     return peer
 
 
+def _with_floor(bench: Bench, ours: Run, bam: Path) -> Run:
+    return bench.with_floor(ours, "alignments", bam, ours.output, 2)
+
+
 def _gtf(ours: Run) -> list[Path]:
     return [ours.output / "transcripts.gtf"]
 
@@ -175,7 +179,10 @@ def _on_merged(bench: Bench, name: str, pattern: str, long: bool) -> Outcome:
 @case
 def real_mouse(bench: Bench) -> Outcome:
     """Deep real short reads: `mouse_chr17`"""
-    return _on_real(bench, _bams(bench, "mouse_chr17")[0])
+    bam = _bams(bench, "mouse_chr17")[0]
+    found = _on_real(bench, bam)
+    targets = {**found.targets, "half its time": found.ours.within(1 / 2, found.peers[0])}
+    return Outcome(_with_floor(bench, found.ours, bam), found.peers, targets)
 
 
 @case
@@ -271,11 +278,34 @@ def assemble_bam(bench: Bench) -> Outcome:
     bam = simulated(bench, ALIGNMENTS) / "reads.bam"
     ours, peer = bench.flowbatch("assemble", bam, "--workers", 2), _stringtie(bench, bam, False)
     targets = {
-        "half its time": ours.within(1 / 2, peer),
+        "a third of its time": ours.within(1 / 3, peer),
         "a fifth of its time": ours.within(1 / 5, peer),
-        "1 GiB": ours.memory <= GIB,
+        "512 MiB": ours.memory <= GIB / 2,
     }
-    return Outcome(ours.saying(""), [peer], targets)
+    return Outcome(_with_floor(bench, ours.saying(""), bam), [peer], targets)
+
+
+def _beside_one_worker(bench: Bench, gain: float, *words: object) -> Outcome:
+    one, two = (bench.flowbatch(*words, "--workers", workers) for workers in (1, 2))
+    targets = {f"{gain:g} times as fast": two.within(1 / gain, one)}
+    return Outcome(two.saying(""), [one.saying("1 worker")], targets)
+
+
+@case
+def assemble_workers(bench: Bench) -> Outcome:
+    """`assemble` of the 10 million alignments on two workers, beside one"""
+    return _beside_one_worker(bench, 1.75, "assemble", simulated(bench, ALIGNMENTS) / "reads.bam")
+
+
+@case
+def assemble_cram(bench: Bench) -> Outcome:
+    """`assemble` of 2 million alignments in a CRAM without an index, on two workers beside one"""
+    import pysam
+
+    bam = chr17(bench, "short", 2_000_000) / "reads.bam"
+    words = "-O", "cram,version=3.0,no_ref=1", str(bam), "-o"
+    cram = bench.prepared("chr17.cram", lambda to: pysam.view(*words, str(to), catch_stdout=False))
+    return _beside_one_worker(bench, 1.2, "assemble", cram)
 
 
 @case
@@ -286,7 +316,7 @@ def assemble_pool(bench: Bench) -> Outcome:
         for size in (10, 100)
     )
     targets = {
-        "at most 12 times the time": large.within(12, small),
-        "2 GiB": large.memory <= 2 * GIB,
+        "at most 10 times the time": large.within(10, small),
+        "at most 1.3 times the memory": large.memory <= 1.3 * small.memory,
     }
     return Outcome(large.saying(""), [small.saying("10 BAMs")], targets)

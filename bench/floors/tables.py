@@ -8,6 +8,8 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from copying import copy_out
+
 from flowbatch.cli.tuning import tune_process
 
 
@@ -23,17 +25,11 @@ def main(dataset: Path, result: Path, workers: int) -> None:
         keys = {"sample", "gene"}.intersection(ParquetFile(file).schema.names)
         ParquetFile(file, read_dictionary=[*keys]).read(use_threads=False)
 
-    def write(file: Path) -> None:
-        with Path("out", f"{file.parent.name}-{file.name}").open("wb") as stream:
-            stream.write(file.read_bytes())
-            stream.flush()
-            os.fsync(stream.fileno())
-
     no_paths()
     Path("out").mkdir()
     with ThreadPoolExecutor(workers) as pool:
         list(pool.map(read, dataset.glob("edges/*.parquet")))
-        list(pool.map(write, result.glob("*/*.parquet")))
+        list(pool.map(copy_out, result.glob("*/*.parquet")))
 
 
 if __name__ == "__main__":
