@@ -76,7 +76,7 @@ def propose(evidence: Evidence) -> tuple[Candidates, Mask]:
     """
     (found, is_full), tuned = _first_paths(evidence), evidence.parameters
     for _ in range(2):
-        found = _weighed(evidence, found, tuned.rough_rounds, 2 * tuned.rough_rounds)
+        found = _weighed(evidence, found, tuned.rough_rounds, 2 * tuned.rough_rounds, is_rough=True)
         found = _crossed(evidence, found)
     found = _chains(evidence, _weighed(evidence, found, tuned.free_rounds, tuned.penalised_rounds))
     is_over = (found.rank >= tuned.most_chains[found.gene]) & (found.known < 0)
@@ -116,10 +116,16 @@ def cost_of_ends(evidence: Evidence, found: Candidates) -> Floats:
 
 
 def fitted(
-    evidence: Evidence, found: Candidates, start: Floats, penalty: Floats, free: Ints, rounds: Ints
+    evidence: Evidence,
+    found: Candidates,
+    start: Floats,
+    penalty: Floats,
+    free: Ints,
+    rounds: Ints,
+    is_rough: bool = False,
 ) -> dict[str, Floats]:
     """What each gene's rounds without and with the penalty make of the paths' weights."""
-    fit = weights.Fit(start, penalty, evidence.stray, free, rounds)
+    fit = weights.Fit(start, penalty, evidence.stray, free, rounds, is_rough)
     first = found.first(len(evidence.problem))
     table = weights.weigh_paths(evidence.graphs, evidence.reads, found.paths, first, fit)
     return dict(zip(_FACTS, table.T.copy(), strict=True))
@@ -146,14 +152,16 @@ def _first_paths(evidence: Evidence) -> tuple[Candidates, Mask]:
     return _distinct(evidence, [guide, widest, extended]), is_full
 
 
-def _weighed(evidence: Evidence, found: Candidates, free: Ints, rounds: Ints) -> Candidates:
+def _weighed(
+    evidence: Evidence, found: Candidates, free: Ints, rounds: Ints, is_rough: bool = False
+) -> Candidates:
     """Fit all weights, from a start that gives every path a chance."""
     tuned, gene = evidence.parameters, found.gene
     start = found.facts["weight"] + 0.1 * found.facts["least"] + 0.01
     penalty = tuned.penalty[gene] * np.where(
         found.known >= 0, tuned.guide_discount[gene], cost_of_ends(evidence, found)
     )
-    facts = fitted(evidence, found, start, penalty, free, rounds)
+    facts = fitted(evidence, found, start, penalty, free, rounds, is_rough)
     return found.with_facts(**facts).best_first(facts["weight"])
 
 

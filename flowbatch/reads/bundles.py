@@ -30,7 +30,7 @@ from flowbatch.reads.guide import Guide
 from flowbatch.reads.ledger import Ledger
 
 BATCH_BLOCKS = 200_000
-"""A batch ends with the bundle that gives it so many blocks. Twice as many go to the disk."""
+"""A batch ends with the bundle that gives it so many blocks. Thrice as many go to the disk."""
 BATCH_BUNDLES = 30_000
 """About the most bundles times samples in a batch: a pool has figures for each sample's nodes."""
 BUNDLE_STARTS = 1_000_000
@@ -78,7 +78,7 @@ class Fragments:
         self._n_new += len(chunk.rows)
         if self._n_new > len(self._waiting[0].rows):  # Those that wait are gone through again.
             self._join(int(chunk.rows[-1, LEFT]))
-        if self._n_held >= 2 * BATCH_BLOCKS:
+        if self._n_held >= 3 * BATCH_BLOCKS:
             handle, name = mkstemp(dir=self._scratch)
             with open(handle, "wb") as file:
                 file.writelines(blocks.data for blocks in self._held)
@@ -129,7 +129,7 @@ class Owned:
     def __init__(self, chunks: Iterable[Alignments], ties: Ties, start: int, end: int) -> None:
         self._chunks, self._ties, self._span = chunks, ties, (start, end)
         self.first: int | None = None
-        """Where the first of them starts, once the stream has been read."""
+        """Where the first of them starts, once it is read, unless the span is the whole axis."""
         self.following: int | None = None
         """Where the bundle after them starts."""
 
@@ -142,6 +142,9 @@ class Owned:
         return max(int(starts[locus : locus + 1].min(initial=start)) - 1 - mate_reach, 0)
 
     def __iter__(self) -> Iterator[Alignments]:
+        return iter(self._chunks) if self._span == (0, HUGE) else self._within_span()
+
+    def _within_span(self) -> Iterator[Alignments]:
         (start, end), state = self._span, np.array([-HUGE, -1, 0])
         for chunk in self._chunks:
             firsts, _ = find_bundles(chunk.rows, *self._ties, HUGE // 2, state)

@@ -225,7 +225,9 @@ class Sample:
                     first = self.axis.place(int(chunk.rows[inside.argmin(), LEFT]))
                     self.report.skip("alignments outside --region", int((~inside).sum()), first)
                 chunk = where(chunk, inside)
-            low, high = (bisect_left(chunk.rows[:, LEFT], each) for each in self.span)
+            low, high = 0, len(chunk.rows)
+            if self.is_part:
+                low, high = (bisect_left(chunk.rows[:, LEFT], each) for each in self.span)
             self.n_reads += high - low
             self.n_bases += int(chunk.rows[low:high, LENGTH].sum())
             if len(chunk.rows):

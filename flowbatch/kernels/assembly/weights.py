@@ -35,6 +35,8 @@ class Fit(NamedTuple):
     free_rounds: Ints
     """Each gene's rounds without a penalty, which come first."""
     rounds: Ints
+    is_rough: bool
+    """Whether only the weights are wanted. The other columns are then 0."""
 
 
 class _Design(NamedTuple):
@@ -196,7 +198,7 @@ def _describe(
             row = design.row[at]
             rest = max(mean[row] - own * design.value[at], design.prior[row])
             loss += design.observed[row] * np.log(mean[row] / rest)
-        table[path, WEIGHT], table[path, COUNT], table[path, EXPOSURE] = own, own * gain, exposure
+        table[path, COUNT], table[path, EXPOSURE] = own * gain, exposure
         table[path, LOSS] = loss - own * gain
         table[path, PULL] = gain - _product(design, 2 * path + 1, ratio)
 
@@ -211,7 +213,7 @@ def weigh_paths(
     that a weight of 1 would give. `LOSS` is about the log-likelihood that goes with the path, and
     `PULL` the slope of the log-likelihood in its weight.
     """
-    table = np.empty((paths.size, N_COLUMNS))
+    table = np.zeros((paths.size, N_COLUMNS))
     for gene in range(len(first) - 1):
         low, high = first[gene], first[gene + 1]
         if low == high:
@@ -230,6 +232,9 @@ def weigh_paths(
                 _expect(design, weight, mean, ratio)
                 if _maximise(design, penalty, phase == 1, ratio, weight, pace) < 1e-3:
                     break
-        _expect(design, weight, mean, ratio)
-        _describe(design, weight, mean, ratio, table[low:high])
+        for path in range(high - low):
+            table[low + path, WEIGHT] = weight[path]
+        if not fit.is_rough:
+            _expect(design, weight, mean, ratio)
+            _describe(design, weight, mean, ratio, table[low:high])
     return table

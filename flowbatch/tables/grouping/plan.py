@@ -133,7 +133,8 @@ class Planner:
         largest = max(table.n_rows for table in [main, *keyed.values()])
         rows = min(self.batch_rows, max(1024, -(-largest // self.min_partitions)))
         is_small, own = largest <= self._chunk_rows, rows * main.n_rows // max(largest, 1)
-        if is_small and not self.in_place:
+        has_large_side = any(table.n_rows > self.batch_rows for table in keyed.values())
+        if is_small and not self.in_place and not has_large_side:
             return self._in_memory(main, side, max(own, min(rows, _WORTH_A_BATCH)))
         try:
             return self._in_ranges(main, keyed, shared, own)
