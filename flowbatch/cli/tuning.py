@@ -43,6 +43,8 @@ def _keep_freed_memory() -> None:
     if sys.platform == "linux":
         import ctypes
 
+        # pyarrow's own allocator would clear huge pages for every row group, and keep more of them.
+        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
         # An arena for each thread would keep each one's largest batch, though few run at a time.
         is_set = "MALLOC_ARENA_MAX" in os.environ or tight_limit()
         arenas = {} if is_set else {M_ARENA_MAX: max(1, cores() // 2)}

@@ -190,7 +190,7 @@ def _few_texts(column: pl.Series, *views: NDArray[np.int64]) -> _Values | None:
     for _ in range(_FEW):
         row = int(is_left.argmax())
         is_copy = (views[0] == views[0][row]) & (views[1] == views[1][row])
-        if (n_copies := np.count_nonzero(is_copy)) * 8 * _FEW < n_left:
+        if (n_copies := int(np.count_nonzero(is_copy))) * 8 * _FEW < n_left:
             return None
         if code := texts.setdefault(column[row].encode(), len(texts)):
             codes += is_copy * np.uint8(code)

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -34,7 +34,6 @@ _SLOTS = 1 << 12
 _SLOT_STARTS = np.arange(_SLOTS, dtype=np.uint64) * ((1 << 64) // _SLOTS)
 
 Ints = NDArray[np.int64]
-Column = TypeVar("Column", pl.Expr, pl.Series)
 
 
 class ScatteredError(Exception):
@@ -85,8 +84,8 @@ class _Genes(NamedTuple):
     """The hash of the run that only ends there."""
 
 
-def key_hash(key: Iterable[Column]) -> Column:
-    """The hash of each row's key. That of series needs none of Polars' threads."""
+def key_hash(key: Iterable[Any]) -> Any:
+    """The hash of each row's key, from expressions, or without Polars' threads from series."""
     *sample, gene = (column.hash(seed) for seed, column in enumerate(key))
     return (gene ^ sample[0] if sample else gene).hash(2)
 
