@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, TypedDict, Unpack
 
 from flowbatch.api.inputs import open_input
@@ -90,7 +90,10 @@ class Runner:
                 raise UsageError(f"{self.output} is the input. Choose another folder for -o.")
             dataset.notices[:0] = notices
             origin = _origin(task, dataset, self.output, parse_columns(options.get("column")))
-            run = Run(task, dataset, origin, self.settings)
+            settings = self.settings
+            if task.is_light and not options.get("batch_rows"):
+                settings = replace(settings, batch_rows=2 * BATCH_ROWS)
+            run = Run(task, dataset, origin, settings)
             result = run.into(folder) if folder else run.in_memory()
         if origin["path"] is None:
             is_derived = isinstance(source, Result) and not source.has("edges")

@@ -65,7 +65,8 @@ BatchRows = Annotated[
         "--batch-rows",
         metavar="N",
         min=1,
-        help="About the most rows that a worker holds at a time.  [default: 131072]",
+        help="About the most rows that a worker holds at a time.  "
+        "[default: 131072, or twice that for balanced flows]",
     ),
 ]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress and no summary.")]

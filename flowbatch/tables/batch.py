@@ -143,6 +143,11 @@ class Task(ABC):
         return False
 
     @property
+    def is_light(self) -> bool:
+        """Whether a row takes so little time and memory that a default batch had best be larger."""
+        return False
+
+    @property
     def options(self) -> dict[str, Any]:
         """The options as `run.json` records them."""
         return asdict(self)

@@ -28,6 +28,7 @@ _OPTIONAL, _REPEATED = 1, 2
 _DATA_PAGE, _DICTIONARY_PAGE = 0, 2
 _SNAPPY = 1
 _FEW = 8
+_WITH_VIEWS, _WITH_OFFSETS = pl.CompatLevel.newest(), pl.CompatLevel.oldest()
 _TYPES = {"Int64": _INT64, "Float64": _DOUBLE, "String": _BYTE_ARRAY, "List(Int64)": _INT64}
 
 
@@ -82,7 +83,7 @@ def _described(names: tuple[str, ...], types: tuple[str, ...]) -> tuple[list[byt
 
 def _add_column(content: bytearray, column: pl.Series, kind: str) -> dict[int, Any] | None:
     """Append its pages, and give their metadata. None for a list with a gap, or a large page."""
-    array = column.to_arrow(compat_level=pl.CompatLevel.newest())
+    array = column.to_arrow(compat_level=_WITH_VIEWS)
     path, size, n_nulls = [column.name.encode()], len(array), array.null_count
     if kind == "List(Int64)":
         offsets, items = _buffer(array, np.int64, size + 1), array.values
@@ -156,7 +157,7 @@ def _integers(values: NDArray[np.int64]) -> _Values:
 
 def _texts(column: pl.Series) -> _Values:
     """Rows that were copied from one string have equal views. Others may be equal all the same."""
-    array = column.to_arrow(compat_level=pl.CompatLevel.newest())
+    array = column.to_arrow(compat_level=_WITH_VIEWS)
     views = np.frombuffer(array.buffers()[1], np.int64, 2 * len(array), 16 * array.offset)
     if few := _few_texts(column, views[0::2], views[1::2]):
         return few
@@ -204,7 +205,7 @@ def _few_texts(column: pl.Series, *views: NDArray[np.int64]) -> _Values | None:
 
 def _plain(texts: pl.Series) -> bytes:
     """Each string after its length."""
-    array = texts.to_arrow(compat_level=pl.CompatLevel.oldest())
+    array = texts.to_arrow(compat_level=_WITH_OFFSETS)
     offsets = _buffer(array, np.int64, len(array) + 1)
     letters = np.frombuffer(array.buffers()[2] or b"", np.uint8)[offsets[0] : offsets[-1]]
     places = offsets[:-1] - offsets[0] + 4 * np.arange(len(array))

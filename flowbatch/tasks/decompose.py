@@ -34,6 +34,11 @@ class Decompose(DecomposeOptions, Task):
         return self.pool
 
     @property
+    def is_light(self) -> bool:
+        wider = self.noise, self.pool, self.walks, self.all_optima, self.shares, self.widening
+        return not (any(wider) or self.reads_measures)
+
+    @property
     def side_tables_read(self) -> tuple[str, ...]:
         reads_nodes = self.pool or self.flow_on != "edges" or "length" in self.columns_asked
         return self.side_tables + ("nodes",) * reads_nodes

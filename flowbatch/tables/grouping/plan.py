@@ -33,7 +33,7 @@ MAX_ROWS = 50_000_000
 _WORTH_A_BATCH = 8192
 """Large side tables make partitions smaller, but not below so many of the main table's rows."""
 _CHUNK_BATCHES = 4
-"""How many batches' rows are held at once while planning."""
+"""How many batches' rows are held at once while planning, unless they are large ones."""
 _EDGE_WIDTH, _LIST_WIDTH = 5, 10
 """In columns, the size of an edge's row and of a list. Wider rows are spilled fewer at a time."""
 
@@ -145,7 +145,7 @@ class Planner:
 
     @property
     def _chunk_rows(self) -> int:
-        return _CHUNK_BATCHES * self.batch_rows
+        return max(_CHUNK_BATCHES * min(self.batch_rows, BATCH_ROWS), self.batch_rows)
 
     def _placing(self, table: Table) -> Table:
         """The table, with the key that decides a row's partition."""

@@ -23,6 +23,10 @@ class Safe(SafeOptions, Task):
         super().__post_init__()
         scope.parse_allowance(self.max_paths)
 
+    @property
+    def is_light(self) -> bool:
+        return self.model == "flow"
+
     def accept(self, schemas: Mapping[str, pl.Schema]) -> None:
         if self.model != "cover":
             scope.require_exact_flow(schemas)
