@@ -131,7 +131,7 @@ class Table:
         ]
         cuts = [0]
         for start, stop in pairwise([*seams, self.n_rows]):
-            if stop - cuts[-1] > size + size // 4 and start - cuts[-1] >= size // 2:
+            if stop - cuts[-1] > size + size // 4 and 2 * (start - cuts[-1]) >= size:
                 cuts.append(start)
             first, n_pieces = cuts[-1], -(-(stop - cuts[-1]) // (size + size // 4))
             cuts += [first + (stop - first) * piece // n_pieces for piece in range(1, n_pieces)]

@@ -164,3 +164,15 @@ def test_a_row_without_a_gene_is_refused(batch_rows):
 def test_samples_in_a_side_table_alone_are_refused():
     with pytest.raises(InputError, match="same key"):
         list(map_tables(len, tables_of(chains(3), cohort(constraints_of(chains(3))))))
+
+
+@pytest.mark.parametrize("batch_rows", [1, 2, 3])
+def test_batches_may_be_smaller_than_any_gene(batch_rows, tmp_path):
+    edges = chains(9)
+    with pq.ParquetWriter(tmp_path / "edges.parquet", edges.to_arrow().schema) as writer:
+        for rows in (edges[:0], edges[:7], edges[:0], edges[7:]):
+            writer.write_table(rows.to_arrow())
+    tables = tables_of(tmp_path / "edges.parquet", constraints_of(edges))
+    batches = list(map_tables(lambda batch: batch["edges"], tables, batch_rows=batch_rows))
+    assert pl.concat(batches).equals(edges)
+    assert sum(rows["gene"].n_unique() for rows in batches) == 9
