@@ -3,13 +3,16 @@
 import io
 import random
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 
+import numpy as np
 import pysam
 import pytest
 
+from flowbatch.kernels.reads import names
 from flowbatch.reads import bundles, ledger, library, regions
 from flowbatch.tables import sorting
+from flowbatch.tables.writer import TableWriter
 from tests.reads.alignments import GENE, moved, pair, read, stretch, tiled, write
 
 LOCI = [("chr1", moved(GENE, by)) for by in (0, 3200, 50_000, 900_000)] + [("chr2", GENE)]
@@ -215,3 +218,27 @@ def test_mates_that_call_each_other_unmapped_are_one_fragment(load):
     lines = [line for at in range(50) for line in pair([(at, at + 90)], [(at + 7, at + 99)])]
     lines = [line.replace("\t99\t", "\t105\t", 1).replace("\t147\t", "\t153\t") for line in lines]
     assert sum(load(lines).notes["fates"].values()) == 50
+
+
+@pytest.mark.parametrize("n_samples", [1, 5])
+def test_names_add_up_wherever_parts_and_pages_cut_them(tmp_path, monkeypatch, n_samples):
+    monkeypatch.setattr(ledger, "PART_ENTRIES", 100)
+    monkeypatch.setattr(ledger, "_RUN_BYTES", 3000)
+    monkeypatch.setattr(sorting, "RUN_BYTES", 2000)
+    monkeypatch.setattr(sorting, "PAGE_BYTES", 16)
+    rng, writer, given = random.Random(1), TableWriter(tmp_path), defaultdict(list)
+    book = ledger.Ledger(writer, n_samples > 1)
+    for _ in range(700):
+        sample, name = rng.randrange(n_samples), rng.randrange(60)
+        kind, units = rng.choice([(names.DUPLICATE, 0), (names.HALVED, 128), (names.UNIQUE, 256)])
+        given[sample, name].append((kind, units))
+        book.add(np.array([name << names.NAME_SHIFT | kind << names.KIND_SHIFT | units]), sample)
+    book.flush()
+    expected = np.zeros((n_samples, names.N_SUMS), np.int64)
+    for (sample, _), entries in given.items():
+        units = sum(units for _, units in entries)
+        size = max(1, -(-units // 256))
+        expected[sample, [names.FRAGMENTS, names.REPEATS]] += size, size - 1
+        expected[sample, min(entries)[0]] += 256 * size - units
+    parts = [writer.staged(ledger.TABLE, index) for index in range(writer.n_parts[ledger.TABLE])]
+    assert np.array_equal(ledger.name_sums(parts, n_samples, tmp_path, 2), expected)

@@ -3,14 +3,19 @@
 import json
 import random
 import resource
+import tracemalloc
 
+import numpy as np
 import polars as pl
 import pysam
 import pytest
 from polars.testing import assert_frame_equal
 
 import flowbatch as fb
+from flowbatch.formats.report import Report
+from flowbatch.kernels.reads.layout import LEFT, N_JOINED, Alignments
 from flowbatch.reads import bundles
+from flowbatch.reads.axis import Axis
 from flowbatch.reads.sources import merging
 from tests.reads.alignments import (
     CHROMS,
@@ -243,3 +248,23 @@ def test_bed12_pools_with_a_bam_and_a_region_holds_for_all(load, tmp_path):
     assert [gene[:4] for gene in found.genes] == ["chr2", "chr3", "chr1"]
     found = load(files, pool=True, reads="long", region="chr2")
     assert found["fragments"]["sample", "count"].rows() == [("a", 2), ("b", 3)]
+
+
+def test_merging_ten_times_the_samples_takes_no_more_memory(tmp_path, monkeypatch):
+    monkeypatch.setattr(merging, "STEP", 1 << 13)
+    rng, axis, peaks = np.random.default_rng(0), Axis(tmp_path, ["chr1"]), []
+    for n_samples in (2, 20, 200):
+        merge, given = merging.Merge(tmp_path, Report(), n_samples), []
+        for _ in range(n_samples):
+            rows = np.ones((2000, N_JOINED), np.int64)
+            rows[:, LEFT] = left = np.sort(rng.integers(0, 10**6, len(rows)))
+            merge.add(axis, [Alignments(rows, np.column_stack([left, left + 50, 0 * left]))])
+            given.append(left)
+        expected, at = np.sort(np.concatenate(given)), 0
+        tracemalloc.start()
+        for rows, _ in merge:
+            assert np.array_equal(rows[:, LEFT], expected[at : (at := at + len(rows))])
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        assert at == len(expected)
+    assert peaks[2] < 1.5 * peaks[1]
