@@ -245,6 +245,7 @@ class Run:
             settings.scratch,
             settings.workers,
             pooled=self._task.pools_samples,
+            least_rows=self._task.least_rows,
             crew=self._crew,
             **chosen,
         )

@@ -126,6 +126,8 @@ class Task(ABC):
     """The files that `finish` writes beside the tables."""
     own_tables: ClassVar[tuple[str, ...]] = ()
     """The tables that `finish` adds."""
+    least_rows: ClassVar[int] = 1024
+    """The rows of its largest table that are worth a batch of their own."""
 
     @property
     def side_tables_read(self) -> tuple[str, ...]:

@@ -107,7 +107,7 @@ def test_zlib_stands_in_where_deflate_hides_its_library(tmp_path):
     (tmp_path / "b.bam").write_bytes(whole[:-33] + bytes([whole[-33] ^ 1]) + whole[-32:])
     script = """
 import sys, deflate, pytest, flowbatch as fb
-deflate._deflate.__file__ = None
+getattr(deflate, '_deflate', deflate).__file__ = None
 from flowbatch.kernels.reads import inflating
 from tests.reads.test_damage import n_read
 print(inflating._IS_EXPORTED, n_read(open(sys.argv[1], 'rb').read()))

@@ -10,13 +10,14 @@ from contextlib import contextmanager
 from ctypes import c_int, c_ssize_t
 from typing import Any
 
-from deflate import _deflate
+import deflate
 
 from flowbatch.kernels.jit import Ints, external, kernel
 from flowbatch.kernels.reads.bgzf import Bytes, uint32
 
 _Decompress = ctypes.CFUNCTYPE(c_int, *[c_ssize_t] * 6)
-_LIBRARY: Any = ctypes.PyDLL(_deflate.__file__)  # With the GIL, as it allocates through Python.
+_FILE = getattr(deflate, "_deflate", deflate).__file__  # Up to 0.7 it was one module.
+_LIBRARY: Any = ctypes.PyDLL(_FILE)  # With the GIL, as it allocates through Python.
 _IS_EXPORTED = hasattr(_LIBRARY, "libdeflate_gzip_decompress")
 
 

@@ -16,7 +16,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from flowbatch.errors import InputError
-from flowbatch.tables.batch import Batch
+from flowbatch.tables.batch import Batch, Task
 from flowbatch.tables.column_rules import common_type
 from flowbatch.tables.files import reading
 from flowbatch.tables.grouping.buckets import Bucket, Spill
@@ -30,8 +30,6 @@ BATCH_ROWS = 1 << 17
 MAX_ROWS = 50_000_000
 """The most rows of one table in a partition, which has to fit in memory."""
 
-_WORTH_A_BATCH = 8192
-"""Large side tables make partitions smaller, but not below so many of the main table's rows."""
 _CHUNK_BATCHES = 4
 """How many batches' rows are held at once while planning, unless they are large ones."""
 _EDGE_WIDTH, _LIST_WIDTH = 5, 10
@@ -120,6 +118,8 @@ class Planner:
     """Whether even small tables are left for the partitions to read, where their order allows."""
     pooled: bool = False
     """Whether all samples of a gene are to be in one partition, one after another."""
+    least_rows: int = Task.least_rows
+    """No partition is made smaller than this for the sake of `min_partitions`."""
     crew: Crew | None = None
     """Who looks for the ranges, if not this process's threads."""
 
@@ -131,11 +131,11 @@ class Planner:
         if not self.in_place:
             shared = {name: table.loaded() for name, table in shared.items()}
         largest = max(table.n_rows for table in [main, *keyed.values()])
-        rows = min(self.batch_rows, max(1024, -(-largest // self.min_partitions)))
-        is_small, own = largest <= self._chunk_rows, rows * main.n_rows // max(largest, 1)
+        rows = min(self.batch_rows, max(self.least_rows, -(-largest // self.min_partitions)))
+        is_small, own = largest <= self._chunk_rows, -(-rows * main.n_rows // max(largest, 1))
         has_large_side = any(table.n_rows > self.batch_rows for table in keyed.values())
         if is_small and not self.in_place and not has_large_side:
-            return self._in_memory(main, side, max(own, min(rows, _WORTH_A_BATCH)))
+            return self._in_memory(main, side, max(own, 1))
         try:
             return self._in_ranges(main, keyed, shared, own)
         except ScatteredError:
