@@ -19,7 +19,7 @@ from typing import Any
 from flowbatch.engine.partition import Outcome, PartStore, open_partition
 from flowbatch.engine.progress import Progress
 from flowbatch.errors import FlowbatchError, UsageError, import_extra
-from flowbatch.tables.batch import Task
+from flowbatch.tables.batch import Stop, Task
 from flowbatch.tables.files import reading
 from flowbatch.tables.folder import require_seen
 from flowbatch.tables.grouping.plan import LoadedPartition, Partition, StoredPartition
@@ -290,7 +290,7 @@ def _stored_task(parcel: _Parcel) -> RegionTask:
 @contextmanager
 def _stop_when_gone(scratch: Path | None) -> Iterator[Event]:
     """Dask cannot stop a running task, but a run that ends removes its scratch folder."""
-    stop, ended = Event(), Event()
+    stop, ended = Stop(), Event()
 
     def watch() -> None:
         while scratch and not ended.wait(POLL_SECONDS):

@@ -5,12 +5,12 @@ from collections import deque
 from collections.abc import Callable, Generator, Mapping
 from functools import partial
 from queue import Empty, SimpleQueue
-from threading import Condition, Event, Thread
+from threading import Condition, Thread
 from typing import Any
 
 from flowbatch.engine.partition import OpenPartition, Outcome, PartStore, open_partition
 from flowbatch.engine.progress import Progress
-from flowbatch.tables.batch import Task
+from flowbatch.tables.batch import Stop, Task
 from flowbatch.tables.grouping.plan import Partition
 from flowbatch.tables.writer import RegionTask
 
@@ -71,7 +71,7 @@ class _Steps:
         self._commits: deque[Callable[[], Outcome]] = deque()
         self._jobs_left: dict[OpenPartition, int] = {}
         self._n_open = self._n_running_jobs = 0
-        self._stop, self._changed = Event(), Condition()
+        self._stop, self._changed = Stop(), Condition()
 
     def work(self, next_step: Callable[[], Callable[[], None] | None]) -> None:
         """The life of a thread."""

@@ -16,6 +16,7 @@ from flowbatch.route.best import Best
 from flowbatch.route.budgets import UNLIMITED
 from flowbatch.route.contract import contraction_of, fold, lift_best
 from flowbatch.route.problem import Problem
+from flowbatch.tables.batch import Stop
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,9 @@ class Context:
     @contextmanager
     def halting(self, seconds: float = np.inf) -> Iterator[Ints]:
         """A flag that a running kernel can read, raised once the run stops or the time is up."""
+        if isinstance(self.stop, Stop) and seconds == np.inf:
+            yield self.stop.flag
+            return
         flag, ended = np.array([self.stop.is_set()], np.int64), Event()
         deadline = monotonic() + seconds
 

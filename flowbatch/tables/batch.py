@@ -76,6 +76,18 @@ class Batch:
         return np.repeat(np.arange(len(self)), np.diff(self.offsets))
 
 
+class Stop(Event):
+    """The end of a run, also as a flag that a running kernel can read."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.flag = np.zeros(1, np.int64)
+
+    def set(self) -> None:
+        self.flag[0] = 1
+        super().set()
+
+
 @dataclass(frozen=True)
 class Work:
     """A batch after its quick pass: the slow jobs that remain, and how to finish after them."""

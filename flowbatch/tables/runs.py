@@ -25,6 +25,8 @@ class Runs(NamedTuple):
 
     def slice(self, start: int, stop: int) -> "Runs":
         """A range of the rows, which is not empty. Its first and last run may be cut."""
+        if stop - start == self.offsets[-1]:
+            return self
         first, end = np.searchsorted(self.offsets, [start + 1, stop]).tolist()
         offsets = self.offsets[first - 1 : end + 1].clip(start, stop) - start
         return Runs(self.keys[first - 1 : end], offsets, self.rows[start:stop])
@@ -68,19 +70,24 @@ def require_keys(rows: pl.DataFrame, label: str) -> pl.DataFrame:
 
 def coded_runs(batch: pa.RecordBatch, key: Sequence[str], others: Sequence[str]) -> Runs | None:
     """None unless each column of the key holds integers or text in a dictionary, and no null."""
-    codes, changed = {}, np.zeros(batch.num_rows + 1, bool)
-    changed[[0, -1]] = True
+    codes, texts, changed = {}, {}, np.zeros(batch.num_rows + 1, bool)
+    changed[0] = changed[-1] = True
     for name in key:
-        numbers = getattr(batch[name], "indices", batch[name])
+        numbers = getattr(column := batch[name], "indices", column)
         if numbers.null_count or not pa.types.is_integer(numbers.type):
             return None
-        code = codes[name] = from_arrow(numbers).to_numpy()
-        changed[1:-1] |= code[1:] != code[:-1]
+        if numbers is not column:
+            texts[name] = from_arrow(column.dictionary)
+        if name not in texts or len(texts[name]) > 1:
+            code = codes[name] = from_arrow(numbers).to_numpy()
+            changed[1:-1] |= code[1:] != code[:-1]
     offsets, keys = np.flatnonzero(changed), []
-    for name, code in codes.items():
-        firsts, column = code[offsets[:-1]], batch[name]
-        is_text = pa.types.is_dictionary(column.type)
-        values = from_arrow(column.dictionary)[firsts] if is_text else pl.Series(firsts)
+    for name in key:
+        if name not in codes:
+            values = texts[name].new_from_index(0, len(offsets) - 1)
+        else:
+            firsts = codes[name].take(offsets[:-1])
+            values = texts[name][firsts] if name in texts else pl.Series(firsts)
         keys.append(values.alias(name))
     rows = pl.DataFrame([from_arrow(batch[name]).alias(name) for name in others])
     return Runs(pl.DataFrame(keys), offsets, rows)

@@ -300,10 +300,11 @@ def catfish_paths(graphs: Graphs, genes: Ints, tolerance: Ints, steps: int) -> P
     """Decompose these genes. Each may spend `steps` steps for every edge on its equations."""
     paths = no_paths()
     before, after = np.empty((MAX_LEVELS, 3), np.int64), np.empty((MAX_LEVELS, 3), np.int64)
+    no_sums = new_sums(0)
     for gene in genes:
         graph = graph_of(graphs, gene)
         size = len(graph.src)
-        shop, sums, members = new_workshop(graph, tolerance[gene]), new_sums(size), filled(size, 0)
+        shop, sums, members = new_workshop(graph, tolerance[gene]), no_sums, filled(size, 0)
         net = shop.net
         saved = Network(filled(5, 0), np.empty((size, 4), np.int64), net.joins, net.node)
         budget = saved.state[STEPS] = steps * min(size, _LARGE)
@@ -315,6 +316,8 @@ def catfish_paths(graphs: Graphs, genes: Ints, tolerance: Ints, steps: int) -> P
             index_both_ends(shop)
             if merge_equal_pairs(shop) or split_node(shop, size):
                 continue
+            if not len(sums.probe):  # The table is large, and most graphs never need it.
+                sums = new_sums(size)
             if not _use_equation(shop, sums, saved, members, before, after):
                 break
         paths = finish_greedily(shop, graph.n_nodes, paths, gene)
