@@ -32,7 +32,7 @@ def _speed(axes: Axes, results: Results) -> None:
     labels = []
     for name in filter(results.get, (*_SMALL_ASSEMBLIES, *SPEED)):
         ours, *peers = results[name]
-        for peer in peers:
+        for peer in peers[: 1 if name in REAL else None]:
             ratio = peer.seconds / ours.seconds
             bar = axes.barh(len(labels), ratio - 1, left=1, color=_OURS if ratio >= 1 else _LOSS)
             text = f"{'over ' * (peer.state == 'overdue')}{rounded(ratio)}, {peer.tool}"
@@ -50,7 +50,8 @@ def _chains(axes: Axes, results: Results) -> None:
     """Where StringTie was run in two ways, the one with more matches stands for it."""
     labels = []
     for name in filter(results.get, SIMULATED | REAL):
-        ours, *peers = (row.chains for row in results[name])
+        rows = (row for row in results[name] if row.tool.startswith(("flowbatch", "StringTie")))
+        ours, *peers = (row.chains for row in rows)
         theirs = max(peers)
         for (matching, predicted), shift, colour in ((ours, -0.21, _OURS), (theirs, 0.21, _THEIRS)):
             place, ratio = len(labels) + shift, matching / max(theirs[0], 1)

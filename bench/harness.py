@@ -114,12 +114,19 @@ class Bench:
 
         return self.prepared(name, make)
 
-    def flowbatch(self, *words: object, output: str | None = "out", cold: bool = False) -> Run:
+    def flowbatch(
+        self,
+        *words: object,
+        output: str | None = "out",
+        cold: bool = False,
+        environment: Mapping[str, str] | None = None,
+    ) -> Run:
         """Time a command, with `-o output` added. Unless `cold`, its kernels are in the cache."""
         command = Command(
             "flowbatch",
             [*FLOWBATCH, *words, *(("-o", output) if output else ())],
             good_statuses=(0, 3),
+            environment=environment or {},
         )
         folder = self._folder(command)
         if cold:

@@ -10,11 +10,14 @@ import polars as pl
 from flowbatch.formats.annotations import read_annotation
 from flowbatch.formats.report import Report
 from flowbatch.formats.text import open_text
+from flowbatch.reads.fitted import VARIABLE
 from flowbatch.reads.genome import Fasta
 from flowbatch.reads.sequences import Sequences
 
 HELD_OUT = Path(__file__).with_name("model") / "held_out"
 """For each species, the weights that were fitted without it."""
+WITH_GENOME = "With `--genome`"
+"""The label of such a run."""
 
 
 class Set(NamedTuple):
@@ -49,6 +52,11 @@ SETS = {
 
 Chain = tuple[str | int, ...]
 """A chromosome and the splice sites on it."""
+
+
+def held_out(species: str) -> dict[str, str]:
+    """The environment in which flowbatch has seen no read of a species. No fit has spike-ins."""
+    return {} if species == "spike-ins" else {VARIABLE: str(HELD_OUT / f"{species}.toml")}
 
 
 def transcripts(file: Path) -> pl.DataFrame:

@@ -1,14 +1,32 @@
 """Results as text: what a run prints, and the tables of docs/benchmarks.md and the README."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
+from bench.real import WITH_GENOME
 from bench.results import Results, Row
-from bench.shown import COUNTS, HEADLINES, REAL, SCALE, SHOWN, SIMULATED, SPEED, Shown
+from bench.shown import (
+    CONFIDENCE,
+    COUNTS,
+    HEADLINES,
+    HIDDEN,
+    LONG,
+    POOLS,
+    SCALE,
+    SHORT,
+    SHOWN,
+    SIMULATED,
+    SPEED,
+    SPIKED,
+    Shown,
+)
 
 ROOT = Path(__file__).parents[1]
 _TPM = r"TPM (-?[\d.]+)"
+_REAL_SUMS = {"All short reads": SHORT, "All long reads": LONG, "": SPIKED}
+_README_SETS = ("real-mouse", "real-arabidopsis", "real-nanopore", "real-sirv")
 _VERDICTS = {True: "met", False: "MISSED", None: "undecided"}
 
 
@@ -29,12 +47,16 @@ def sections(results: Results) -> dict[tuple[str, str], list[str]]:
     page = "docs/benchmarks.md"
     return {
         (page, "simulated"): _accuracy(SIMULATED, results),
-        (page, "real"): _accuracy(REAL, results),
+        (page, "real"): _on_real(_REAL_SUMS, results, _in_full),
+        (page, "pools"): _accuracy(POOLS, results),
+        (page, "hidden"): _on_real({"All": HIDDEN}, results, _in_full),
+        (page, "confidence"): _fifths(results),
         (page, "counts"): _timings(COUNTS, results, "Beside"),
         (page, "speed"): _timings(SPEED, results, "Peer"),
         (page, "scale"): [line.replace("**", "") for line in _timings(SCALE, results, "Beside")],
         (page, "samples"): _samples(results),
         (page, "machines"): _machines(results),
+        ("README.md", "real"): _on_real(_REAL_SUMS, results, _in_brief, _README_SETS),
         ("README.md", "headlines"): _headlines(results),
     }
 
@@ -84,6 +106,64 @@ def _accuracy(shown: Mapping[str, Shown], results: Results) -> list[str]:
     return _table(["Reads", "flowbatch", "Time", "StringTie", "Time"], rows)
 
 
+def _on_real(
+    groups: Mapping[str, Mapping[str, Shown]],
+    results: Results,
+    cell: Callable[[Row, Row], str],
+    only: Collection[str] = SHOWN,
+) -> list[str]:
+    """A row for each set, and one with each group's sums. One without a genome counts as it is."""
+    table = []
+    for title, shown in groups.items():
+        sets = {name: _by_tool(results[name]) for name in shown if name in results}
+        table += [(shown[name].data, rows) for name, rows in sets.items() if name in only]
+        if title and sets:
+            filled = ([rows[0], rows[1] or rows[0], *rows[2:]] for rows in sets.values())
+            table.append((f"**{title}**", [_summed(each) for each in zip(*filled, strict=True)]))
+    width = 3 + any(rows[3] for _, rows in table)
+    header = ["Reads", "flowbatch", WITH_GENOME, "StringTie", "Scallop2 or IsoQuant"][: 1 + width]
+    lines = (
+        [label, *(cell(row, rows[1] or rows[0]) if row else "" for row in rows[:width])]
+        for label, rows in table
+    )
+    return _table(header, lines)
+
+
+def _by_tool(rows: Sequence[Row]) -> list[Row | None]:
+    tools = ["flowbatch"], [WITH_GENOME], ["StringTie"], ["Scallop2", "IsoQuant"]
+    return [next((row for row in rows if row.tool in names), None) for names in tools]
+
+
+def _summed(rows: Sequence[Row | None]) -> Row | None:
+    if not all(rows):
+        return None
+    matching, predicted = map(sum, zip(*(row.chains for row in rows), strict=True))
+    rare = re.findall(r"(\d+) non-coding", " ".join(row.answer for row in rows))
+    answer = f"{matching:,} of {predicted:,} ({matching / max(predicted, 1):.0%})"
+    answer += f"; {sum(map(int, rare))} non-coding" * bool(rare)
+    return replace(rows[0], answer=answer, seconds=sum(row.seconds for row in rows), floor=0)
+
+
+def _in_brief(row: Row, ours: Row) -> str:
+    is_peer = row.tool not in ("flowbatch", WITH_GENOME)
+    return (_scores(row, ours) if is_peer else row.answer).partition("; ")[0]
+
+
+def _in_full(row: Row, ours: Row) -> str:
+    return f"{_in_brief(row, ours)}<br>" + "; ".join(
+        [*row.answer.split("; ")[1:], *filter(None, [_time(row), _floor(row)])]
+    )
+
+
+def _fifths(results: Results) -> list[str]:
+    rows = (
+        [data + ", with `--genome`" * (row.tool == WITH_GENOME), *row.answer.split("; ")]
+        for name, (data, _) in CONFIDENCE.items()
+        for row in results.get(name, ())
+    )
+    return _table(["Reads", *(f"To {limit / 5:g}" for limit in range(1, 6))], rows)
+
+
 def _scores(peer: Row, ours: Row) -> str:
     """A peer's answer, with each figure in bold that is better than ours."""
     (matching, predicted), (own, own_predicted) = peer.chains, ours.chains
@@ -116,7 +196,7 @@ def _headlines(results: Results) -> list[str]:
     for name, data in HEADLINES.items():
         if name in results:
             ours, peer = results[name][:2]
-            own, theirs = (_headline(row, name in SIMULATED | REAL) for row in (ours, peer))
+            own, theirs = (_headline(row, name in SIMULATED) for row in (ours, peer))
             rows.append([data, f"`{SHOWN[name].command}`", own, f"{peer.tool}: {theirs}"])
     return _table(["Input", "Command", "flowbatch", "Peer"], rows)
 

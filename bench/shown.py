@@ -10,7 +10,7 @@ class Shown(NamedTuple):
     command: str
 
 
-_ALONE, _POOLED = "assemble", "assemble --pool"
+_ALONE, _POOLED, _GUIDED = "assemble", "assemble --pool", "assemble --guide"
 _KERNELS_ONLY = "decompose --time-limit 0"
 
 SIMULATED = {
@@ -22,19 +22,36 @@ SIMULATED = {
     "hisat2-short": Shown("chr1, short reads through HISAT2", _ALONE),
     "minimap2-long": Shown("chr1, nanopore through minimap2", _ALONE),
 }
-REAL = {
+SHORT = {
     "real-mouse": Shown("Mouse chr17", _ALONE),
     "real-arabidopsis": Shown("Arabidopsis, 5 samples merged", _ALONE),
+    "real-dropseq": Shown("Mouse, Drop-seq", _ALONE),
     "airway-08": Shown("Airway, SRR1039508", _ALONE),
     "airway-09": Shown("Airway, SRR1039509", _ALONE),
     "airway-13": Shown("Airway, SRR1039513", _ALONE),
-    "pool-airway": Shown("Airway, those 3 samples", _POOLED),
-    "pool-airway-8": Shown("Airway, 7 genes in 8 samples", _POOLED),
+}
+LONG = {
     "real-nanopore": Shown("Arabidopsis, nanopore", _ALONE),
+    "real-arabidopsis-pacbio": Shown("Arabidopsis, PacBio", _ALONE),
     "real-kinnex": Shown("Blood cells, PacBio Kinnex", _ALONE),
     "real-pacbio": Shown("PacBio", _ALONE),
     "real-direct-rna": Shown("Direct RNA", _ALONE),
-    "real-sirv": Shown("SIRV spike-ins, nanopore", "assemble --genome"),
+}
+SPIKED = {"real-sirv": Shown("SIRV spike-ins, nanopore", _ALONE)}
+POOLS = {
+    "pool-airway": Shown("Airway, 3 samples", _POOLED),
+    "pool-airway-8": Shown("Airway, 7 genes in 8 samples", _POOLED),
+}
+REAL = SHORT | LONG | SPIKED | POOLS
+HIDDEN = {
+    "hidden-mouse": Shown("Mouse chr17", _GUIDED),
+    "hidden-arabidopsis": Shown("Arabidopsis", _GUIDED),
+    "hidden-airway": Shown("Airway, 3 samples merged", _GUIDED),
+    "hidden-nanopore": Shown("Arabidopsis, nanopore", _GUIDED),
+}
+CONFIDENCE = {
+    "confidence-short": Shown("Short reads", _ALONE),
+    "confidence-long": Shown("Long reads", _ALONE),
 }
 COUNTS = {
     "quantify-human": Shown("Simulated human pairs through STAR", "quantify --genome"),
@@ -75,17 +92,13 @@ SCALE = {
     "first-demo": Shown("No kernel compiled yet", "demo"),
     "later-demo": Shown("Kernels compiled", "demo"),
 }
-SHOWN = SIMULATED | REAL | COUNTS | SPEED | SCALE
+SHOWN = SIMULATED | REAL | HIDDEN | CONFIDENCE | COUNTS | SPEED | SCALE
 
 HEADLINES = {
-    "real-mouse": "Real short reads, mouse chr17",
-    "real-arabidopsis": "Real short reads, Arabidopsis",
-    "airway-08": "Real short reads, one small human sample",
-    "real-nanopore": "Real nanopore reads, Arabidopsis",
     "simulated-profile": "Simulated short reads, human chr17",
     "assemble-bam": "10 million simulated alignments",
     "quantify-human": "Counts of simulated human pairs",
     "human": "40,870 human splice graphs",
     "cohort-exact": "A million graphs: that one sample, scaled 25 ways",
 }
-"""The README's rows."""
+"""The README's rows, after those of real reads."""

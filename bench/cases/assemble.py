@@ -17,6 +17,7 @@ import flowbatch as fb
 from bench import aligned
 from bench.cases.reads import ALIGNMENTS, chr17, cohort, simulated
 from bench.harness import Bench, Unavailable, case
+from bench.real import held_out
 from bench.runs import GIB, Outcome, Run
 from bench.strands import add_strand_tags
 
@@ -58,14 +59,17 @@ def score(gtfs: Sequence[Path], truth: Path) -> Score:
     return Score(int(values["matching"]), int(values["predicted"]), values.get("spearman"), gap)
 
 
-def _stringtie(bench: Bench, bam: Path, long: bool) -> Run:
-    peer = bench.peer("stringtie", "-p", 2, *["-L"] * long, bam, "-o", "out", label="StringTie")
+def stringtie(bench: Bench, bam: Path, long: bool, *options: object) -> Run:
+    """Its run, without which a case is skipped."""
+    words = "-p", 2, *["-L"] * long, *options, bam, "-o", "out"
+    peer = bench.peer("stringtie", *words, label="StringTie")
     if not peer.done:
         raise Unavailable("needs stringtie: put it on PATH, or use --peer stringtie=PROGRAM")
     return peer
 
 
-def _with_floor(bench: Bench, ours: Run, bam: Path) -> Run:
+def with_floor(bench: Bench, ours: Run, bam: Path) -> Run:
+    """The run with the time that it takes only to inflate its input and write its output."""
     return bench.with_floor(ours, "alignments", bam, ours.output, 2)
 
 
@@ -84,7 +88,7 @@ def _compared(ours: Run, peers: Sequence[Run], truth: Path, factor: float) -> Ou
 
 def _on_simulated(bench: Bench, bam: Path, truth: Path, long: bool = False) -> Outcome:
     ours = bench.flowbatch("assemble", bam, "--workers", 2)
-    outcome = _compared(ours, [_stringtie(bench, bam, long)], truth, 1.1 if long else 1.15)
+    outcome = _compared(ours, [stringtie(bench, bam, long)], truth, 1.1 if long else 1.15)
     every = ours.folder / "every"
     fb.assemble(ours.output / "dataset", every, min_confidence=0, quiet=True)
     gap = score([every / "transcripts.gtf"], truth).miscalibration or 0.0
@@ -146,84 +150,6 @@ def _bams(bench: Bench, name: str) -> list[Path]:
     return sorted(bench.file(f"reads/{name}").glob("*.bam"))
 
 
-def _on_real(bench: Bench, bam: Path, *options: object, long: bool = False) -> Outcome:
-    ours = bench.flowbatch("assemble", bam, *options, "--workers", 2)
-    return _compared(ours, [_stringtie(bench, bam, long)], bam.with_name("annot.gtf.gz"), 1)
-
-
-@case
-def airway_08(bench: Bench) -> Outcome:
-    """Real short reads against the annotation: `airway_chr1`, SRR1039508"""
-    return _on_real(bench, _bams(bench, "airway_chr1")[0])
-
-
-@case
-def airway_09(bench: Bench) -> Outcome:
-    """SRR1039509"""
-    return _on_real(bench, _bams(bench, "airway_chr1")[1])
-
-
-@case
-def airway_13(bench: Bench) -> Outcome:
-    """SRR1039513"""
-    return _on_real(bench, _bams(bench, "airway_chr1")[2])
-
-
-def _on_merged(bench: Bench, name: str, pattern: str, long: bool) -> Outcome:
-    folder, _, pattern = pattern.partition("/")
-    bams = sorted(bench.file(f"reads/{folder}").glob(pattern))
-    bam, truth = merged_bam(bench, name, bams), bams[0].with_name("annot.gtf.gz")
-    return _compared(bench.flowbatch("assemble", bam), [_stringtie(bench, bam, long)], truth, 1)
-
-
-@case
-def real_mouse(bench: Bench) -> Outcome:
-    """Deep real short reads: `mouse_chr17`"""
-    bam = _bams(bench, "mouse_chr17")[0]
-    found = _on_real(bench, bam)
-    targets = {**found.targets, "half its time": found.ours.within(1 / 2, found.peers[0])}
-    return Outcome(_with_floor(bench, found.ours, bam), found.peers, targets)
-
-
-@case
-def real_arabidopsis(bench: Bench) -> Outcome:
-    """The short reads of `ath_reat`, merged"""
-    return _on_merged(bench, "arabidopsis", "ath_reat/short_*.bam", long=False)
-
-
-@case
-def real_nanopore(bench: Bench) -> Outcome:
-    """The nanopore reads of `ath_reat`, merged"""
-    return _on_merged(bench, "arabidopsis-nanopore", "ath_reat/ont_*.bam", long=True)
-
-
-@case
-def real_kinnex(bench: Bench) -> Outcome:
-    """Real PacBio reads of single cells: `pbmc_kinnex`"""
-    return _on_real(bench, _bams(bench, "pbmc_kinnex")[0], long=True)
-
-
-@case
-def real_pacbio(bench: Bench) -> Outcome:
-    """Real PacBio reads: both samples of `isotools_pacbio`, merged"""
-    return _on_merged(bench, "isotools", "isotools_pacbio/*.bam", long=True)
-
-
-@case
-def real_direct_rna(bench: Bench) -> Outcome:
-    """Real direct RNA reads: `sgnex_ont`"""
-    return _on_real(bench, _bams(bench, "sgnex_ont")[0], long=True)
-
-
-@case
-def real_sirv(bench: Bench) -> Outcome:
-    """Real nanopore reads of 60 spiked-in chains: `sirv_ont`, with `--genome`"""
-    bam = _bams(bench, "sirv_ont")[0]
-    outcome = _on_real(bench, bam, "--genome", bam.with_name("genome.fa.gz"), long=True)
-    own = score(_gtf(outcome.ours), bam.with_name("annot.gtf.gz"))
-    return replace(outcome, targets={"38 chains": own.matching >= 38, "80%": own.precision >= 0.8})
-
-
 def merged_bam(bench: Bench, name: str, bams: Sequence[Path]) -> Path:
     """The files as one."""
     import pysam
@@ -235,16 +161,17 @@ def _pooled(
     bench: Bench, name: str, bams: Sequence[Path], truth: Path, factor: float, tag: bool = False
 ) -> Outcome:
     """With `tag`, StringTie alone gets the reads with the strands of the truth."""
-    ours = bench.flowbatch("assemble", *bams, "--pool", "--workers", 2)
+    weights = held_out("human") if truth.is_file() else None
+    ours = bench.flowbatch("assemble", *bams, "--pool", "--workers", 2, environment=weights)
     if tag:
         bams = [
             bench.prepared(f"{name}-{bam.name}", partial(add_strand_tags, bam, truth))
             for bam in bams
         ]
     at_once = replace(
-        _stringtie(bench, merged_bam(bench, name, bams), False), tool="StringTie, reads merged"
+        stringtie(bench, merged_bam(bench, name, bams), False), tool="StringTie, reads merged"
     )
-    apart = [_stringtie(bench, bam, False) for bam in bams]
+    apart = [stringtie(bench, bam, False) for bam in bams]
     words = "--merge", "-o", "out", *(run.output for run in apart)
     merged = bench.peer("stringtie", *words, label="StringTie, then `--merge`")
     merged = replace(merged, seconds=merged.seconds + sum(run.seconds for run in apart))
@@ -276,13 +203,13 @@ def pool_airway_8(bench: Bench) -> Outcome:
 def assemble_bam(bench: Bench) -> Outcome:
     """`assemble` of 10 million simulated short alignments"""
     bam = simulated(bench, ALIGNMENTS) / "reads.bam"
-    ours, peer = bench.flowbatch("assemble", bam, "--workers", 2), _stringtie(bench, bam, False)
+    ours, peer = bench.flowbatch("assemble", bam, "--workers", 2), stringtie(bench, bam, False)
     targets = {
         "a third of its time": ours.within(1 / 3, peer),
         "a fifth of its time": ours.within(1 / 5, peer),
         "512 MiB": ours.memory <= GIB / 2,
     }
-    return Outcome(_with_floor(bench, ours.saying(""), bam), [peer], targets)
+    return Outcome(with_floor(bench, ours.saying(""), bam), [peer], targets)
 
 
 def _beside_one_worker(bench: Bench, gain: float, *words: object) -> Outcome:

@@ -42,13 +42,15 @@ def _quantify(bench: Bench, bam: Path, annotation: Path, *options: object) -> Ru
     return run
 
 
-def _indexed(bench: Bench, bam: Path) -> Path:
+def indexed(bench: Bench, bam: Path, name: str = "") -> Path:
+    """A copy with an index."""
+
     def copy(folder: Path) -> None:
         folder.mkdir()
         pysam.sort("-o", str(folder / "reads.bam"), str(bam))
         pysam.index(str(folder / "reads.bam"))
 
-    return bench.prepared(f"indexed-{bam.parent.name}", copy) / "reads.bam"
+    return bench.prepared(f"indexed-{name or bam.parent.name}", copy) / "reads.bam"
 
 
 def _agreement(ours: Run, theirs: pl.DataFrame) -> tuple[float, float, str]:
@@ -70,7 +72,7 @@ def cells_dropseq(bench: Bench) -> Outcome:
     assigned = required(bench, "featureCounts", *words, label="featureCounts")
     words = "count", "--per-gene", "--gene-tag=XT", "--assigned-status-tag=XS", "--per-cell"
     words += "--extract-umi-method=tag", "--umi-tag=XM", "--cell-tag=XC", "-S", "out", "-I"
-    tagged = _indexed(bench, assigned.folder / f"{bam.name}.featureCounts.bam")
+    tagged = indexed(bench, assigned.folder / f"{bam.name}.featureCounts.bam")
     peer = required(bench, "umi_tools", *words, tagged, label="featureCounts, UMI-tools")
     theirs = pl.read_csv(peer.output, separator="\t")
     ratio, likeness, text = _agreement(ours, theirs)
@@ -84,7 +86,7 @@ def _isoquant(bench: Bench, bam: Path, annotation: Path, kind: str, *options: ob
     genome = bench.prepared(
         f"{bam.parent.name}.fa", lambda path: path.write_bytes(gzip.decompress(packed.read_bytes()))
     )
-    words = "-r", genome, "-g", annotation, "--bam", _indexed(bench, bam), "-d", kind, "-o", "out"
+    words = "-r", genome, "-g", annotation, "--bam", indexed(bench, bam), "-d", kind, "-o", "out"
     words += "--analysis", "quant", "--large_output", "read_assignments", "--threads", 2
     return required(bench, "isoquant", *words, *options, label="IsoQuant")
 

@@ -78,6 +78,7 @@ def _thinned(bam: Path) -> Iterator[Path]:
 def fit_introns(cases: Cases) -> dict[str, float]:
     """The weights under which `inferred.chances` are likeliest, with a slight ridge."""
     names = list(cases[0][0].features)
+    cases = [case for case in cases if len(case[1])]
     matrices = [np.column_stack([found.features[name] for name in names]) for found, _ in cases]
     weights = np.where(np.array(names) == "constant", -4.0, 0.0)
     for _ in range(60):

@@ -31,6 +31,8 @@ UNNAMED = "sample"
 _FULL = "it has more candidates than there is room for, so some transcripts may be missing."
 _PLACE = ("chrom", "strand", "exon_starts", "exon_ends")
 _SEGMENT = (GENE_INDEX, "node", "chrom", "start", "end", "strand")
+_CHANCE_UNIT = 10_000
+"""Confidences have four decimals, and as whole numbers they add up alike in any order."""
 _COUNT = pl.col("count")
 _RATE = _COUNT / pl.col("effective_length").fill_null(1)
 
@@ -115,14 +117,16 @@ def finish(
         parts.replace("paths", recount(parts))
         sums = _totals(parts.read("paths", *key, "count", "effective_length"))
         parts.replace("paths", _finished(parts.read("paths"), sums, iter(())))
-    report, n_known = Report(), 0
+    report, n_known, n_new, n_false = Report(), 0, 0, 0
 
     def transcripts() -> Iterator[pl.DataFrame]:
-        nonlocal n_known
+        nonlocal n_known, n_new, n_false
         optional = filter(next(parts.read("paths")).__contains__, assembled.OPTIONAL)
         paths = parts.read("paths", *assembled.COLUMNS, *optional)
         for rows in assembled.distinct_transcripts(paths, len(names), report):
-            n_known += int(rows["in_guide"].sum())
+            new = rows.filter(~pl.col("in_guide"), pl.col("starts").list.len() > 1)["confidence"]
+            n_known, n_new = n_known + int(rows["in_guide"].sum()), n_new + len(new)
+            n_false += int(((1 - new) * _CHANCE_UNIT).round().sum())
             yield rows
 
     if file := parts.file(GTF):
@@ -135,6 +139,7 @@ def finish(
         "samples": {name: dict(libraries.get(name, {})) for name in sorted(names)},
         "transcripts": report.counts["transcripts"],
         "guide_transcripts": n_known,
+        "false_share": round(n_false / _CHANCE_UNIT / n_new, 4) if n_new else None,
         "unplaced": report.notices,
     }
 

@@ -61,11 +61,18 @@ class Parameters:
     min_confidence: Any = MIN_CONFIDENCE["short"]
     """The default of `--min-confidence`, chosen on real reads for about StringTie's precision."""
     first_confidence: Any = MIN_CONFIDENCE["first"]
-    """The same for a locus's best chain. With short reads, some transcript is surely there."""
+    """The same if no better chain shares a node: with short reads, some transcript is there."""
     lone_confidence: Any = 0.0
     """What a chain needs if at most one read has all of it, which is rare only for long reads."""
     unseen_confidence: Any = 0.0
     """The same if no read has all of it, as when it joins two genes whose ends overlap."""
+    plain_confidence: Any = 0.25
+    """The default for an unspliced transcript or one of the guide, which are not calibrated."""
+    first_plain: Any = 0.12
+    """The same for the best of a locus."""
+    guided_share: Any = 0.65
+    """The share of those thresholds that a new spliced chain needs beside a guide. Its chance is
+    lower there, as the guide has most of the real ones."""
     priming_odds: Any = 0.25
     """Long reads: the factor on the odds of a new chain that ends before a run of A. It is not
     fitted, and takes an even chance below the threshold but leaves a sure chain above it."""
@@ -127,6 +134,8 @@ LONG = replace(
     first_confidence=MIN_CONFIDENCE["long"],
     lone_confidence=MIN_CONFIDENCE["lone"],
     unseen_confidence=0.7,
+    plain_confidence=MIN_CONFIDENCE["long"],
+    first_plain=MIN_CONFIDENCE["long"],
     guide_confidence=1.0,
 )
 READ_MODEL = ReadModel(

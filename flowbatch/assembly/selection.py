@@ -27,12 +27,31 @@ def select(evidence: Evidence, rated: Candidates, min_confidence: float | None) 
 
 
 def _is_confident(evidence: Evidence, rated: Candidates) -> Mask:
-    tuned, gene = evidence.parameters, rated.gene
-    least = np.where(rated.rank == 0, tuned.first_confidence[gene], tuned.min_confidence[gene])
-    least = np.maximum(least, tuned.lone_confidence[gene] * (rated.facts["whole"] < 1.5))
-    least = np.maximum(least, tuned.unseen_confidence[gene] * (rated.facts["whole"] < 0.5))
+    tuned, gene, whole = evidence.parameters, rated.gene, rated.facts["whole"]
+    least = np.where(
+        _is_first(evidence, rated), tuned.first_confidence[gene], tuned.min_confidence[gene]
+    )
+    plain = np.where(rated.rank == 0, tuned.first_plain[gene], tuned.plain_confidence[gene])
+    least = np.maximum.reduce(
+        [
+            np.where(rated.facts["is_calibrated"], least, plain),
+            tuned.lone_confidence[gene] * (whole < 1.5),
+            tuned.unseen_confidence[gene] * (whole < 0.5),
+        ]
+    )
+    is_guided = rated.facts["is_calibrated"] & (evidence.library["guide_share"][gene] >= 0)
+    least *= np.where(is_guided, tuned.guided_share[gene], 1)
     least = np.where(rated.known < 0, least, np.minimum(least, tuned.guide_confidence[gene]))
     return rated.facts["confidence"] >= least
+
+
+def _is_first(evidence: Evidence, rated: Candidates) -> Mask:
+    """Whether no better chain has any of its nodes."""
+    nodes, path = evidence.nodes_of(rated.paths)[1], owners(rated.paths.start)
+    best = np.full(len(evidence.reads.length), len(rated.gene))
+    np.minimum.at(best, nodes, path)
+    is_shared = (best[nodes] < path) & (evidence.reads.length[nodes] > 0)
+    return totals(path, is_shared, len(rated.gene)) == 0
 
 
 def _with_needed(evidence: Evidence, rated: Candidates, is_confident: Mask) -> Candidates:

@@ -23,7 +23,7 @@ from flowbatch.cli.shared import Output, passed_on, task_command
 from flowbatch.options import MIN_CONFIDENCE
 
 _MIN_CONFIDENCE = (
-    "Report transcripts with at least this chance of being real.  "
+    "Report transcripts with at least this confidence.  "
     "[default: {short} for short reads, {first} for a locus's best; "
     "{long} for long reads, {lone} for a single one]"
 ).format_map(MIN_CONFIDENCE)

@@ -68,6 +68,8 @@ def _assembly(result: "Result", seconds: float) -> Iterator[Line]:
     yield f"assemble: {found}, in {clock(seconds)}{place}", "bold"
     if n_known := notes["guide_transcripts"]:
         yield f"  {n_known:,} are the guide's, and {notes['transcripts'] - n_known:,} are new", ""
+        if (share := notes.get("false_share")) is not None:
+            yield f"  {share:.0%} of the new spliced ones are expected to be false", ""
     for status, count in result.counts.items():
         if status != "feasible":
             yield f"  {count:,} of {n_loci:,} loci are {status}", _STYLES.get(status, "yellow")

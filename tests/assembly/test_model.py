@@ -7,8 +7,8 @@ import pytest
 
 from flowbatch.assembly.candidates import propose
 from flowbatch.assembly.confidence import rating
+from flowbatch.assembly.confidence.calibration import real_features
 from flowbatch.assembly.confidence.model import declared_features, load_model
-from flowbatch.assembly.frames import Frames
 from flowbatch.errors import FlowbatchError
 from flowbatch.kernels.assembly.frames import Sequences
 from tests.assembly.definitions import SHORT, Gene
@@ -21,7 +21,9 @@ def test_the_declared_features_are_those_computed():
         evidence, sequences=Sequences(np.frombuffer(b"", np.uint8), nowhere, nowhere)
     )
     found = rating.screen(evidence, propose(evidence)[0])
-    features = rating.rating_features(evidence, found) | Frames(evidence, found.paths).features()
+    features = rating.rating_features(evidence, found) | real_features(
+        evidence, found, 0.0 * found.gene
+    )
     assert sorted(features) == sorted(declared_features())
 
 

@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 from bench import report, results
+from bench.real import WITH_GENOME
 from bench.results import Row
 from bench.shown import SHOWN
 
@@ -25,10 +26,33 @@ def test_what_a_peer_wins_is_bold():
         "airway-08": [row("flowbatch", 2, "9 of 10 (90%)"), row("StringTie", 3, "10 of 20 (50%)")],
         "safe-human": [row("flowbatch", 3), row("OptRaw", 1)],
     }
-    last = {name: lines[-1] for (_, name), lines in report.sections(kept).items() if lines}
+    last = {
+        name: lines[-1]
+        for (page, name), lines in report.sections(kept).items()
+        if lines and page != "README.md"
+    }
     assert last["simulated"].endswith("| 1,000 of 1,250 (**80%**); **TPM 0.90** | **1.00 s** |")
-    assert last["real"].endswith("| **10** of 20 (50%) | 3.0 s |")
+    assert last["real"].endswith("| **10** of 20 (50%)<br>3.0 s |")
     assert last["speed"].endswith("| **3.0 times as slow** |")
+
+
+def test_real_sets_add_up_and_one_without_a_genome_counts_as_it_is():
+    kept = {
+        "real-mouse": [
+            row("flowbatch", 1, "30 of 100 (30%); 2 non-coding"),
+            row("StringTie", 1, "20 of 100 (20%); 1 non-coding"),
+            row(WITH_GENOME, 2, "40 of 100 (40%); 3 non-coding"),
+        ],
+        "real-dropseq": [
+            row("flowbatch", 1, "10 of 100 (10%)"),
+            row("StringTie", 1, "9 of 10 (90%)"),
+        ],
+    }
+    assert report.sections(kept)["docs/benchmarks.md", "real"][-1].split(" | ")[1:] == [
+        "40 of 200 (20%)<br>2 non-coding; 2.0 s",
+        "50 of 200 (25%)<br>3 non-coding; 3.0 s",
+        "29 of 110 (**26%**)<br>1 non-coding; 2.0 s |",
+    ]
 
 
 def test_a_floor_is_kept_and_shown(tmp_path):

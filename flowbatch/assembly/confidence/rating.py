@@ -10,29 +10,27 @@ from flowbatch.assembly.candidates import (
     is_exempt,
     with_junctions,
 )
+from flowbatch.assembly.confidence.calibration import calibrated, is_calibrated
 from flowbatch.assembly.confidence.features import Chains
 from flowbatch.assembly.confidence.model import Features, load_model, sums_by
 from flowbatch.assembly.evidence import Evidence
-from flowbatch.assembly.frames import Frames
 from flowbatch.kernels.jit import Floats
 
 
 def screen(evidence: Evidence, found: Candidates) -> Candidates:
     """Rate all candidates roughly, and keep those that have a chance."""
     found, features = screening_features(evidence, found)
-    return screen_by(evidence, found, chance(_sums(evidence, found, features, "screen")))
+    return screen_by(evidence, found, chance(sums(evidence, found, features, "screen")))
 
 
 def rate(evidence: Evidence, found: Candidates) -> Candidates:
     """Rate them again, now that their rivals' chances are known, and weigh each as if real."""
     features = rating_features(evidence, found)
-    log_odds = _sums(evidence, found, features, "rate")
-    if evidence.sequences:
-        log_odds += _by_frames(Frames(evidence, found.paths).features()) * (found.known < 0)
+    log_odds = calibrated(evidence, found, sums(evidence, found, features, "rate"))
     confidence = chance(log_odds + artefact_log_odds(evidence, found.paths) * (found.known < 0))
-    expected = rough_weight(features) * np.exp(_sums(evidence, found, features, "weigh"))
+    expected = rough_weight(features) * np.exp(sums(evidence, found, features, "weigh"))
     facts = {name: features[name] for name in ("whole", "of_best", "least_reads", "mean_depth")}
-    facts |= {"confidence": confidence, "expected": expected}
+    facts |= {"confidence": confidence, "expected": expected, "is_calibrated": is_calibrated(found)}
     return found._replace(facts=facts).best_first(confidence)
 
 
@@ -74,16 +72,11 @@ def rating_features(evidence: Evidence, found: Candidates) -> Features:
     return found.facts | Chains(evidence, found).rival_features(found.facts["prior"])
 
 
-def _by_frames(features: Features) -> Floats:
-    """What reading frames add to the log odds of a new chain."""
-    names, weights = load_model()["frames.names"].tolist(), load_model()["frames.weights"]
-    return np.sum([weight * features[name] for name, weight in zip(names, weights, strict=True)], 0)
-
-
-def _sums(evidence: Evidence, found: Candidates, features: Features, stage: str) -> Floats:
-    is_long, sums = evidence.reads.is_long[found.gene], np.zeros(len(found.gene))
+def sums(evidence: Evidence, found: Candidates, features: Features, stage: str) -> Floats:
+    """What the trees of one stage give, for each gene's kind of reads."""
+    is_long, total = evidence.reads.is_long[found.gene], np.zeros(len(found.gene))
     for kind, chosen in (("short", ~is_long), ("long", is_long)):
         if chosen.any():
             own = features if chosen.all() else {name: features[name][chosen] for name in features}
-            sums[chosen] = sums_by(load_model(), f"{kind}.{stage}", own)
-    return sums
+            total[chosen] = sums_by(load_model(), f"{kind}.{stage}", own)
+    return total

@@ -70,7 +70,7 @@ def with_unseen(junctions: Junctions, guide: Guide) -> Junctions:
     more[:, START], more[:, END] = start[is_new], end[is_new]
     alike = (np.full(len(more), value) for value in (-1, True, np.nan))
     unseen = more, guide.strand[owner[is_new]], *alike
-    both = Junctions(*map(np.concatenate, zip(junctions, unseen, strict=True)))
+    both = Junctions._make(map(np.concatenate, zip(junctions, unseen, strict=True)))
     return both.where(np.lexsort((both.tallies[:, END], both.tallies[:, START])))
 
 

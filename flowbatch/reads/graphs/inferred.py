@@ -32,6 +32,7 @@ _STRONG = 7.0
 _STOP_EVERY = 80
 """The bases from one stop codon to the next, where a frame does not code."""
 _WHOLE = 1 << 20
+"""Support is added as whole numbers, which give one sum in any order."""
 
 
 class Possible(NamedTuple):
@@ -71,7 +72,7 @@ def with_inferred(
         traces.append(
             _trace(np.append(start - bare[0], end), np.append(start, end + bare[1]), strand)
         )
-    both = Junctions(*map(np.concatenate, zip(*parts, strict=True)))
+    both = Junctions._make(map(np.concatenate, zip(*parts, strict=True)))
     order = np.lexsort((both.tallies[:, END], both.tallies[:, START]))
     return both.where(order), add_depths(traces)
 
@@ -100,41 +101,43 @@ def possible_introns(
 ) -> dict[int, Possible]:
     """Those of each strand, outside the guide's transcripts."""
     position, levels = with_positions(depth, [np.array([-1, 1 << 57])])
-    weights, letters, found = site_weights(library.site_letters), genome.letters(), {}
+    weights, found = site_weights(library.site_letters), {}
     usual, spread = library.mate_gap or USUAL_GAP
-    shortest = library.shortest_intron or USUAL_SHORTEST
     for strand in (PLUS, MINUS):
         own, tallies = levels[strand] + levels[0], junctions.tallies[junctions.strand == strand]
         area = np.append(0, np.cumsum(own[:-1] * np.diff(position)))
         sides = _side(tallies, START, END), _side(tallies, END, START)
         known = introns.Strand(strand, position, own, area, *sides, strand_weights(weights, strand))
-        least = max(usual + spread, shortest - introns.OVERHANG)
-        pairs = [introns.mate_gaps(blocks, known, least) for blocks in pieces()]
+        pairs = [introns.mate_gaps(blocks, known, max(usual + spread, 1)) for blocks in pieces()]
         gaps = np.concatenate([*pairs, introns.holes(known)]).reshape(-1, 2)
         is_pair = np.arange(len(gaps)) < sum(map(len, pairs)) // 2
         kept = ~guide.spans(strand, gaps[:, START], gaps[:, END]) if guide else slice(None)
-        gaps, is_pair = gaps[kept], is_pair[kept]
-        gap, start, end = introns.possible_introns(letters, known, gaps, shortest).reshape(-1, 3).T
-        is_new = index_of_spans(*junctions.tallies[:, [START, END]].T, start, end) < 0
-        gap, start, end = gap[is_new], start[is_new], end[is_new]
-        apart = (gaps[:, END] - gaps[:, START])[gap]
-        fits, unspliced = (_density((at - usual) / spread) for at in (apart - end + start, apart))
-        support = is_pair[gap] * fits / (fits + unspliced + 0.1)
-        order = np.lexsort((end, start))
-        start, end, gap, support = start[order], end[order], gap[order], support[order]
-        firsts = np.flatnonzero(np.diff(start, prepend=-1) | np.diff(end, prepend=-1))
-        if not len(firsts):
-            continue
-        mates = np.add.reduceat((support * _WHOLE).astype(np.int64), firsts) / _WHOLE
-        start, end = start[firsts], end[firsts]
+        start, end, mates = _introns_in(gaps[kept], is_pair[kept], known, library, genome)
         left, right = (_measured(genome, known, *each) for each in ((start, 1), (end, -1)))
         features = _features(left, right, end - start, mates, library.read_length)
-        kept = (mates >= 0.1) | (features["coding"] >= 0.5)
-        features = {name: values[kept] for name, values in features.items()}
+        row = index_of_spans(junctions.tallies[:, START], junctions.tallies[:, END], start, end)
+        rows = np.flatnonzero((row < 0) & ((mates >= 0.1) | (features["coding"] >= 0.5)))
+        features = {name: values[rows] for name, values in features.items()}
         found[strand] = Possible(
-            *(each[kept] for each in (start, end, left, right, mates)), features
+            start[rows], end[rows], left[rows], right[rows], mates[rows], features
         )
     return found
+
+
+def _introns_in(
+    gaps: Ints, is_pair: Mask, known: introns.Strand, library: Library, genome: Genome
+) -> tuple[Ints, Ints, Floats]:
+    """The distinct introns that the gaps may hold, and their `Possible.mates`."""
+    usual, spread = library.mate_gap or USUAL_GAP
+    shortest = library.shortest_intron or USUAL_SHORTEST
+    rows = introns.possible_introns(genome.letters(), known, gaps, shortest).reshape(-1, 3)
+    gap, start, end = rows[np.lexsort((rows[:, 2], rows[:, 1]))].T
+    apart = (gaps[:, END] - gaps[:, START])[gap]
+    fits, unspliced = (_density((at - usual) / spread) for at in (apart - end + start, apart))
+    support = is_pair[gap] * fits / (fits + unspliced + 0.1) * _WHOLE
+    is_first = np.diff(start, prepend=-1) | np.diff(end, prepend=-1) != 0
+    mates = np.bincount(np.cumsum(is_first) - 1, support.round()) / _WHOLE
+    return start[is_first], end[is_first], mates
 
 
 def _side(tallies: Ints, side: int, other: int) -> introns.Side:
@@ -155,7 +158,7 @@ def _measured(genome: Genome, known: introns.Strand, sites: Ints, step: int) -> 
 def _features(
     left: Floats, right: Floats, length: Ints, mates: Floats, read_length: int
 ) -> dict[str, Floats]:
-    """`features.toml` says what each means."""
+    """Those that the table `introns` of `fitted.toml` weighs. Most are sums over the two sites."""
     measures = np.stack([left.T, right.T], axis=2)
     strength, exonic, intronic, bare, known, loose = measures[: introns.OPEN]
     before, after = left[:, introns.OPEN :], right[:, introns.OPEN :][:, [0, 2, 1]]
@@ -167,13 +170,13 @@ def _features(
     return {
         "constant": np.ones(len(length)),
         "strength": (strength.clip(max=_STRONG) * (1 - known)).sum(axis=1),
-        "known": known.sum(axis=1),
-        "loose": loose.sum(axis=1),
+        "known": known.sum(axis=1),  # Another junction has the site.
+        "loose": loose.sum(axis=1),  # It would close an exon that only one junction bounds.
         "mates": np.log(mates + 0.1),
         "intronic": (intronic / (exonic + 0.5)).clip(0, 1).sum(axis=1),
-        "bare": np.log1p(bare * exonic / read_length).sum(axis=1),
+        "bare": np.log1p(bare * exonic / read_length).sum(axis=1),  # Reads that the exons lack.
         "imbalance": np.ptp(depth, axis=1),
-        "coding": np.minimum(before, after).max(axis=1) / introns.FRAME,
-        "in_frame": joined[0] - sum(apart),
+        "coding": np.minimum(before, after).max(axis=1) / introns.FRAME,  # Open on both sides.
+        "in_frame": joined[0] - sum(apart),  # The likeliest frames of the sides are in phase.
         "length": np.log(length),
     }

@@ -46,13 +46,13 @@ class Junctions(NamedTuple):
     strand: Ints
     canonical: Ints
     """1 or 0, or -1 where the genome is not known."""
-    in_guide: Ints
+    in_guide: np.ndarray
     inferred: Floats
     """The chance of one that no read crosses, and whose reads are an estimate. Else NaN."""
 
     def where(self, chosen: Ints) -> "Junctions":
         """Those that a mask or indexes choose."""
-        return Junctions(*(array[chosen] for array in self))
+        return Junctions._make(array[chosen] for array in self)
 
 
 def add_tallies(pieces: Iterable[Ints]) -> Ints:
