@@ -9,6 +9,7 @@ from flowbatch.kernels.assembly.frames import Sequences, reading_frames
 from tests.checks.tampering import changed, setting
 from tests.peers import peer
 from tests.reads.alignments import tiled, write
+from tests.reads.test_inferred import ACCEPTOR, DONOR
 
 STOPS = ("TAA", "TAG", "TGA")
 EXONS = [(1000, 1301), (2000, 2100), (2500, 2800), (3000, 3400)]
@@ -44,7 +45,8 @@ def gene(request, tmp_path):
     coding = "ATG" + "GCT" + "CTAGCTAAC" * 72 + "TAA"
     rna, bases = iter(("C" * 45 + coding).ljust(1101, "C")), ["C"] * SIZE
     for start, end in EXONS:
-        bases[start - 2 : end + 2] = ["A", "G", *(next(rna) for _ in range(start, end)), "G", "T"]
+        exon = [next(rna) for _ in range(start, end)]
+        bases[start - len(ACCEPTOR) : end + len(DONOR)] = [*ACCEPTOR, *exon, *DONOR]
     text, forms = "".join(bases).lower(), [EXONS, [EXONS[0], *EXONS[2:]]]
     if request.param == "-":
         text = text[::-1].translate(str.maketrans("acgt", "tgca"))

@@ -135,7 +135,7 @@ def test_by_default_one_long_read_needs_more_confidence(monkeypatch, library, n_
 
 
 def test_by_default_the_best_of_a_locus_needs_less_confidence(monkeypatch):
-    monkeypatch.setattr(rating, "chance", lambda log_odds: np.full(len(log_odds), 0.2))
+    monkeypatch.setattr(rating, "chance", lambda log_odds: np.full(len(log_odds), 0.12))
     tables = sequenced({(1, 2, 4, 7): 9, (1, 4, 7): 6}).tables()
     assert [assembled(tables, min_confidence=p)["paths"].height for p in (None, 0.1)] == [1, 2]
 

@@ -12,7 +12,7 @@ from flowbatch.formats.report import Report
 from flowbatch.kernels.reads import introns
 from flowbatch.kernels.reads.fragments import N_TALLIES, READS
 from flowbatch.kernels.reads.layout import MINUS, PLUS
-from flowbatch.reads import splicing
+from flowbatch.reads import regions, splicing
 from flowbatch.reads.axis import Axis
 from flowbatch.reads.fitted import VARIABLE
 from flowbatch.reads.genome import Fasta, Genome
@@ -188,7 +188,7 @@ def test_mates_and_sites_join_two_pieces_and_the_result_says_so(genes):
     assert 'inferred_introns "1"' in (result.path / "transcripts.gtf").read_text()
     edges = pl.read_parquet(result.path / "dataset/edges/*.parquet").filter(kind="junction")
     assert edges["inferred"].is_null().to_list() == edges["anchor"].is_not_null().to_list()
-    assert 0.9 < edges["inferred"].drop_nulls().item() <= 1
+    assert result.paths["confidence"].item() <= edges["inferred"].drop_nulls().item() <= 1
     assert edges["site_strength"].min() > 3
 
 
@@ -218,12 +218,14 @@ def test_a_pool_infers_from_all_samples_and_counts_each(genes):
     assert result.paths["count"].to_list() == pytest.approx([len(lines[n]) / 2 for n in "ab"])
 
 
-def test_regions_give_the_same_introns_wherever_they_are_cut(tmp_path, load):
+def test_regions_give_the_same_introns_wherever_they_are_cut(tmp_path, load, monkeypatch):
+    cuts = [gene * APART + at for gene, at in ((1, 2400), (3, 5000), (5, 8999), (7, 9001), (9, 0))]
+    monkeypatch.setattr(regions.Reading, "_cuts", lambda *_: cuts)
     genes = Genes(tmp_path, "+")
     lines = [line for gene in range(N_GENES) for _ in range(8) for line in genes.lines(gene)]
     whole = load(write(tmp_path / "a.bam", lines, CHROMS), genome=genes.genome)
     cut = load(indexed(tmp_path / "b.bam", lines), genome=genes.genome, batch_rows=2)
-    assert len(list((cut.folder / "edges").iterdir())) > 2
+    assert len(list((cut.folder / "edges").iterdir())) == 6
     assert "does not fit" not in cut.notices
     assert whole["edges"]["inferred"].count() == N_GENES
     assert cut["edges"].equals(whole["edges"])

@@ -33,6 +33,12 @@ def calibrated(evidence: Evidence, found: Candidates, log_odds: Floats) -> Float
     return log_odds + total * is_calibrated(found)
 
 
+def introns_chance(evidence: Evidence, found: Candidates) -> Floats:
+    """The chance that all inferred introns of each chain are right. No confidence is higher."""
+    chances = np.nan_to_num(evidence.edges["inferred"][evidence.steps_of(found.paths)], nan=1)
+    return np.multiply.reduceat(chances.clip(0, 1), found.paths.start[:-1])
+
+
 def real_features(evidence: Evidence, found: Candidates, log_odds: Floats) -> Features:
     """`features.toml` says what each means. Those of a genome are left out without one."""
     is_short, facts = 1.0 * ~evidence.reads.is_long[found.gene], found.facts
@@ -48,13 +54,10 @@ def real_features(evidence: Evidence, found: Candidates, log_odds: Floats) -> Fe
     if not evidence.sequences:
         return features
     steps, first = evidence.steps_of(found.paths), found.paths.start[:-1]
-    strength, inferred, repeat = (
-        evidence.edges[name][steps] for name in ("site_strength", "inferred", "direct_repeat")
-    )
+    strength, repeat = (evidence.edges[name][steps] for name in ("site_strength", "direct_repeat"))
     weakest = np.fmin.reduceat(strength, first)
     return features | {
         **Frames(evidence, found.paths).features(),
         "weak_site": np.nan_to_num(np.clip(1 - weakest / GOOD_SITE, 0, 2)),
-        "inferred": -np.add.reduceat(np.log(np.nan_to_num(inferred, nan=1).clip(0.01, 1)), first),
         "repeat": np.nan_to_num(np.fmax.reduceat(repeat, first)) * is_short,
     }

@@ -10,7 +10,7 @@ from flowbatch.assembly.candidates import (
     is_exempt,
     with_junctions,
 )
-from flowbatch.assembly.confidence.calibration import calibrated, is_calibrated
+from flowbatch.assembly.confidence.calibration import calibrated, introns_chance, is_calibrated
 from flowbatch.assembly.confidence.features import Chains
 from flowbatch.assembly.confidence.model import Features, load_model, sums_by
 from flowbatch.assembly.evidence import Evidence
@@ -28,6 +28,7 @@ def rate(evidence: Evidence, found: Candidates) -> Candidates:
     features = rating_features(evidence, found)
     log_odds = calibrated(evidence, found, sums(evidence, found, features, "rate"))
     confidence = chance(log_odds + artefact_log_odds(evidence, found.paths) * (found.known < 0))
+    confidence = np.minimum(confidence, introns_chance(evidence, found))
     expected = rough_weight(features) * np.exp(sums(evidence, found, features, "weigh"))
     facts = {name: features[name] for name in ("whole", "of_best", "least_reads", "mean_depth")}
     facts |= {"confidence": confidence, "expected": expected, "is_calibrated": is_calibrated(found)}
