@@ -26,7 +26,7 @@ TIME_LIMIT = 10.0
 EFFORT = 1.0
 MAX_SOLUTIONS = 100
 """What `max_solutions` is unless given."""
-MIN_CONFIDENCE = {"short": 0.15, "first": 0.09, "long": 0.3, "lone": 0.5}
+MIN_CONFIDENCE = {"short": 0.17, "first": 0.09, "long": 0.3, "lone": 0.5}
 """What `min_confidence` is unless given: for short reads, and there for a locus's first choice; for
 long reads, and there for a chain that at most one read shows whole."""
 MAX_SOLUTIONS_FOR_SHARES = 1000

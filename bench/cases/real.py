@@ -56,11 +56,9 @@ class Reads:
     def other_peer(self) -> Run | None:
         """Scallop2 or IsoQuant, if it is at hand, with its GTF as `out`."""
         if not self.kind.is_long:
-            library = ("--library_type", "second") * (self.name == "dropseq")
-            words = "-i", self.bam, "-o", "out", "--verbose", 0, *library
-            return (
-                run if (run := self.bench.peer("scallop2", *words, label="Scallop2")).done else None
-            )
+            words = "-i", self.bam, "-o", "out", "--verbose", 0
+            run = self.bench.peer("scallop2", *words, label="Scallop2")
+            return run if run.done and run.output.exists() else None  # It may refuse with status 0.
         bam = indexed(self.bench, self.bam, self.name)
         words = "-r", self.genome, "--bam", bam, "-d", self.kind.platform, "-t", 2, "-o", "all"
         if not (run := self.bench.peer("isoquant", *words, label="IsoQuant")).done:

@@ -70,7 +70,7 @@ class Parameters:
     """The default for an unspliced transcript or one of the guide, which are not calibrated."""
     first_plain: Any = 0.12
     """The same for the best of a locus."""
-    guided_share: Any = 0.65
+    guided_share: Any = 0.55
     """The share of those thresholds that a new spliced chain needs beside a guide. Its chance is
     lower there, as the guide has most of the real ones."""
     priming_odds: Any = 0.25
