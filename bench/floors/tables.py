@@ -15,7 +15,7 @@ from flowbatch.cli.tuning import tune_process
 
 def main(dataset: Path, result: Path, workers: int) -> None:
     """Work in the current folder."""
-    tune_process()
+    tune_process("decompose")
     import polars  # noqa: F401
     from pyarrow.parquet import ParquetFile
 

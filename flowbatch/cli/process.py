@@ -26,7 +26,7 @@ _signalled = False
 
 def main() -> NoReturn:
     """The entry point."""
-    tune_process()
+    tune_process("".join(sys.argv[1:2]))
     _stop_on_signals()
     _leave(run(sys.argv[1:]))
 

@@ -9,23 +9,25 @@ from flowbatch.api.address_space import M_ARENA_MAX, cores, most_threads, tight_
 
 _MALLOC_SETTINGS = {-1: 128 << 20, -2: 16 << 20, -3: 32 << 20}
 """glibc's M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD."""
+_ALWAYS_ALLOCATING = ("decompose", "safe")
+"""The commands whose workers would wait for each other if they shared an arena."""
 
 
-def tune_process() -> None:
+def tune_process(command: str = "") -> None:
     """Call this before NumPy or Polars is imported."""
     # On an empty cache, other processes compile the later stages beside the earlier ones.
     os.environ.setdefault("FLOWBATCH_COMPILE_AHEAD", "1")
-    tune_worker()
+    tune_worker(command)
 
 
-def tune_worker() -> None:
+def tune_worker(command: str = "") -> None:
     """The settings that suit any process which works on batches."""
     # Imports make a million objects that stay, and every collection would go through them all.
     gc.set_threshold(200_000, 10, 10)
     # A thread that comes back from a kernel or from Polars waits this long for the GIL.
     sys.setswitchinterval(0.0005)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    _keep_freed_memory()
+    _keep_freed_memory(shares_arenas=command not in _ALWAYS_ALLOCATING)
 
 
 def limit_polars(workers: int | None) -> int | None:
@@ -37,7 +39,7 @@ def limit_polars(workers: int | None) -> int | None:
     return workers
 
 
-def _keep_freed_memory() -> None:
+def _keep_freed_memory(shares_arenas: bool) -> None:
     """Each batch needs what the last one freed, and a page fault for each page costs time."""
     os.environ.setdefault("_RJEM_MALLOC_CONF", "dirty_decay_ms:2000,muzzy_decay_ms:0")
     if sys.platform == "linux":
@@ -47,7 +49,7 @@ def _keep_freed_memory() -> None:
         os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
         # An arena for each thread would keep each one's largest batch, though few run at a time.
         is_set = "MALLOC_ARENA_MAX" in os.environ or tight_limit()
-        arenas = {} if is_set else {M_ARENA_MAX: max(1, cores() // 2)}
+        arenas = {M_ARENA_MAX: max(1, cores() // 2)} if shares_arenas and not is_set else {}
         with suppress(OSError, AttributeError):
             for setting, value in (_MALLOC_SETTINGS | arenas).items():
                 ctypes.CDLL(None).mallopt(setting, value)
