@@ -36,7 +36,7 @@ class Assemble(Task):
     side_tables: ClassVar[tuple[str, ...]] = ("nodes", "fragments", "guide", "sequences")
     own_files: ClassVar[tuple[str, ...]] = (output.GTF,)
     own_tables: ClassVar[tuple[str, ...]] = ("fates",)
-    least_rows: ClassVar[int] = 1 << 14  # Each batch holds the GIL for as long as 8,000 rows take.
+    least_rows: ClassVar[int] = 1 << 15  # Each batch holds the GIL for as long as 8,000 rows take.
 
     min_confidence: float | None = None
     pool: bool = False
