@@ -211,16 +211,16 @@ def assemble_bam(bench: Bench) -> Outcome:
     return Outcome(with_floor(bench, ours.saying(""), bam), [peer], targets)
 
 
-def _beside_one_worker(bench: Bench, gain: float, *words: object) -> Outcome:
+def _beside_one_worker(bench: Bench, *words: object) -> tuple[Run, Run]:
     one, two = (bench.flowbatch(*words, "--workers", workers) for workers in (1, 2))
-    targets = {f"{gain:g} times as fast": two.within(1 / gain, one)}
-    return Outcome(two.saying(""), [one.saying("1 worker")], targets)
+    return two.saying(""), one.saying("1 worker")
 
 
 @case
 def assemble_workers(bench: Bench) -> Outcome:
     """`assemble` of the 10 million alignments on two workers, beside one"""
-    return _beside_one_worker(bench, 1.75, "assemble", simulated(bench, ALIGNMENTS) / "reads.bam")
+    two, one = _beside_one_worker(bench, "assemble", simulated(bench, ALIGNMENTS) / "reads.bam")
+    return Outcome(two, [one], {"1.75 times as fast": two.within(1 / 1.75, one)})
 
 
 @case
@@ -231,7 +231,8 @@ def assemble_cram(bench: Bench) -> Outcome:
     bam = chr17(bench, "short", 2_000_000) / "reads.bam"
     words = "-O", "cram,version=3.0,no_ref=1", str(bam), "-o"
     cram = bench.prepared("chr17.cram", lambda to: pysam.view(*words, str(to), catch_stdout=False))
-    return _beside_one_worker(bench, 1.2, "assemble", cram)
+    two, one = _beside_one_worker(bench, "assemble", cram)  # One has htslib's process beside it.
+    return Outcome(two, [one], {})
 
 
 @case

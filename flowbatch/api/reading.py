@@ -85,11 +85,11 @@ def read_regions(task: "Reading", settings: Settings, also: object = None) -> It
                 regions = task.plan(settings.workers, settings.batch_rows)
                 learned = sorted(task.learned[Lesson.PRIMARIES])
                 outcomes = run_regions(task, regions, (identity, learned), engine)
-                _release_memory()
                 notes = [outcome.notes for outcome in outcomes]
                 samples = task.gather(regions, notes, folder, settings.workers)
             except ReadAgain as again:
                 task.learn(again)
+        _release_memory()
         if stamp() != stamps:
             raise InputError("the input changed while it was read. Run the command again.")
         yield Read(folder, outcomes, samples)

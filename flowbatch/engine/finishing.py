@@ -11,6 +11,7 @@ from flowbatch.tables.files import parquet_bytes, reading
 from flowbatch.tables.folder import require_held, write_whole
 from flowbatch.tables.manifest import part_files, part_name
 from flowbatch.tables.stores import move, side_by_side
+from flowbatch.tables.threads import ordered_map
 
 
 class PartsInMemory(Parts):
@@ -33,8 +34,8 @@ class PartsInMemory(Parts):
 class StoredParts(Parts):
     """The parts in a folder. New ones wait among the run's temporary files until `commit`."""
 
-    def __init__(self, store: PartStore, n_parts: int, scratch: Path) -> None:
-        self._store, self._n_parts = store, n_parts
+    def __init__(self, store: PartStore, n_parts: int, scratch: Path, workers: int) -> None:
+        self._store, self._n_parts, self._threads = store, n_parts, min(workers, n_parts, 2) or 1
         self._staged = scratch / "finished"
         self._staged.mkdir()
         self._tables: set[str] = set()
@@ -42,16 +43,20 @@ class StoredParts(Parts):
         self.added, self.adopted = {}, {}
 
     def read(self, name: str, *columns: str) -> Iterator[pl.DataFrame]:
+        def read_part(index: int) -> pl.DataFrame:
+            with reading(str(file := folder / part_name(index))):
+                return pl.read_parquet(file.read_bytes(), columns=[*columns] or None)
+
         folder = (self._staged if name in self._tables else self._store.path) / name
-        for file in (folder / part_name(index) for index in range(self._n_parts)):
-            with reading(str(file)):
-                rows = pl.read_parquet(file.read_bytes(), columns=[*columns] or None)
-            yield rows
+        yield from ordered_map(read_part, range(self._n_parts), self._threads)
 
     def replace(self, name: str, frames: Iterable[pl.DataFrame]) -> None:
-        for index, frame in zip(range(self._n_parts), frames, strict=True):
-            file = self._staged / name / part_name(index)
-            write_whole(parquet_bytes(frame), file, self._staged)
+        def write_part(numbered: tuple[int, pl.DataFrame]) -> None:
+            file = self._staged / name / part_name(numbered[0])
+            write_whole(parquet_bytes(numbered[1]), file, self._staged)
+
+        parts = zip(range(self._n_parts), frames, strict=True)
+        list(ordered_map(write_part, parts, self._threads))
         self._tables.add(name)
 
     def file(self, name: str) -> Path | None:

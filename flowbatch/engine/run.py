@@ -185,7 +185,8 @@ class Run:
             if state != states[file]:
                 folder.record(self._manifest | {"plan": {}})
                 raise FlowbatchError(f"{file} changed during the run. Run the command again.")
-        self._finish(parts := StoredParts(store, len(plan.partitions), folder.scratch), tally)
+        parts = StoredParts(store, len(plan.partitions), folder.scratch, self._settings.workers)
+        self._finish(parts, tally)
         self._manifest["parts"] |= {name: len(own) for name, own in parts.adopted.items()}
         parts.commit()
         folder.record(self._ended(tally))
