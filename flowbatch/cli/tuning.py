@@ -9,8 +9,6 @@ from flowbatch.api.address_space import M_ARENA_MAX, cores, most_threads, tight_
 
 _MALLOC_SETTINGS = {-1: 128 << 20, -2: 16 << 20, -3: 32 << 20}
 """glibc's M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD."""
-_ALWAYS_ALLOCATING = ("decompose", "safe")
-"""The commands whose workers would wait for each other if they shared an arena."""
 
 
 def tune_process(command: str = "") -> None:
@@ -27,7 +25,8 @@ def tune_worker(command: str = "") -> None:
     # A thread that comes back from a kernel or from Polars waits this long for the GIL.
     sys.setswitchinterval(0.0005)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    _keep_freed_memory(shares_arenas=command not in _ALWAYS_ALLOCATING)
+    # The kernels of decompose allocate for each gene, and would wait for a shared arena.
+    _keep_freed_memory(shares_arenas=command != "decompose")
 
 
 def limit_polars(workers: int | None) -> int | None:
