@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+import pysam
 
 import flowbatch as fb
 from bench import real
@@ -36,12 +37,15 @@ class Reads:
 
     @property
     def genome(self) -> Path:
-        """Unpacked."""
+        """Unpacked and indexed."""
         packed = self.folder / "genome.fa.gz"
         name = f"{self.folder.name}.fa"
-        return self.bench.prepared(
+        file = self.bench.prepared(
             name, lambda to: to.write_bytes(gzip.decompress(packed.read_bytes()))
         )
+        if not file.with_name(f"{name}.fai").exists():
+            pysam.faidx(str(file))
+        return file
 
     def assemble(self, *options: object) -> Run:
         """flowbatch's run."""

@@ -16,8 +16,9 @@ from flowbatch.assembly.confidence.calibration import is_calibrated, real_featur
 HIDDEN = (0.0, 0.2, 0.5)
 """The shares of the annotation that a guide lacks. The first stands for no guide at all."""
 CODING_SHARE = 0.5
-"""Annotations lack many real non-coding transcripts, so only this share of the fitted weight of
-`coding` is believed."""
+"""Annotations lack many real non-coding transcripts, so only this share is believed of the weights
+that would count against them."""
+_OF_CODING = ("coding", "frame_lost")
 _RIDGE, _SEED = 2.0, 1
 
 
@@ -53,13 +54,13 @@ def fit_confidence(sets: Mapping[str, Sequence[pl.DataFrame]]) -> dict[str, floa
     labels, features = rows["label"].to_numpy(), rows.drop("label", "log_odds")
     levels = np.repeat(np.eye(len(parts)), list(map(len, parts)), axis=0)
     weights: dict[str, float] = {}
-    for is_last in (False, True):  # The others are fitted again once `coding` is cut down.
+    for is_last in (False, True):  # The others are fitted again once those are cut down.
         free = features.drop(weights)
         fixed = (value * features[name] for name, value in weights.items())
         offsets = sum(fixed, rows["log_odds"]).to_numpy()
         slopes = _regression(np.hstack([free.to_numpy(), levels]), labels, weight, offsets)
         found = dict(zip(free.columns, slopes.tolist(), strict=False))
-        weights |= found if is_last else {"coding": CODING_SHARE * found["coding"]}
+        weights |= found if is_last else {name: CODING_SHARE * found[name] for name in _OF_CODING}
     return {name: round(weights[name], 2) for name in features.columns}
 
 

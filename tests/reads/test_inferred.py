@@ -89,6 +89,17 @@ def test_the_strengths_and_frames_of_sites_are_those_of_the_definition(tmp_path,
     assert weaker == pytest.approx(found.min(axis=1), abs=0.006)
 
 
+def test_letters_past_either_end_of_a_chromosome_are_unknown(tmp_path):
+    bases = "".join(random.Random(1).choices("ACGT", k=130))
+    genome, weights = genome_of(bases, tmp_path), splicing.site_weights(())
+    known, sites = strand_of(PLUS, [(500, 600, 1)], weights), np.array([1, 2, 61, 128, 129])
+    left, right = (introns.measure_sites(genome.letters(), known, sites, step) for step in (1, -1))
+    weaker = np.minimum(left, right)[:, introns.STRENGTH]
+    assert splicing.site_strengths(genome, weights, sites, sites, 1 + 0 * sites) == pytest.approx(
+        weaker, abs=0.006
+    )
+
+
 def test_a_sample_teaches_its_own_splice_sites(tmp_path):
     """Its donors go on with CCC, where the usual ones have AAG."""
     draw = random.Random(1)

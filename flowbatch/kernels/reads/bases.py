@@ -24,14 +24,19 @@ class Letters(NamedTuple):
 
 
 @hot
-def letter_at(letters: Letters, position: int) -> int:
-    """One of `NUMBERS`."""
-    chrom, base, layout = position >> CHROM_SHIFT, position & (1 << CHROM_SHIFT) - 1, letters.layout
-    if not 0 <= chrom < len(layout) or base >= layout[chrom, 0]:
-        return 4
-    line = np.uint32(base) // np.uint32(max(layout[chrom, 2], 1))
-    at = layout[chrom, 1] + base + line * (layout[chrom, 3] - layout[chrom, 2])
-    return NUMBERS[letters.file[min(at, len(letters.file) - 1)]]
+def read_letters(letters: Letters, position: int, target: Ints) -> None:
+    """Write the `NUMBERS` from a position on."""
+    chrom = position + (1 << CHROM_SHIFT - 1) >> CHROM_SHIFT  # It may lie before its chromosome.
+    for step in range(len(target)):
+        target[step] = 4
+    if 0 <= chrom < len(letters.layout):
+        length, offset, n_bases, n_bytes = letters.layout[chrom]
+        base, last = position - (chrom << CHROM_SHIFT), len(letters.file) - 1
+        line, column = divmod(max(base, 0), max(n_bases, 1))
+        at = offset + line * n_bytes
+        for step in range(max(-base, 0), min(len(target), length - base)):
+            target[step] = NUMBERS[letters.file[min(at + column, last)]]
+            at, column = (at + n_bytes, 0) if column + 1 == n_bases else (at, column + 1)
 
 
 @kernel

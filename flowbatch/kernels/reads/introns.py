@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from flowbatch.kernels.arrays import HUGE, filled, resized, unfilled
 from flowbatch.kernels.jit import Floats, Ints, Matrix, hot, kernel
-from flowbatch.kernels.reads.bases import Letters, letter_at
+from flowbatch.kernels.reads.bases import Letters, read_letters
 from flowbatch.kernels.reads.layout import (
     END,
     FIRST,
@@ -161,12 +161,11 @@ def holes(known: Strand) -> Ints:
 
 
 @hot
-def _strength(letters: Letters, known: Strand, site: int, step: int) -> float:
+def _strength(known: Strand, window: Ints, step: int) -> float:
+    """Of the site whose window of letters begins here."""
     total, first = 0.0, 0 if step > 0 else 2 * WINDOW
-    pair = letter_at(letters, site - WINDOW)
-    for offset in range(1, 2 * WINDOW):
-        pair = pair % 5 * 5 + letter_at(letters, site - WINDOW + offset)
-        total += known.weights[first + offset, pair]
+    for at in range(1, 2 * WINDOW):
+        total += known.weights[first + at, 5 * window[at - 1] + window[at]]
     return total
 
 
@@ -178,22 +177,28 @@ def _is_known(side: Side, site: int) -> bool:
 
 @hot
 def _strongest(
-    letters: Letters, known: Strand, edge: int, reach: int, step: int, sites: Ints, scores: Floats
+    letters: Letters, known: Strand, edge: int, reach: int, step: int, spare: Ints, scores: Floats
 ) -> int:
-    """Write the best sites with the usual motif within reach of a mate's edge, and count them."""
-    is_minus, size = known.strand == MINUS, 0
+    """Count the best sites with the usual motif within reach of a mate's edge. They are written
+    to the first places of `spare`."""
+    is_minus, size, sites, text = known.strand == MINUS, 0, spare[: SITES + 1], spare[SITES + 1 :]
     motif = (8 if is_minus else 13) if step > 0 else (1 if is_minus else 2)  # CT, GT, AC or AG.
     near = first_above(known.position, 0, len(known.position), edge)
+    first = min(edge - step * OVERHANG, edge + step * reach) - WINDOW
+    read_letters(letters, first, text[: max(reach + OVERHANG, 0) + 2 * WINDOW])
     for site in range(edge - step * OVERHANG, edge + step * (reach + 1), step):
-        at = site if step > 0 else site - 2
-        if letter_at(letters, at) != motif // 5 or letter_at(letters, at + 1) != motif % 5:
+        at = site - first - 2 * (step < 0)
+        if 5 * text[at] + text[at + 1] != motif:
             continue
-        score = _strength(letters, known, site, step)
-        exonic, intronic = _depths(known, site, step, near)
+        score = _strength(known, text[site - first - WINDOW :], step)
         if _is_known(known.left if step > 0 else known.right, site):
             score += 10
-        elif score < 0 or intronic > 1 + 0.7 * exonic:
+        elif score < 0:
             continue
+        else:
+            exonic, intronic = _depths(known, site, step, near)
+            if intronic > 1 + 0.7 * exonic:
+                continue
         place, size = size, min(size + 1, SITES)
         while place and scores[place - 1] < score:
             sites[place], scores[place], place = sites[place - 1], scores[place - 1], place - 1
@@ -213,7 +218,8 @@ def _depths(known: Strand, site: int, step: int, near: int) -> tuple[float, floa
 def possible_introns(letters: Letters, known: Strand, gaps: Matrix, shortest: int) -> Ints:
     """The number of a gap, a left site and a right site, in turn."""
     found, size = unfilled(3 * SITES * SITES * len(gaps)), 0
-    lefts, rights, scores = unfilled(SITES + 1), unfilled(SITES + 1), np.empty(SITES + 1)
+    room, scores = SITES + 1 + OVERHANG + SEARCH + 2 * WINDOW, np.empty(SITES + 1)
+    lefts, rights = unfilled(room), unfilled(room)
     for gap in range(len(gaps)):
         start, end = gaps[gap, START], gaps[gap, END]
         reach = min(SEARCH, end - start + OVERHANG - shortest)
@@ -227,18 +233,25 @@ def possible_introns(letters: Letters, known: Strand, gaps: Matrix, shortest: in
 
 
 @hot
-def _open_frames(letters: Letters, known: Strand, site: int, step: int, bases: Floats) -> None:
+def _open_frames(
+    letters: Letters, known: Strand, site: int, step: int, text: Ints, bases: Floats
+) -> None:
     """For each phase, the bases from a site to a stop codon, by the heaviest junctions.
 
     In phase p, the p bases next to the site belong to a codon that the intron splits.
     """
     into = known.right if step > 0 else known.left
-    at, codon = site, 0
+    at, codon, used = site, 0, len(text)
     row = first_above(into.site, 0, len(into.site), at - (step > 0)) - (step > 0)
     for phase in range(3):
         bases[phase] = FRAME
     for count in range(1, FRAME + 1):
-        letter = letter_at(letters, at - (step > 0))
+        if used == len(text):
+            if max(bases[0], bases[1], bases[2]) < FRAME:
+                return
+            read_letters(letters, at - len(text) * (step > 0), text)
+            used = 0
+        letter, used = text[-1 - used if step > 0 else used], used + 1
         codon = 25 * letter + codon // 5 if step > 0 else codon % 25 * 5 + letter
         if count >= 3 and _STOPS[known.strand, codon]:
             bases[count % 3] = min(bases[count % 3], count - 3)
@@ -247,7 +260,7 @@ def _open_frames(letters: Letters, known: Strand, site: int, step: int, bases: F
             best = row if best < 0 or into.reads[row] > into.reads[best] else best
             row -= step
         if best >= 0:
-            at = into.other[best]
+            at, used = into.other[best], len(text)
             row = first_above(into.site, 0, len(into.site), at - (step > 0)) - (step > 0)
 
 
@@ -259,20 +272,21 @@ def measure_sites(
 
     `BARE` is the exon's bases next to it that no read covers.
     """
-    table, run = np.empty((len(sites), N_MEASURES)), 0
+    table, run, text = np.empty((len(sites), N_MEASURES)), 0, unfilled(2 * WINDOW)
     for row, site in enumerate(sites):
         last = site - (step > 0)
         run = at = first_above_near(known.position, 0, len(known.position), last, run) - 1
         while not known.depth[at] and 0 < at < len(known.position) - 1:
             at -= step
         edge = known.position[at + (step > 0)]
-        table[row, STRENGTH] = _strength(letters, known, site, step)
+        read_letters(letters, site - WINDOW, text)
+        table[row, STRENGTH] = _strength(known, text, step)
         table[row, BARE] = max(step * (site - edge), 0)
         exonic = _depths(known, site - step * int(table[row, BARE]), step, run)[0]
         table[row, EXONIC], table[row, INTRONIC] = exonic, _depths(known, site, step, run)[1]
         table[row, KNOWN] = _is_known(known.left if step > 0 else known.right, site)
         table[row, LOOSE] = _is_loose(known, site - step, step)
-        _open_frames(letters, known, site, step, table[row, OPEN:])
+        _open_frames(letters, known, site, step, text, table[row, OPEN:])
     return table
 
 
