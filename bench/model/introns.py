@@ -17,7 +17,7 @@ from bench.real import transcripts
 from flowbatch.kernels.reads.introns import rivals_total
 from flowbatch.reads.axis import BASE_MASK
 from flowbatch.reads.graphs import building
-from flowbatch.reads.graphs.inferred import Possible, possible_introns
+from flowbatch.reads.graphs.inferred import Possible, chosen, possible_introns
 from flowbatch.reads.library import Library
 
 Cases = list[tuple[Possible, np.ndarray]]
@@ -75,8 +75,13 @@ def _thinned(bam: Path) -> Iterator[Path]:
             yield path
 
 
+def are_right(cases: Cases, weights: dict[str, float]) -> np.ndarray:
+    """For each intron that these weights infer, whether it is."""
+    return np.concatenate([is_right[chosen(found, weights)[0]] for found, is_right in cases])
+
+
 def fit_introns(cases: Cases) -> dict[str, float]:
-    """The weights under which `inferred.chances` are likeliest, with a slight ridge."""
+    """The weights under which the chances of `inferred.chosen` are likeliest, with a slight ridge."""
     names = list(cases[0][0].features)
     cases = [case for case in cases if len(case[1])]
     matrices = [np.column_stack([found.features[name] for name in names]) for found, _ in cases]

@@ -16,7 +16,8 @@ from bench.model import calibration, introns
 from bench.real import HELD_OUT, SETS
 from flowbatch.reads import fitted
 
-SPECIES = ("mouse", "arabidopsis", "human")
+_DEEP = {"mouse": "mouse", "arabidopsis": "arabidopsis", "human": "airway"}
+"""Each species' set of short reads with a genome."""
 _HEAD = "# Written by `python -m bench.model.real`, from reads of {}.\n"
 _HEAD += "# flowbatch/assembly/confidence/card.toml describes it.\n"
 
@@ -25,14 +26,7 @@ def fit(data: Path, work: Path, species: list[str]) -> str:
     """The text of a file of weights. Each step runs with the weights of the steps before it."""
     sets = {name: own for name, own in SETS.items() if own.species in species}
     folders = {name: data / "reads" / own.folder for name, own in sets.items()}
-    for name, own in sets.items():
-        if not (bam := work / f"{name}.bam").exists():
-            pysam.merge("-f", *map(str, [bam, *sorted(folders[name].glob(own.pattern))]))
-    deep = [
-        (work / f"{name}.bam", folders[name] / "genome.fa.gz", folders[name] / "annot.gtf.gz")
-        for name in ("mouse", "arabidopsis", "airway")
-        if name in sets
-    ]
+    deep = [_files(data, work, name) for name in _DEEP.values() if name in sets]
     tables: dict[str, Any] = {"usual": fitted.fitted("usual")}  # Libraries' counts do not need it.
 
     def publish() -> str:
@@ -56,6 +50,11 @@ def fit(data: Path, work: Path, species: list[str]) -> str:
     return publish()
 
 
+def _files(data: Path, work: Path, name: str) -> tuple[Path, Path, Path]:
+    folder = data / "reads" / SETS[name].folder
+    return work / f"{name}.bam", folder / "genome.fa.gz", folder / "annot.gtf.gz"
+
+
 def _table(name: str, values: Mapping[str, Any]) -> str:
     def text(value: Any) -> str:
         return "".join(["[\n", *(f"  {row},\n" for row in value), "]"]) if np.ndim(value) else value
@@ -71,9 +70,18 @@ def main() -> None:
     given = parser.parse_args()
     for folder in (given.work, HELD_OUT):
         folder.mkdir(parents=True, exist_ok=True)
-    for left_out in (*SPECIES, None):
-        text = fit(given.data, given.work, [name for name in SPECIES if name != left_out])
+    for name, own in SETS.items():
+        bams = sorted((given.data / "reads" / own.folder).glob(own.pattern))
+        pysam.merge("-f", *map(str, [given.work / f"{name}.bam", *bams]))
+    for left_out in (*_DEEP, None):
+        text = fit(given.data, given.work, [name for name in _DEEP if name != left_out])
         (HELD_OUT / f"{left_out}.toml" if left_out else fitted.FILE).write_text(text)
+        if left_out:
+            cases = introns.cases_of(*_files(given.data, given.work, _DEEP[left_out]), given.work)
+            right = introns.are_right(cases, fitted.fitted("introns"))
+            print(
+                f"{left_out}, held out: {right.sum():,} of {len(right):,} inferred introns are right"
+            )
 
 
 if __name__ == "__main__":

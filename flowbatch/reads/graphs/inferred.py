@@ -59,15 +59,14 @@ def with_inferred(
     """The junctions with the inferred ones, and the depth with a trace up to their sites."""
     parts, traces = [junctions], [depth]
     for strand, found in possible_introns(junctions, depth, pieces, library, genome, guide).items():
-        chance, is_best = chances(found, fitted("introns"))
-        rows = np.flatnonzero(is_best & (chance >= LEAST_CHANCE))
+        rows, chance = chosen(found, fitted("introns"))
         start, end, left, right, mates = (column[rows] for column in found[:5])
         tallies = np.zeros((len(rows), N_TALLIES), np.int64)
         tallies[:, START], tallies[:, END] = start, end
         depths = np.minimum(left[:, introns.EXONIC], right[:, introns.EXONIC])
         tallies[:, READS] = np.minimum(depths, 1 + mates).round().clip(1)
         ones = np.ones(len(rows), np.int64)
-        parts.append(Junctions(tallies, strand * ones, ones, ones < 0, chance[rows].round(3)))
+        parts.append(Junctions(tallies, strand * ones, ones, ones < 0, chance.round(3)))
         bare = [side[:, introns.BARE].astype(np.int64) for side in (left, right)]
         traces.append(
             _trace(np.append(start - bare[0], end), np.append(start, end + bare[1]), strand)
@@ -84,11 +83,12 @@ def _trace(start: Ints, end: Ints, strand: int) -> Depth:
     return Depth(position, changes)
 
 
-def chances(found: Possible, weights: dict[str, float]) -> tuple[Floats, Mask]:
-    """Each one's chance beside those that it overlaps and none at all, and if it beats them."""
+def chosen(found: Possible, weights: dict[str, float]) -> tuple[Ints, Floats]:
+    """Those that beat all that they overlap, and the chance of each beside those and none."""
     odds = np.exp(np.sum([weights[name] * found.features[name] for name in weights], axis=0))
     total, is_best = introns.rivals_total(found.start, found.end, odds)
-    return odds / (1 + total), is_best
+    rows = np.flatnonzero(is_best & (odds >= LEAST_CHANCE * (1 + total)))
+    return rows, odds[rows] / (1 + total[rows])
 
 
 def possible_introns(
