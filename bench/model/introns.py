@@ -81,7 +81,7 @@ def are_right(cases: Cases, weights: dict[str, float]) -> np.ndarray:
 
 
 def fit_introns(cases: Cases) -> dict[str, float]:
-    """The weights under which the chances of `inferred.chosen` are likeliest, with a slight ridge."""
+    """The weights that make the chances of `inferred.chosen` likeliest, with a slight ridge."""
     names = list(cases[0][0].features)
     cases = [case for case in cases if len(case[1])]
     matrices = [np.column_stack([found.features[name] for name in names]) for found, _ in cases]

@@ -79,9 +79,7 @@ def main() -> None:
         if left_out:
             cases = introns.cases_of(*_files(given.data, given.work, _DEEP[left_out]), given.work)
             right = introns.are_right(cases, fitted.fitted("introns"))
-            print(
-                f"{left_out}, held out: {right.sum():,} of {len(right):,} inferred introns are right"
-            )
+            print(f"{left_out}: {right.sum():,} of {len(right):,} inferred introns are right")
 
 
 if __name__ == "__main__":
