@@ -85,6 +85,7 @@ SPEED = {
 }
 SCALE = {
     "assemble-pool": Shown("100 BAMs, 50 million alignments", _POOLED),
+    "assemble-workers": Shown("10 million short alignments", "assemble --workers 2"),
     "cohort-250": Shown("Cohort of 250 samples", _KERNELS_ONLY),
     "cohort-workers": Shown("Cohort", f"{_KERNELS_ONLY} --workers 2"),
     "cohort-dask": Shown("Cohort, on 2 preloaded Dask workers", f"{_KERNELS_ONLY} --scheduler"),

@@ -95,8 +95,8 @@ def simulate(
         xs: Give spliced reads their strand: `XS` for short reads, and `ts` for long ones.
         genome: A FASTA file with the bases. Without it, they are made up.
         write_genome: Also write the bases to `genome.fa.gz` in `output`.
-        bias: For short reads: how uneven coverage is, apart from `noise`. 0 is even, and 1 mild.
-            Deep real samples are like 2 to 5.
+        bias: For short reads: how uneven coverage is, apart from `noise`. 0 is even, 1 mild and 5
+            strong. Above 1, the aligner also misses a few junctions.
         overwrite: Replace what flowbatch wrote to `output` before.
 
     Returns:
