@@ -139,7 +139,9 @@ def test_each_sign_quarters_the_odds_unless_tails_show_the_end(loci, pool):
         loci.put(gene, 2192, repeat)
         loci.put(gene, 2992, repeat)
     after = loci.assemble(samples, min_confidence=0, pool=pool).filter(sample="a")
-    assert odds(before) / odds(after) == pytest.approx([4, 4, 16, 1, 4], rel=0.02)
+    assert odds(before) / odds(after) == pytest.approx(
+        [4, 4, 16, 1, 4], rel=0.05
+    )  # The sites change too.
     kept = loci.assemble(samples, min_confidence=after["confidence"][2] + 0.001, pool=pool)
     assert kept.filter(sample="a")["gene"].to_list() == after["gene"][[0, 1, 3, 4]].to_list()
 

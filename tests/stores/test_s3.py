@@ -233,7 +233,7 @@ def test_a_region_is_read_by_ranges(bucket, reads, monkeypatch):
     monkeypatch.setattr(
         stores._Ranges, "read", lambda *given: fetched.append(read(*given)) or fetched[-1]
     )
-    options = {"region": "chr1:100000-105000", "workers": 1, "quiet": True}
+    options = {"region": "chr1:100000-105000", "min_confidence": 0, "workers": 1, "quiet": True}
     found = fb.assemble(bam, **options)
     assert found.paths.height and found.paths.equals(fb.assemble(reads.bams[0], **options).paths)
     assert 0 < sum(map(len, set(fetched))) < 0.7 * bam.stat().st_size

@@ -60,7 +60,7 @@ def as_bam(
         options = ["-T", str(fasta)] if fasta else []
         chunks: Iterator[bytes] = iter(partial(stream.read, _CHUNK), b"")
         if threads > 1 and (source.form is Form.SAM or is_checked):
-            options += ["--threads", str(threads)]
+            options += ["-@", str(threads)]
             chunks = checked_containers(stream, _CHUNK) if is_checked else chunks
         command = [sys.executable, "-c", _SAMTOOLS, "-u", "--no-PG", *options, "-"]
         process = subprocess.Popen(
