@@ -81,11 +81,17 @@ def cells_dropseq(bench: Bench) -> Outcome:
     return Outcome(ours.saying(text), [peer.saying(f"{theirs['count'].sum():,}")], targets)
 
 
+def unpacked_genome(bench: Bench, folder: Path) -> Path:
+    """That of a set of reads, with an index."""
+    packed, name = folder / "genome.fa.gz", f"{folder.name}.fa"
+    file = bench.prepared(name, lambda to: to.write_bytes(gzip.decompress(packed.read_bytes())))
+    if not file.with_name(f"{name}.fai").exists():
+        pysam.faidx(str(file))
+    return file
+
+
 def _isoquant(bench: Bench, bam: Path, annotation: Path, kind: str, *options: object) -> Run:
-    packed = bam.with_name("genome.fa.gz")
-    genome = bench.prepared(
-        f"{bam.parent.name}.fa", lambda path: path.write_bytes(gzip.decompress(packed.read_bytes()))
-    )
+    genome = unpacked_genome(bench, bam.parent)
     words = "-r", genome, "-g", annotation, "--bam", indexed(bench, bam), "-d", kind, "-o", "out"
     words += "--analysis", "quant", "--large_output", "read_assignments", "--threads", 2
     return required(bench, "isoquant", *words, *options, label="IsoQuant")

@@ -3,7 +3,6 @@
 flowbatch runs with weights that were fitted without the set's species.
 """
 
-import gzip
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,12 +10,11 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-import pysam
 
 import flowbatch as fb
 from bench import real
 from bench.cases.assemble import Score, merged_bam, stringtie, with_floor
-from bench.cases.cells import indexed
+from bench.cases.cells import indexed, unpacked_genome
 from bench.harness import Bench, case
 from bench.real import SETS, Chain
 from bench.runs import Outcome, Run
@@ -38,14 +36,7 @@ class Reads:
     @property
     def genome(self) -> Path:
         """Unpacked and indexed."""
-        packed = self.folder / "genome.fa.gz"
-        name = f"{self.folder.name}.fa"
-        file = self.bench.prepared(
-            name, lambda to: to.write_bytes(gzip.decompress(packed.read_bytes()))
-        )
-        if not file.with_name(f"{name}.fai").exists():
-            pysam.faidx(str(file))
-        return file
+        return unpacked_genome(self.bench, self.folder)
 
     def assemble(self, *options: object) -> Run:
         """flowbatch's run."""

@@ -69,9 +69,7 @@ def with_unseen(junctions: Junctions, guide: Guide) -> Junctions:
     more = np.zeros((is_new.sum(), tallies.shape[1]), np.int64)
     more[:, START], more[:, END] = start[is_new], end[is_new]
     alike = (np.full(len(more), value) for value in (-1, True, np.nan))
-    unseen = more, guide.strand[owner[is_new]], *alike
-    both = Junctions._make(map(np.concatenate, zip(junctions, unseen, strict=True)))
-    return both.where(np.lexsort((both.tallies[:, END], both.tallies[:, START])))
+    return junctions.joined(Junctions(more, guide.strand[owner[is_new]], *alike))
 
 
 def mark_guide(guide: Guide, position: Ints, marks: NDArray[np.int8]) -> None:

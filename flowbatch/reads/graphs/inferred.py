@@ -57,7 +57,7 @@ def with_inferred(
     guide: Guide | None,
 ) -> tuple[Junctions, Depth]:
     """The junctions with the inferred ones, and the depth with a trace up to their sites."""
-    parts, traces = [junctions], [depth]
+    parts, traces = [], [depth]
     for strand, found in possible_introns(junctions, depth, pieces, library, genome, guide).items():
         rows, chance = chosen(found, fitted("introns"))
         start, end, left, right, mates = (column[rows] for column in found[:5])
@@ -71,9 +71,7 @@ def with_inferred(
         traces.append(
             _trace(np.append(start - bare[0], end), np.append(start, end + bare[1]), strand)
         )
-    both = Junctions._make(map(np.concatenate, zip(*parts, strict=True)))
-    order = np.lexsort((both.tallies[:, END], both.tallies[:, START]))
-    return both.where(order), add_depths(traces)
+    return junctions.joined(*parts), add_depths(traces)
 
 
 def _trace(start: Ints, end: Ints, strand: int) -> Depth:

@@ -54,6 +54,11 @@ class Junctions(NamedTuple):
         """Those that a mask or indexes choose."""
         return Junctions._make(array[chosen] for array in self)
 
+    def joined(self, *others: "Junctions") -> "Junctions":
+        """These and further ones, in order."""
+        every = Junctions._make(map(np.concatenate, zip(self, *others, strict=True)))
+        return every.where(np.lexsort((every.tallies[:, END], every.tallies[:, START])))
+
 
 def add_tallies(pieces: Iterable[Ints]) -> Ints:
     """The tallies of several pieces as one, in the order of start and end."""
